@@ -1,0 +1,7 @@
+// Package fsm is DSM's replicated state machine: session records, their
+// deadlines and indexes, the feed of ended sessions, and snapshots.
+//
+// The package is pure. It reads no clock, draws no randomness, starts no
+// goroutine and does no I/O of its own: time and random bytes arrive inside
+// entries, so every node that applies the same entries holds the same state.
+package fsm

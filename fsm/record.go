@@ -1,0 +1,92 @@
+package fsm
+
+// Key names a session. Realms see nothing of each other.
+type Key struct {
+	Realm string
+	ID    string
+}
+
+// State is where a session stands. Revoked and Expired are final.
+type State uint8
+
+// The states of a session. Unknown covers ids never created and purged ones.
+const (
+	Unknown State = iota
+	Active
+	Revoked
+	Expired
+)
+
+// String returns the state's name on the wire.
+func (s State) String() string {
+	return [...]string{"unknown", "active", "revoked", "expired"}[s]
+}
+
+// Ended reports whether s is final.
+func (s State) Ended() bool { return s == Revoked || s == Expired }
+
+// Period is the part of a record that a check needs. It holds no pointers.
+type Period struct {
+	// State is as of the machine's clock, whether or not an expiry has been
+	// recorded in the feed yet.
+	State            State
+	CreatedAt        Time
+	MandatoryExpiry  Time
+	InactivityWindow Duration
+	LastActivity     Time
+	// Deadline is the earliest of the mandatory expiry, the end of the
+	// inactivity window and the token's expiry. It only moves later, and the
+	// session is valid strictly before it.
+	Deadline Time
+}
+
+// Details are the opaque facts given when a session is created.
+type Details struct {
+	Subject   string
+	Era       string
+	IssuedBy  string
+	Client    string // who really called
+	Source    string
+	Policy    string
+	Scopes    []string // sorted, without repeats
+	UserAgent string
+	IPAddress string
+}
+
+// Attribution says who ended a session and why.
+type Attribution struct {
+	By     string
+	Via    string // who really called
+	Reason string
+}
+
+// Record is everything known of one session.
+type Record struct {
+	Key
+	Period
+	Details
+	EndedAt    Time // when it was revoked, or the deadline at which it expired
+	Revocation Attribution
+}
+
+// Selector picks sessions of one realm. Every field that is set must match.
+type Selector struct {
+	Realm       string
+	ID          string
+	Subject     string
+	Era         string
+	IssuedBy    string
+	CreatedFrom Time // inclusive
+	CreatedTo   Time // exclusive
+}
+
+// Matches reports whether s picks r.
+func (s Selector) Matches(r *Record) bool {
+	return s.Realm == r.Realm &&
+		(s.ID == "" || s.ID == r.ID) &&
+		(s.Subject == "" || s.Subject == r.Subject) &&
+		(s.Era == "" || s.Era == r.Era) &&
+		(s.IssuedBy == "" || s.IssuedBy == r.IssuedBy) &&
+		(s.CreatedFrom == 0 || r.CreatedAt >= s.CreatedFrom) &&
+		(s.CreatedTo == 0 || r.CreatedAt < s.CreatedTo)
+}

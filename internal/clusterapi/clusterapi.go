@@ -1,0 +1,117 @@
+// Package clusterapi holds the values and errors that a cluster node hands to
+// the packages above it, so that they need not import Raft.
+package clusterapi
+
+import (
+	"errors"
+	"time"
+
+	"github.com/dsm-cluster/dsm/fsm"
+)
+
+// RequestLimit is the longest that a caller waits for an answer.
+const RequestLimit = 5 * time.Second
+
+// Errors of a node. Their wrapped text is fit to show to an API caller.
+var (
+	// ErrUnavailable means that the request was not done and never will be.
+	ErrUnavailable = errors.New("not done")
+	// ErrOutcomeUnknown means that a write may or may not take effect.
+	ErrOutcomeUnknown = errors.New("outcome unknown")
+	// ErrRefused means that an admin action is unsafe in the cluster's present state.
+	ErrRefused = errors.New("refused")
+	// ErrNoSuchMember means that no member has the given name or id.
+	ErrNoSuchMember = errors.New("no such member")
+	// ErrBadBackup means that a backup is truncated, damaged or too new.
+	ErrBadBackup = errors.New("unusable backup")
+)
+
+// Reading says when a check was made.
+type Reading struct {
+	// Now is an upper bound on consensus time. It may have passed the deadline
+	// of a session that is reported active, which then has no time left.
+	Now fsm.Time
+	// Stale is set if the answer rests on a lease that ran out Age ago.
+	Stale bool
+	Age   time.Duration
+}
+
+// Roles of a member.
+const (
+	RoleVoter   = "voter"
+	RoleReplica = "replica"
+)
+
+// Status is one node's view of the cluster.
+type Status struct {
+	ClusterID string
+	Leader    string // the leader's name; empty if none is known
+	Time      fsm.Time
+	Nodes     []NodeStatus // sorted by name
+	// FailureTolerance is how many more voters may fail with a quorum left.
+	// It is negative when there is no quorum.
+	FailureTolerance int
+	// Warnings name what an operator should look at, such as differing realm configs.
+	Warnings []string
+}
+
+// NodeStatus describes one member. The fields after Reachable are set only if
+// the member answered.
+type NodeStatus struct {
+	ID      string
+	Name    string
+	Role    string // as Raft counts it now
+	Region  string
+	Address string
+	Leader  bool
+	Healthy bool // it answered and holds a lease
+
+	Reachable    bool
+	Version      string
+	Format       int // the newest log and snapshot format that it reads
+	ConfigDigest string
+	Applied      uint64
+	Lag          uint64        // log entries behind the most advanced member
+	Lease        time.Duration // time left on its lease
+	ClockSkew    time.Duration // its wall clock minus consensus time
+	Journalled   int
+}
+
+// Stats are one node's gauges and counters. Reading them makes no network call.
+type Stats struct {
+	Leader           bool
+	HasLeader        bool
+	Voters           int
+	Term             uint64
+	LastIndex        uint64
+	CommitIndex      uint64
+	AppliedIndex     uint64
+	LeaderChanges    uint64
+	Snapshots        uint64 // taken here
+	SnapshotInstalls uint64 // received or loaded
+	// FollowerLag is the entries that each member has yet to apply, by name. Only the leader knows it.
+	FollowerLag map[string]uint64
+
+	Lease          time.Duration // time left; zero without one
+	Doubts         int
+	Batches        uint64
+	Commands       uint64
+	Barriers       uint64 // reads that waited for a batch
+	Queued         int
+	Shed           uint64 // requests refused for overload or lack of disk
+	Fences         uint64
+	FenceWaitOuts  uint64 // fences that waited out a silent node's lease
+	FenceTime      time.Duration
+	ClockSkew      time.Duration
+	ClockSteps     uint64
+	Journalled     int
+	DiskFree       uint64
+	DiskBelowFloor bool
+}
+
+// Restored reports what a restore put in place.
+type Restored struct {
+	TakenAt  fsm.Time // revocations after this moment are lost
+	Sessions int
+	Revoked  int // by revoke-all
+}

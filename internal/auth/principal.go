@@ -1,0 +1,52 @@
+// Package auth decides who is calling. It issues and checks the cluster's own
+// API tokens, and checks the tokens of outside authorization servers.
+package auth
+
+import (
+	"errors"
+	"slices"
+)
+
+// Errors that Authenticate wraps. The whole message is fit to show the caller.
+var (
+	// ErrInvalid means that the credential is no good; another try will not help.
+	ErrInvalid = errors.New("invalid token")
+	// ErrUnavailable means that the token's issuer could not be asked, so the
+	// token may well be good.
+	ErrUnavailable = errors.New("token issuer unavailable")
+)
+
+// Principal is an authenticated API client. Its slices are shared: do not
+// change them.
+type Principal struct {
+	Realm string
+	// ClientID is the id that the client has at its issuer. It is the default
+	// for attributions, but two issuers may use the same one.
+	ClientID string
+	// Caller tells clients apart across issuers: the plain id for a local
+	// client, the issuer, a space and the id for an outside one. Local ids hold
+	// no spaces. Use it wherever ownership is decided or recorded.
+	Caller string
+	Scopes Scope
+	// Policies are those that the client may use, its default first. Empty
+	// means any.
+	Policies []string
+	// Audiences are those that its subscriptions may name, besides Caller.
+	Audiences []string
+}
+
+// Has reports whether the client holds every scope in want.
+func (p Principal) Has(want Scope) bool { return p.Scopes.Has(want) }
+
+// MayUsePolicy reports whether the client may create sessions under a policy.
+func (p Principal) MayUsePolicy(name string) bool {
+	return len(p.Policies) == 0 || slices.Contains(p.Policies, name)
+}
+
+// DefaultPolicy names the policy of a create that names none.
+func (p Principal) DefaultPolicy() string {
+	if len(p.Policies) == 0 {
+		return "default"
+	}
+	return p.Policies[0]
+}

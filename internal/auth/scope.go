@@ -1,0 +1,64 @@
+package auth
+
+import (
+	"slices"
+	"strings"
+)
+
+// Scope is a set of API scopes.
+type Scope uint16
+
+// The scopes. Their values are part of the format of the cluster's own tokens.
+const (
+	ScopeRead Scope = 1 << iota
+	ScopeUpdate
+	ScopeCreate
+	ScopeInvalidate
+	ScopeList
+	ScopeSubscribe
+	ScopeAudit
+	ScopeTicket
+	ScopeMonitor
+	ScopeAdmin
+
+	// RealmScopes are those that reach no further than the caller's realm.
+	RealmScopes = ScopeMonitor - 1
+	// AllScopes is every scope.
+	AllScopes = RealmScopes | ScopeMonitor | ScopeAdmin
+)
+
+var scopeNames = [...]string{
+	"session/read", "session/update", "session/create", "session/invalidate", "session/list",
+	"session/subscribe", "session/audit", "session/ticket", "dsm/monitor", "dsm/admin",
+}
+
+// ParseScopes returns the set of the given names, leaving out unknown ones.
+func ParseScopes(names ...string) Scope {
+	var s Scope
+	for _, name := range names {
+		if i := slices.Index(scopeNames[:], name); i >= 0 {
+			s |= 1 << i
+		}
+	}
+	return s
+}
+
+// Has reports whether s holds every scope in want.
+func (s Scope) Has(want Scope) bool { return s&want == want }
+
+// HasAny reports whether s holds at least one scope in want.
+func (s Scope) HasAny(want Scope) bool { return s&want != 0 }
+
+// Names lists the scopes in the set.
+func (s Scope) Names() []string {
+	var names []string
+	for i, name := range scopeNames {
+		if s.Has(1 << i) {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+// String is the set as OAuth writes it, separated by spaces.
+func (s Scope) String() string { return strings.Join(s.Names(), " ") }

@@ -1,0 +1,79 @@
+package config
+
+// Realm is a tenant: its callers and its policies.
+type Realm struct {
+	Clients []Client `yaml:"clients"`
+	Issuers []Issuer `yaml:"issuers"`
+	// Policies includes the built-in ones.
+	Policies map[string]*Policy `yaml:"policies"`
+	Logout   Logout             `yaml:"logout"`
+}
+
+// Client is a caller that gets its tokens from the cluster.
+type Client struct {
+	ID         string `yaml:"id"`
+	Secret     Secret `yaml:"secret"`
+	SecretFile string `yaml:"secret_file"`
+	// SecretSHA256 is in lower-case hex. Loading sets it for every client,
+	// however the secret was given.
+	SecretSHA256 string   `yaml:"secret_sha256"`
+	Scopes       []string `yaml:"scopes"`
+	// Policies are those it may use, the first by default. Empty allows all.
+	Policies []string `yaml:"policies"`
+	// Audiences are those that its subscriptions may name, besides its own id.
+	Audiences []string `yaml:"audiences"`
+}
+
+// Issuer is an outside authorization server.
+type Issuer struct {
+	Issuer   string `yaml:"issuer"`
+	Audience string `yaml:"audience"` // empty if it only sends logouts
+	// AudienceClaim holds the audience: "aud", or "client_id" for an issuer that sends none.
+	AudienceClaim  string `yaml:"audience_claim"`
+	JWKSURL        string `yaml:"jwks_url"` // empty: by discovery
+	CAFile         string `yaml:"ca_file"`  // trusted besides the system's roots
+	LogoutAudience string `yaml:"logout_audience"`
+	// GlobalScopes are those of dsm/monitor and dsm/admin that it may grant.
+	GlobalScopes []string `yaml:"global_scopes"`
+	// ScopeClaim and ClientClaim name the claims to read. Empty tries the usual ones.
+	ScopeClaim  string `yaml:"scope_claim"`
+	ClientClaim string `yaml:"client_claim"`
+	// ScopePrefix is removed from the front of each scope.
+	ScopePrefix   string         `yaml:"scope_prefix"`
+	Introspection *Introspection `yaml:"introspection"` // nil: JWTs only
+	Policies      []string       `yaml:"policies"`      // as for a Client
+	Audiences     []string       `yaml:"audiences"`     // as for a Client
+}
+
+// Introspection says how to ask an issuer about an opaque token (RFC 7662).
+type Introspection struct {
+	URL              string `yaml:"url"` // empty: by discovery
+	ClientID         string `yaml:"client_id"`
+	ClientSecret     Secret `yaml:"client_secret"`
+	ClientSecretFile string `yaml:"client_secret_file"`
+	// TokenPrefix limits the tokens shown to this issuer to those that begin with it.
+	TokenPrefix string   `yaml:"token_prefix"`
+	CacheTTL    Duration `yaml:"cache_ttl"`
+}
+
+// Logout is the identity under which a realm sends OIDC logout tokens.
+type Logout struct {
+	Issuer  string `yaml:"issuer"`   // empty: the realm's own
+	KeyFile string `yaml:"key_file"` // an RSA private key in PEM; empty: the realm's own key
+	KeyID   string `yaml:"key_id"`   // empty: the key's thumbprint
+}
+
+// The scopes that span realms.
+const (
+	ScopeMonitor = "dsm/monitor"
+	ScopeAdmin   = "dsm/admin"
+)
+
+// Scopes returns every scope of the API.
+func Scopes() []string {
+	return []string{
+		"session/read", "session/update", "session/create", "session/invalidate",
+		"session/list", "session/subscribe", "session/audit", "session/ticket",
+		ScopeMonitor, ScopeAdmin,
+	}
+}

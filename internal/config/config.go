@@ -8,6 +8,7 @@
 package config
 
 import (
+	"crypto/x509"
 	"net/netip"
 	"strings"
 	"time"
@@ -83,6 +84,7 @@ type HTTP struct {
 type Webhooks struct {
 	AllowNetworks    []netip.Prefix `yaml:"allow_networks"`
 	CAFile           string         `yaml:"ca_file"` // trusted besides the system's roots
+	RootCAs          *x509.CertPool `yaml:"-"`       // the system's and CAFile's; nil without CAFile
 	Timeout          Duration       `yaml:"timeout"` // of one delivery
 	MaxReply         Bytes          `yaml:"max_reply"`
 	MaxSubscriptions int            `yaml:"max_subscriptions"` // per client

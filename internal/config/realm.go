@@ -1,5 +1,10 @@
 package config
 
+import (
+	"crypto/rsa"
+	"crypto/x509"
+)
+
 // Realm is a tenant: its callers and its policies.
 type Realm struct {
 	Clients []Client `yaml:"clients"`
@@ -26,18 +31,19 @@ type Client struct {
 
 // Issuer is an outside authorization server.
 type Issuer struct {
-	Issuer   string `yaml:"issuer"`
-	Audience string `yaml:"audience"` // empty if it only sends logouts
-	// AudienceClaim holds the audience: "aud", or "client_id" for an issuer that sends none.
-	AudienceClaim  string `yaml:"audience_claim"`
-	JWKSURL        string `yaml:"jwks_url"` // empty: by discovery
-	CAFile         string `yaml:"ca_file"`  // trusted besides the system's roots
-	LogoutAudience string `yaml:"logout_audience"`
-	// GlobalScopes are those of dsm/monitor and dsm/admin that it may grant.
-	GlobalScopes []string `yaml:"global_scopes"`
-	// ScopeClaim and ClientClaim name the claims to read. Empty tries the usual ones.
-	ScopeClaim  string `yaml:"scope_claim"`
-	ClientClaim string `yaml:"client_claim"`
+	Issuer         string         `yaml:"issuer"`
+	Audience       string         `yaml:"audience"`   // empty if it only sends logouts
+	JWKSURL        string         `yaml:"jwks_url"`   // empty: by discovery
+	CAFile         string         `yaml:"ca_file"`    // trusted besides the system's roots
+	RootCAs        *x509.CertPool `yaml:"-" json:"-"` // the system's and CAFile's; nil without CAFile
+	LogoutAudience string         `yaml:"logout_audience"`
+	// Scopes are the most that it may grant. Empty allows every session scope,
+	// but neither dsm/monitor nor dsm/admin.
+	Scopes []string `yaml:"scopes"`
+	// ServiceSubjects are the subjects of its tokens that are services, not end users.
+	ServiceSubjects []string `yaml:"service_subjects"`
+	// ScopeClaim names the claim that holds the scopes. Empty tries the usual ones.
+	ScopeClaim string `yaml:"scope_claim"`
 	// ScopePrefix is removed from the front of each scope.
 	ScopePrefix   string         `yaml:"scope_prefix"`
 	Introspection *Introspection `yaml:"introspection"` // nil: JWTs only
@@ -53,14 +59,15 @@ type Introspection struct {
 	ClientSecretFile string `yaml:"client_secret_file"`
 	// TokenPrefix limits the tokens shown to this issuer to those that begin with it.
 	TokenPrefix string   `yaml:"token_prefix"`
-	CacheTTL    Duration `yaml:"cache_ttl"`
+	Cache       Duration `yaml:"cache"` // how long an answer is reused
 }
 
 // Logout is the identity under which a realm sends OIDC logout tokens.
 type Logout struct {
-	Issuer  string `yaml:"issuer"`   // empty: the realm's own
-	KeyFile string `yaml:"key_file"` // an RSA private key in PEM; empty: the realm's own key
-	KeyID   string `yaml:"key_id"`   // empty: the key's thumbprint
+	Issuer  string          `yaml:"issuer"`     // empty: the realm's own
+	KeyFile string          `yaml:"key_file"`   // an RSA private key in PEM; empty: the realm's own key
+	Key     *rsa.PrivateKey `yaml:"-" json:"-"` // read from KeyFile
+	KeyID   string          `yaml:"key_id"`     // empty: the key's thumbprint
 }
 
 // The scopes that span realms.

@@ -1,0 +1,126 @@
+package config
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"maps"
+	"net"
+	"os"
+	"slices"
+	"strings"
+	"time"
+)
+
+const defaultIntrospectionCache = Duration(30 * time.Second)
+
+// complete reads the files that keys name, and fills in the defaults that depend on other keys.
+func (l *loader) complete(c *Config) {
+	if c.Node.Name == "" {
+		c.Node.Name, _ = os.Hostname() // validation reports an empty name
+	}
+	l.anchor("node.data_dir", &c.Node.DataDir)
+	l.anchor("node.tls_cert", &c.Node.TLSCert)
+	l.anchor("node.tls_key", &c.Node.TLSKey)
+	c.Webhooks.RootCAs = l.readRoots("webhooks.ca_file", &c.Webhooks.CAFile)
+	if c.PublicURL == "" {
+		c.PublicURL = c.Node.LocalURL()
+	}
+	c.PublicURL = strings.TrimRight(c.PublicURL, "/")
+	for i, o := range c.HTTP.CORSOrigins {
+		c.HTTP.CORSOrigins[i] = strings.ToLower(strings.TrimSuffix(o, "/"))
+	}
+
+	l.readSecret("cluster.secret", &c.Cluster.Secret, &c.Cluster.SecretFile)
+	for i, path := range c.Cluster.ExtraSecretFiles {
+		const key = "cluster.extra_secret_files"
+		l.anchor(key, &path)
+		c.Cluster.ExtraSecrets = append(c.Cluster.ExtraSecrets, l.secretFrom(fmt.Sprintf("%s.%d", key, i), path))
+	}
+
+	if len(c.Realms) == 0 {
+		c.Realms = map[string]*Realm{DefaultRealm: {}}
+	}
+	for _, name := range slices.Sorted(maps.Keys(c.Realms)) {
+		l.completeRealm("realms."+name, c.Realms[name])
+	}
+}
+
+func (l *loader) completeRealm(key string, r *Realm) {
+	for i := range r.Clients {
+		l.completeClient(fmt.Sprintf("%s.clients.%d", key, i), &r.Clients[i])
+	}
+	for i := range r.Issuers {
+		issuerKey := fmt.Sprintf("%s.issuers.%d", key, i)
+		r.Issuers[i].RootCAs = l.readRoots(issuerKey+".ca_file", &r.Issuers[i].CAFile)
+		if in := r.Issuers[i].Introspection; in != nil {
+			l.readSecret(issuerKey+".introspection.client_secret", &in.ClientSecret, &in.ClientSecretFile)
+			if !l.isSet(issuerKey + ".introspection.cache") {
+				in.Cache = defaultIntrospectionCache
+			}
+		}
+	}
+	r.Logout.Key = l.readRSAKey(key+".logout.key_file", &r.Logout.KeyFile)
+
+	policies := BuiltinPolicies()
+	for name, p := range r.Policies {
+		if l.isSet(key + ".policies." + name + ".max_lifetime") {
+			p.LifetimeLimit = p.MaxLifetime
+		}
+		policies[name] = p
+	}
+	r.Policies = policies
+}
+
+func (l *loader) completeClient(key string, c *Client) {
+	l.readSecret(key+".secret", &c.Secret, &c.SecretFile)
+	c.SecretSHA256 = strings.ToLower(c.SecretSHA256)
+	if c.Secret == "" {
+		return
+	}
+	if c.SecretSHA256 != "" && !l.isOverridden(key+".secret") {
+		l.failf(key+".secret_sha256", "give either the secret or its hash, not both")
+	}
+	sum := sha256.Sum256([]byte(c.Secret))
+	c.SecretSHA256 = hex.EncodeToString(sum[:])
+}
+
+// readSecret settles a key and its _file twin. A variable or flag for either
+// one wins over the file's value for the other.
+func (l *loader) readSecret(key string, value *Secret, path *string) {
+	fileKey := key + "_file"
+	switch {
+	case *path == "":
+	case *value != "" && l.isOverridden(key) == l.isOverridden(fileKey):
+		l.failf(fileKey, "give either the secret or its file, not both")
+	case l.isOverridden(key):
+		*path = ""
+	default:
+		l.anchor(fileKey, path)
+		*value = l.secretFrom(fileKey, *path)
+	}
+}
+
+func (l *loader) secretFrom(key, path string) Secret {
+	text, err := ReadTextFile(path)
+	value := strings.TrimSpace(string(text))
+	if err != nil {
+		l.failf(key, "%w", err)
+	} else if value == "" {
+		l.failf(key, "%s is empty", path)
+	}
+	return Secret(value)
+}
+
+// LocalURL returns where the node's API can be reached from its own machine.
+func (n *Node) LocalURL() string {
+	scheme := "http://"
+	if n.TLSCert != "" {
+		scheme = "https://"
+	}
+	host, port, _ := net.SplitHostPort(n.Listen)
+	if host == "" || net.ParseIP(host).IsUnspecified() {
+		host = "127.0.0.1"
+	}
+	return scheme + net.JoinHostPort(host, port)
+}

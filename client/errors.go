@@ -1,0 +1,114 @@
+package client
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+)
+
+// Answers about a session, a token or a ticket. Match them with [errors.Is].
+var (
+	// ErrExpired means that a deadline has passed. It is final.
+	ErrExpired = errors.New("dsm: expired")
+	// ErrRevoked means that someone ended the session. It is final.
+	ErrRevoked = errors.New("dsm: revoked")
+	// ErrNotFound means that the thing never existed, or was purged.
+	ErrNotFound = errors.New("dsm: not found")
+	// ErrInvalidToken means that a user's token or sealed cookie is malformed,
+	// has been replaced, or came from another device.
+	ErrInvalidToken = errors.New("dsm: invalid token")
+	// ErrMissingScope means that a valid session lacks the scope asked about.
+	ErrMissingScope = errors.New("dsm: the session lacks the scope")
+	// ErrTooEarly means that the policy does not allow a refresh yet.
+	ErrTooEarly = errors.New("dsm: too early")
+	// ErrConflict means that the id is taken, the session is bound already, or
+	// the subject has as many sessions as the policy allows.
+	ErrConflict = errors.New("dsm: conflict")
+	// ErrResync means that a feed cursor dates from before a restore or a
+	// recovery. Drop what was learned from the feed and read it from the start.
+	ErrResync = errors.New("dsm: the cursor is from an earlier history")
+)
+
+// Faults of the call itself. None of them says anything about a session.
+var (
+	// ErrUnavailable means that no node could answer, and nothing was done.
+	ErrUnavailable = errors.New("dsm: unavailable")
+	// ErrOutcomeUnknown means that a write may have taken effect, or may still.
+	// If a retry was then refused, the error matches that refusal too.
+	ErrOutcomeUnknown = errors.New("dsm: outcome unknown")
+	// ErrInvalidRequest means that an argument was refused. The text says which.
+	ErrInvalidRequest = errors.New("dsm: invalid request")
+	// ErrUnauthorized means that the application's own credentials were refused.
+	ErrUnauthorized = errors.New("dsm: the client's credentials were refused")
+	// ErrForbidden means that the application may not do this.
+	ErrForbidden = errors.New("dsm: forbidden")
+)
+
+// An Error is a refusal by a node. It matches the fitting Err value of this package.
+type Error struct {
+	Status int    // the HTTP status
+	Code   string // the API's error code; empty if something else answered
+	Detail string // what to change
+
+	kind error
+}
+
+func (e *Error) Error() string {
+	return fmt.Sprintf("dsm: %s (%s)", e.Detail, strings.TrimSpace(fmt.Sprint(e.Status, " ", e.Code)))
+}
+
+// Unwrap returns the Err value that e stands for, if any.
+func (e *Error) Unwrap() error { return e.kind }
+
+// refusal interprets an answer that is not a success. It goes by the code in
+// the body, so that a proxy's 404 is never taken for news about a session.
+func refusal(status int, header http.Header, body []byte) *Error {
+	var problem struct {
+		Code        string `json:"code"`
+		Detail      string `json:"detail"`
+		OAuthCode   string `json:"error"`
+		OAuthDetail string `json:"error_description"`
+	}
+	_ = json.Unmarshal(body, &problem) // any other body leaves the fields empty
+	e := &Error{Status: status, Code: problem.Code, Detail: problem.Detail}
+	if e.Code == "" {
+		e.Code, e.Detail = problem.OAuthCode, problem.OAuthDetail
+	}
+	if e.Detail == "" {
+		e.Detail = "the endpoint answered " + http.StatusText(status)
+	}
+	e.kind = errorOfCode(e.Code)
+	if status == http.StatusPreconditionFailed {
+		e.kind = ErrConflict
+	}
+	if status == http.StatusUnauthorized && !strings.HasPrefix(header.Get("WWW-Authenticate"), "DSM-Token") {
+		e.kind = ErrUnauthorized
+	}
+	return e
+}
+
+func errorOfCode(code string) error {
+	switch code {
+	case "expired":
+		return ErrExpired
+	case "revoked":
+		return ErrRevoked
+	case "not_found":
+		return ErrNotFound
+	case "invalid_token":
+		return ErrInvalidToken
+	case "too_early":
+		return ErrTooEarly
+	case "conflict":
+		return ErrConflict
+	case "resync":
+		return ErrResync
+	case "invalid_request":
+		return ErrInvalidRequest
+	case "forbidden_scope", "invalid_scope":
+		return ErrForbidden
+	}
+	return nil
+}

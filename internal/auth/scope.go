@@ -20,16 +20,19 @@ const (
 	ScopeTicket
 	ScopeMonitor
 	ScopeAdmin
+	ScopeSSFRead
+	ScopeSSFManage
 
-	// RealmScopes are those that reach no further than the caller's realm.
-	RealmScopes = ScopeMonitor - 1
 	// AllScopes is every scope.
-	AllScopes = RealmScopes | ScopeMonitor | ScopeAdmin
+	AllScopes = ScopeSSFManage<<1 - 1
+	// RealmScopes are those that reach no further than the caller's realm.
+	RealmScopes = AllScopes &^ (ScopeMonitor | ScopeAdmin)
 )
 
 var scopeNames = [...]string{
 	"session/read", "session/update", "session/create", "session/invalidate", "session/list",
 	"session/subscribe", "session/audit", "session/ticket", "dsm/monitor", "dsm/admin",
+	"ssf.read", "ssf.manage",
 }
 
 // ParseScopes returns the set of the given names, leaving out unknown ones.

@@ -1,0 +1,65 @@
+package auth
+
+import (
+	"crypto/sha256"
+	"sync"
+	"time"
+)
+
+// cacheGeneration is how many verdicts each half of the cache holds.
+const cacheGeneration = 8192
+
+// digest stands in for a token, so that none is kept in memory.
+type digest [sha256.Size]byte
+
+// digestOf hashes a token of any length without allocating.
+func digestOf(token string) (d digest) {
+	var chunk [512]byte
+	h := sha256.New()
+	for len(token) > 0 {
+		n := copy(chunk[:], token)
+		h.Write(chunk[:n])
+		token = token[n:]
+	}
+	h.Sum(d[:0])
+	return d
+}
+
+// verdict is the result of checking one token, and how long it stands.
+type verdict struct {
+	principal Principal
+	err       error
+	until     time.Time
+}
+
+// cache keeps verdicts in two generations. When the young one is full it
+// replaces the old one, so that tokens in use stay and the rest drop out.
+type cache struct {
+	mu         sync.RWMutex
+	young, old map[digest]verdict
+}
+
+func (c *cache) get(d digest, now time.Time) (verdict, bool) {
+	c.mu.RLock()
+	v, young := c.young[d]
+	if !young {
+		v = c.old[d]
+	}
+	c.mu.RUnlock()
+	if !now.Before(v.until) {
+		return verdict{}, false
+	}
+	if !young {
+		c.put(d, v)
+	}
+	return v, true
+}
+
+func (c *cache) put(d digest, v verdict) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.young == nil || len(c.young) >= cacheGeneration {
+		c.young, c.old = map[digest]verdict{}, c.young
+	}
+	c.young[d] = v
+}

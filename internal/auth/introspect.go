@@ -1,0 +1,137 @@
+package auth
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/dsm-cluster/dsm/internal/config"
+)
+
+// rememberRefusal is how long an issuer is spared a token that it has disowned.
+const rememberRefusal = 5 * time.Second
+
+// introspect asks the issuers that may have made an opaque token (RFC 7662).
+func (v *view) introspect(ctx context.Context, token string, now time.Time) verdict {
+	candidates := v.introspectors(token)
+	if len(candidates) == 0 {
+		return verdict{err: invalid("it is not from POST /oauth/token or a configured issuer")}
+	}
+	ctx, cancel := context.WithTimeout(ctx, issuerTimeout)
+	defer cancel()
+	var granted, outage verdict
+	refused := verdict{err: invalid("its issuer says that it is not active"), until: now.Add(rememberRefusal)}
+	for _, iss := range candidates {
+		reply, err := iss.remote.introspect(ctx, iss.Introspection, token)
+		if err != nil {
+			outage.err = err
+			continue
+		}
+		if string(reply["active"]) != "true" {
+			continue
+		}
+		switch result := iss.judgeActive(reply, now); {
+		case result.err != nil:
+			refused.err = result.err
+		case granted.principal.Realm == "":
+			granted = result
+		case granted.principal.Realm != iss.realm:
+			return verdict{err: invalid("%w: its audiences belong to more than one realm", ErrAudience)}
+		}
+	}
+	switch {
+	case granted.principal.Realm != "":
+		return granted
+	case outage.err != nil:
+		return outage
+	}
+	return refused
+}
+
+// introspectors returns the entries with the longest token_prefix that fits, so
+// that a token is not shown to issuers that are known not to have made it.
+func (v *view) introspectors(token string) []*issuer {
+	var found []*issuer
+	longest := 0
+	for _, iss := range v.issuers {
+		if iss.Introspection == nil || !strings.HasPrefix(token, iss.Introspection.TokenPrefix) {
+			continue
+		}
+		switch n := len(iss.Introspection.TokenPrefix); {
+		case n > longest:
+			found, longest = []*issuer{iss}, n
+		case n == longest:
+			found = append(found, iss)
+		}
+	}
+	return found
+}
+
+// judgeActive reads the description of a token that the issuer calls active.
+func (iss *issuer) judgeActive(c claims, now time.Time) verdict {
+	if c.has("iss") && c.text("iss") != iss.Issuer.Issuer {
+		return verdict{err: invalid("%w", ErrIssuer)}
+	}
+	if !iss.addressesAPI(c) {
+		return verdict{err: invalid("%w", ErrAudience)}
+	}
+	until := now.Add(iss.Introspection.Cache.Std())
+	if expiry, ok := c.time("exp"); ok {
+		if !now.Before(expiry) {
+			return verdict{err: invalid("it has expired; get a new one")}
+		}
+		until = earlier(until, expiry)
+	}
+	if err := checkStarted(c, now); err != nil {
+		return verdict{err: err}
+	}
+	p, err := iss.principal(c)
+	return verdict{principal: p, err: err, until: until}
+}
+
+func (r *remote) introspect(ctx context.Context, as *config.Introspection, token string) (claims, error) {
+	return r.await(ctx, r.share(as.URL+"\n"+as.ClientID+"\n"+token, func(ctx context.Context) (claims, error) {
+		select {
+		case r.introspections <- struct{}{}:
+			defer func() { <-r.introspections }()
+		default:
+			return nil, errors.New("too many tokens are being introspected at once")
+		}
+		endpoint, err := r.introspectionEndpoint(ctx, as)
+		if err != nil {
+			return nil, err
+		}
+		form := url.Values{"token": {token}, "token_type_hint": {"access_token"}}
+		req, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, strings.NewReader(form.Encode()))
+		if err != nil {
+			return nil, err
+		}
+		req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+		req.SetBasicAuth(url.QueryEscape(as.ClientID), url.QueryEscape(string(as.ClientSecret)))
+		reply, err := r.do(req)
+		if err == nil && !reply.has("active") {
+			err = errors.New(`the introspection reply lacks "active"`)
+		}
+		if err != nil {
+			r.introspectionURL.Store(nil) // it may have moved
+		}
+		return reply, err
+	}))
+}
+
+func (r *remote) introspectionEndpoint(ctx context.Context, as *config.Introspection) (string, error) {
+	if as.URL != "" {
+		return as.URL, nil
+	}
+	if known := r.introspectionURL.Load(); known != nil {
+		return *known, nil
+	}
+	endpoint, err := r.discover(ctx, "introspection_endpoint")
+	if err == nil {
+		r.introspectionURL.Store(&endpoint)
+	}
+	return endpoint, err
+}

@@ -1,0 +1,108 @@
+package auth
+
+import (
+	"context"
+	"crypto/subtle"
+	"encoding/hex"
+	"errors"
+	"net/url"
+	"time"
+
+	"github.com/dsm-cluster/dsm/internal/config"
+)
+
+// Errors of Login.
+var (
+	ErrBadClient = errors.New("unknown client or wrong secret")
+	ErrThrottled = errors.New("too many wrong secrets from this address; try again shortly")
+)
+
+// strongSecretLength is the length from which a secret is taken to be beyond
+// guessing, so that its owner need never queue behind a guesser.
+const strongSecretLength = 32
+
+// Credentials are a local client's id and secret as they were presented.
+type Credentials struct {
+	ID, Secret string
+	// Basic says that they came in a Basic header. OAuth clients form-encode
+	// both parts there and curl does not, so either is accepted.
+	Basic bool
+	// RemoteAddr is the host:port that they came from.
+	RemoteAddr string
+}
+
+type localClient struct {
+	Principal
+	secretHash digest
+}
+
+func localClients(cfg *config.Config) map[string]*localClient {
+	clients := make(map[string]*localClient)
+	for realm, r := range cfg.Realms {
+		for _, c := range r.Clients {
+			hash, err := hex.DecodeString(c.SecretSHA256)
+			if err != nil || len(hash) != len(digest{}) {
+				continue // package config lets none such through
+			}
+			clients[c.ID] = &localClient{secretHash: digest(hash), Principal: Principal{
+				Realm: realm, ClientID: c.ID, Caller: c.ID,
+				Scopes: ParseScopes(c.Scopes...), Policies: c.Policies, Audiences: c.Audiences,
+			}}
+		}
+	}
+	return clients
+}
+
+// Login checks a local client's secret. After a run of wrong secrets for that
+// client from that address, it blocks for up to maxBrakeWait.
+func (a *Authenticator) Login(ctx context.Context, c Credentials) (Principal, error) {
+	client, secret := a.view().match(c)
+	right := secret != ""
+	if len(secret) >= strongSecretLength {
+		return client.Principal, nil
+	}
+	who := guesser{network: networkOf(c.RemoteAddr)}
+	if client != nil {
+		who.client = client.ClientID
+	}
+	wait, admitted := a.brake.turn(who, right, time.Now())
+	if !admitted {
+		return Principal{}, ErrThrottled
+	}
+	if wait > 0 {
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return Principal{}, ErrThrottled
+		}
+	}
+	switch {
+	case right:
+		return client.Principal, nil
+	case wait > 0:
+		return Principal{}, ErrThrottled
+	}
+	return Principal{}, ErrBadClient
+}
+
+// match returns the client that c names, if any, and its secret if c holds it.
+func (v *view) match(c Credentials) (client *localClient, secret string) {
+	client = v.clients[c.ID]
+	if client.hasSecret(c.Secret) {
+		return client, c.Secret
+	}
+	id, err := url.QueryUnescape(c.ID)
+	if !c.Basic || err != nil || v.clients[id] == nil {
+		return client, ""
+	}
+	client = v.clients[id]
+	if secret, err = url.QueryUnescape(c.Secret); err != nil || !client.hasSecret(secret) {
+		return client, ""
+	}
+	return client, secret
+}
+
+func (c *localClient) hasSecret(secret string) bool {
+	hash := digestOf(secret)
+	return c != nil && subtle.ConstantTimeCompare(hash[:], c.secretHash[:]) == 1
+}

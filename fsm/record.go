@@ -67,7 +67,33 @@ type Record struct {
 	Details
 	EndedAt    Time // when it was revoked, or the deadline at which it expired
 	Revocation Attribution
+	Token      Token // zero if the caller brought the id
 }
+
+// Cause names one of a session's three deadlines.
+type Cause string
+
+// The deadlines at which a session can expire.
+const (
+	CauseMandatory  Cause = "mandatory_expiry"
+	CauseInactivity Cause = "inactivity"
+	CauseToken      Cause = "token_expiry"
+)
+
+// ExpiryCause says which deadline is, or was, the earliest.
+func (r *Record) ExpiryCause() Cause {
+	switch r.Deadline {
+	case r.MandatoryExpiry:
+		return CauseMandatory
+	case r.Token.ExpiresAt:
+		return CauseToken
+	default:
+		return CauseInactivity
+	}
+}
+
+// Digest is a hash of something that must not be stored, or a random name.
+type Digest [32]byte
 
 // Selector picks sessions of one realm. Every field that is set must match.
 type Selector struct {

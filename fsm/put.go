@@ -1,0 +1,218 @@
+package fsm
+
+import (
+	"cmp"
+	"math"
+	"slices"
+)
+
+// Fields is a set of the fields that a caller can give in a Put.
+type Fields uint16
+
+// The members of Fields.
+const (
+	FieldCreatedAt Fields = 1 << iota
+	FieldMandatoryExpiry
+	FieldMaxLifetime
+	FieldInactivityWindow
+	FieldPolicy
+	FieldSubject
+	FieldEra
+	FieldIssuedBy
+	FieldSource
+	FieldScopes
+)
+
+// Names returns the names on the wire of the fields in f.
+func (f Fields) Names() []string {
+	var names []string
+	for i, name := range [...]string{
+		"created_at", "mandatory_expiry", "max_lifetime", "inactivity_window",
+		"policy", "subject", "era", "issued_by", "source", "scopes",
+	} {
+		if f&(1<<i) != 0 {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+// A Cap limits the active sessions that one subject has under one policy.
+type Cap struct {
+	Max  int  // zero means no limit
+	Deny bool // refuse the new session, rather than evict the oldest
+}
+
+// ReasonSessionLimit is the reason recorded on a session that a Cap evicts.
+const ReasonSessionLimit = "session_limit"
+
+func (c Cap) evicts(subject string) bool { return c.Max > 0 && !c.Deny && subject != "" }
+
+// Put creates a session or, if it is live, reports activity.
+//
+// For an unknown id it gives NotFound without MayCreate, Ended if the mandatory
+// expiry is past, TooLong, LimitReached, Conflict if the token's family is
+// taken, or Created, with the number of evictions in Count. For a known id it
+// gives Ended, Exists, Conflict without MayUpdate, Mismatch or OK. Both lists
+// are in order of precedence.
+type Put struct {
+	Key
+	MayCreate   bool
+	MayUpdate   bool
+	IfNoneMatch bool
+	// Given are the fields that the caller gave, which must equal those of a
+	// live session. The others hold defaults, and are used only to create.
+	Given Fields
+
+	CreatedAt        Time     // only compared: a session is created at the entry's time
+	MandatoryExpiry  Time     // zero means MaxLifetime after the entry's time
+	MaxLifetime      Duration // counted from the creation
+	LifetimeLimit    Duration // the longest life allowed; zero means any
+	InactivityWindow Duration
+	Details
+	Cap   Cap
+	Token *NewToken // nil for a session without a token
+}
+
+func (Put) tag() tag { return tagPut }
+
+func (c Put) encode(e *encoder) {
+	e.key(c.Key)
+	e.bool(c.MayCreate)
+	e.bool(c.MayUpdate)
+	e.bool(c.IfNoneMatch)
+	e.uint(uint64(c.Given))
+	e.time(c.CreatedAt)
+	e.time(c.MandatoryExpiry)
+	e.duration(c.MaxLifetime)
+	e.duration(c.LifetimeLimit)
+	e.duration(c.InactivityWindow)
+	e.details(&c.Details)
+	e.cap(c.Cap)
+	e.bool(c.Token != nil)
+	if c.Token != nil {
+		e.digest(c.Token.Family)
+		e.digest(c.Token.Secret)
+		e.terms(&c.Token.Terms)
+	}
+}
+
+func decodePut(d *decoder) Put {
+	c := Put{
+		Key: d.key(), MayCreate: d.bool(), MayUpdate: d.bool(), IfNoneMatch: d.bool(),
+		Given: Fields(d.atMost(math.MaxUint16)), CreatedAt: d.time(), MandatoryExpiry: d.time(),
+		MaxLifetime: d.duration(), LifetimeLimit: d.duration(), InactivityWindow: d.duration(),
+		Details: d.details(), Cap: d.cap(),
+	}
+	if d.bool() {
+		c.Token = &NewToken{Family: d.digest(), Secret: d.digest(), Terms: d.terms()}
+	}
+	return c
+}
+
+func (e *encoder) cap(c Cap) {
+	e.int(max(c.Max, 0))
+	e.bool(c.Deny)
+}
+
+func (d *decoder) cap() Cap { return Cap{Max: d.int(), Deny: d.bool()} }
+
+func (c Put) apply(m *Machine) Outcome {
+	c.Scopes = sortedSet(c.Scopes)
+	at := m.find(c.Key)
+	if at == 0 {
+		return c.create(m)
+	}
+	p := m.period(at)
+	switch {
+	case p.State.Ended():
+		return Outcome{Code: Ended, Period: p}
+	case c.IfNoneMatch:
+		return Outcome{Code: Exists, Period: p}
+	case !c.MayUpdate:
+		return Outcome{Code: Conflict, Period: p}
+	}
+	if c.Given != 0 {
+		if differs := c.Given & c.differences(p, m.details(at)); differs != 0 {
+			return Outcome{Code: Mismatch, Period: p, Differs: differs}
+		}
+	}
+	return m.touch(at)
+}
+
+func (c *Put) differences(p Period, stored Details) (differs Fields) {
+	note := func(f Fields, same bool) {
+		if !same {
+			differs |= f
+		}
+	}
+	note(FieldCreatedAt, c.CreatedAt == p.CreatedAt)
+	note(FieldMandatoryExpiry, c.MandatoryExpiry == p.MandatoryExpiry)
+	note(FieldMaxLifetime, c.MaxLifetime == p.MandatoryExpiry.Sub(p.CreatedAt))
+	note(FieldInactivityWindow, c.InactivityWindow == p.InactivityWindow)
+	note(FieldPolicy, c.Policy == stored.Policy)
+	note(FieldSubject, c.Subject == stored.Subject)
+	note(FieldEra, c.Era == stored.Era)
+	note(FieldIssuedBy, c.IssuedBy == stored.IssuedBy)
+	note(FieldSource, c.Source == stored.Source)
+	note(FieldScopes, slices.Equal(c.Scopes, stored.Scopes))
+	return differs
+}
+
+func (c *Put) create(m *Machine) Outcome {
+	expiry := cmp.Or(c.MandatoryExpiry, m.now.Add(c.MaxLifetime))
+	switch {
+	case !c.MayCreate:
+		return Outcome{Code: NotFound}
+	case expiry <= m.now:
+		return Outcome{Code: Ended, Period: Period{State: Expired, MandatoryExpiry: expiry, Deadline: expiry}}
+	case c.LifetimeLimit > 0 && expiry.Sub(m.now) > c.LifetimeLimit:
+		return Outcome{Code: TooLong}
+	case c.Token != nil && m.findFamily(c.Token.Family) != 0:
+		return Outcome{Code: Conflict}
+	}
+	evicted, ok := m.makeRoom(c.Realm, &c.Details, c.Cap)
+	if !ok {
+		return Outcome{Code: LimitReached}
+	}
+	at := m.insert(c.Key, expiry, max(c.InactivityWindow, 0), &c.Details, c.Token)
+	return Outcome{Code: Created, Period: m.period(at), Count: evicted}
+}
+
+// makeRoom enforces limit ahead of a new session with the given details.
+func (m *Machine) makeRoom(realm string, details *Details, limit Cap) (evicted int, ok bool) {
+	if limit.Max <= 0 || details.Subject == "" {
+		return 0, true
+	}
+	var rivals []slot
+	scan := m.newScan(Query{Selector: Selector{Realm: realm, Subject: details.Subject}, State: Active})
+	for at := scan.next(0); at != 0; at = scan.next(at) {
+		m.breathe(lookCost)
+		if scan.matches(at) && string(m.policyOf(m.sessions.get(at))) == details.Policy {
+			rivals = append(rivals, at)
+		}
+	}
+	excess := len(rivals) + 1 - limit.Max
+	if excess <= 0 {
+		return 0, true
+	}
+	if limit.Deny {
+		return 0, false
+	}
+	slices.SortStableFunc(rivals, func(a, b slot) int {
+		return cmp.Compare(m.sessions.get(a).created, m.sessions.get(b).created)
+	})
+	for _, at := range rivals[:excess] {
+		m.revoke(at, Attribution{By: details.Client, Via: details.Client, Reason: ReasonSessionLimit})
+		m.breathe(changeCost)
+	}
+	return excess, true
+}
+
+// sortedSet returns list sorted and without repeats, leaving list as it is.
+func sortedSet(list []string) []string {
+	if len(list) < 2 {
+		return list
+	}
+	return slices.Compact(slices.Sorted(slices.Values(list)))
+}

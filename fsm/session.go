@@ -1,0 +1,188 @@
+package fsm
+
+// A session is the stored form of a record. Its text is the id.
+type session struct {
+	created      Time
+	mandatory    Time
+	lastActivity Time
+	window       Duration
+	// due is, while the session is recorded as active, its key in the deadline
+	// queue: its deadline when it was last filed. Afterwards it is when it ended.
+	due      Time
+	position position // in the realm's feed, once ended
+
+	realm realmID
+	token slot // in state.tokens
+
+	// Symbols.
+	subject, era, origin, address, revocation slot
+
+	// state stays Active until the expiry has been recorded in the feed.
+	state State
+}
+
+func (r *session) symbols() [5]slot {
+	return [...]slot{r.subject, r.era, r.origin, r.address, r.revocation}
+}
+
+// A group is the key under which the sessions of one subject or era are filed.
+// Those that have ended are filed apart, so that caps and bulk revocations do
+// not wade through a subject's history.
+type group int64
+
+func groupOf(name slot, ended bool) group {
+	if ended {
+		return group(name) | 1<<32
+	}
+	return group(name)
+}
+
+func (s *state) find(k Key) slot {
+	realm := s.realms.ids[k.Realm]
+	if realm == 0 {
+		return 0
+	}
+	return s.byID.find(s.byID.hashString(uint32(realm), k.ID), func(at slot) bool {
+		return s.sessions.get(at).realm == realm && string(s.sessions.text(at)) == k.ID
+	})
+}
+
+func (s *state) deadline(r *session) Time {
+	deadline := r.mandatory
+	if r.window > 0 && r.window < deadline.Sub(r.lastActivity) {
+		deadline = r.lastActivity.Add(r.window)
+	}
+	if r.token != 0 {
+		deadline = min(deadline, s.tokens.get(r.token).expires)
+	}
+	return deadline
+}
+
+func (s *state) period(at slot) Period {
+	if at == 0 {
+		return Period{}
+	}
+	r := s.sessions.get(at)
+	p := Period{
+		State: r.state, CreatedAt: r.created, MandatoryExpiry: r.mandatory,
+		InactivityWindow: r.window, LastActivity: r.lastActivity, Deadline: s.deadline(r),
+	}
+	if p.State == Active && p.Deadline <= s.now {
+		p.State = Expired
+	}
+	return p
+}
+
+func (s *state) details(at slot) Details {
+	r := s.sessions.get(at)
+	v := s.symbols.decoder(r.origin).origin()
+	v.Subject, v.Era, v.IPAddress = s.symbols.string(r.subject), s.symbols.string(r.era), s.symbols.string(r.address)
+	return v
+}
+
+func (s *state) issuerOf(r *session) []byte { return s.symbols.decoder(r.origin).view() }
+
+func (s *state) policyOf(r *session) []byte {
+	d := s.symbols.decoder(r.origin)
+	d.view()
+	return d.view()
+}
+
+func (s *state) record(at slot) Record {
+	if at == 0 {
+		return Record{}
+	}
+	r := s.sessions.get(at)
+	rec := Record{
+		Key:     Key{s.realms.get(r.realm).name, string(s.sessions.text(at))},
+		Period:  s.period(at),
+		Details: s.details(at),
+		Token:   s.token(r.token),
+	}
+	switch rec.State {
+	case Revoked:
+		rec.EndedAt, rec.Revocation = r.due, s.symbols.decoder(r.revocation).attribution()
+	case Expired:
+		rec.EndedAt = rec.Deadline
+	}
+	return rec
+}
+
+// internEncoded interns what write encodes.
+func (s *state) internEncoded(write func(*encoder)) slot {
+	s.scratch.buf = s.scratch.buf[:0]
+	write(&s.scratch)
+	return s.symbols.intern(anyScope, s.scratch.buf)
+}
+
+// insert adds an active session under a key that is not in use.
+func (s *state) insert(k Key, mandatory Time, window Duration, details *Details, token *NewToken) slot {
+	realm := s.realms.ensure(k.Realm)
+	at := s.sessions.add(session{
+		created: s.now, mandatory: mandatory, lastActivity: s.now, window: window,
+		realm: realm, state: Active,
+		subject: s.symbols.intern(realm, []byte(details.Subject)),
+		era:     s.symbols.intern(realm, []byte(details.Era)),
+		origin:  s.internEncoded(func(e *encoder) { e.origin(details) }),
+		address: s.symbols.intern(anyScope, []byte(details.IPAddress)),
+	}, []byte(k.ID))
+	r := s.sessions.edit(at)
+	if token != nil {
+		r.token = s.insertToken(at, token)
+	}
+	r.due = s.deadline(r)
+	s.byID.add(s.byID.hashString(uint32(realm), k.ID), at)
+	s.filings(at, (*ordered).add)
+	return at
+}
+
+// filings calls f for each ordered set in which a session belongs as it stands.
+// A change to a field that is used here goes between a remove and an add.
+func (s *state) filings(at slot, f func(*ordered, pair)) {
+	r := s.sessions.get(at)
+	ended := r.state.Ended()
+	if r.subject != 0 {
+		f(&s.bySubject, pairOf(groupOf(r.subject, ended), at))
+	}
+	if r.era != 0 {
+		f(&s.byEra, pairOf(groupOf(r.era, ended), at))
+	}
+	if !ended {
+		f(&s.deadlines, pairOf(r.due, at))
+		return
+	}
+	f(&s.retained, pairOf(r.mandatory, at))
+	f(&s.realms.get(r.realm).feedOf(r.state).entries, pairOf(r.position, at))
+}
+
+// end records how and when an active session ended, and puts it in the feed.
+func (s *state) end(at slot, how State, when Time) {
+	s.filings(at, (*ordered).remove)
+	r := s.sessions.edit(at)
+	realm := s.realms.get(r.realm)
+	realm.head++
+	r.state, r.due, r.position = how, when, realm.head
+	s.filings(at, (*ordered).add)
+	s.news = true
+}
+
+func (s *state) revoke(at slot, why Attribution) {
+	s.sessions.edit(at).revocation = s.internEncoded(func(e *encoder) { e.attribution(why) })
+	s.end(at, Revoked, s.now)
+}
+
+// erase removes every trace of an ended session.
+func (s *state) erase(at slot) {
+	s.filings(at, (*ordered).remove)
+	r := *s.sessions.get(at)
+	feed := s.realms.get(r.realm).feedOf(r.state)
+	feed.purged = max(feed.purged, r.position)
+	for _, sym := range r.symbols() {
+		s.symbols.release(sym)
+	}
+	if r.token != 0 {
+		s.eraseToken(r.token)
+	}
+	s.byID.remove(s.byID.hashBytes(uint32(r.realm), s.sessions.text(at)), at)
+	s.sessions.remove(at)
+}

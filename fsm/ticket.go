@@ -1,0 +1,161 @@
+package fsm
+
+// A Ticket is a token that can be redeemed once. It is kept for the retention
+// after it expires, as a session is.
+type Ticket struct {
+	State          State // Revoked once it has been redeemed
+	Purpose        string
+	Subject        string
+	RevokeSessions bool
+	ExpiresAt      Time
+}
+
+// A ticket is the stored form of a Ticket. Its text is the encoded purpose and subject.
+type ticket struct {
+	digest   Digest
+	expires  Time
+	realm    realmID
+	revokes  bool
+	redeemed bool
+}
+
+// Ticket returns the ticket whose token has this digest, or the zero Ticket.
+func (m *Machine) Ticket(realm string, digest Digest) Ticket {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	return m.ticket(m.findTicket(m.realms.ids[realm], digest))
+}
+
+func (s *state) ticketHash(realm realmID, digest Digest) uint64 {
+	return s.byTicket.hashBytes(uint32(realm), digest[:])
+}
+
+func (s *state) findTicket(realm realmID, digest Digest) slot {
+	return s.byTicket.find(s.ticketHash(realm, digest), func(at slot) bool {
+		t := s.tickets.get(at)
+		return t.realm == realm && t.digest == digest
+	})
+}
+
+func (s *state) ticket(at slot) Ticket {
+	if at == 0 {
+		return Ticket{}
+	}
+	t, d := s.tickets.get(at), decoder{buf: s.tickets.text(at)}
+	v := Ticket{State: Active, Purpose: d.string(), Subject: d.string(), RevokeSessions: t.revokes, ExpiresAt: t.expires}
+	if t.redeemed {
+		v.State = Revoked
+	} else if t.expires <= s.now {
+		v.State = Expired
+	}
+	return v
+}
+
+func (s *state) eraseTicket(at slot) {
+	t := s.tickets.get(at)
+	s.ticketExpiries.remove(pairOf(t.expires, at))
+	s.byTicket.remove(s.ticketHash(t.realm, t.digest), at)
+	s.tickets.remove(at)
+}
+
+// CreateTicket stores a ticket that expires TTL after Outcome.Now. It gives
+// Created, or Conflict if the digest is taken.
+type CreateTicket struct {
+	Realm          string
+	Digest         Digest
+	Purpose        string
+	Subject        string
+	TTL            Duration
+	RevokeSessions bool
+}
+
+func (CreateTicket) tag() tag { return tagCreateTicket }
+
+func (c CreateTicket) encode(e *encoder) {
+	e.string(c.Realm)
+	e.digest(c.Digest)
+	e.string(c.Purpose)
+	e.string(c.Subject)
+	e.duration(c.TTL)
+	e.bool(c.RevokeSessions)
+}
+
+func decodeCreateTicket(d *decoder) CreateTicket {
+	return CreateTicket{
+		Realm: d.string(), Digest: d.digest(), Purpose: d.string(), Subject: d.string(),
+		TTL: d.duration(), RevokeSessions: d.bool(),
+	}
+}
+
+func (c CreateTicket) apply(m *Machine) Outcome {
+	t := ticket{digest: c.Digest, expires: m.now.Add(c.TTL), realm: m.realms.ensure(c.Realm), revokes: c.RevokeSessions}
+	if m.findTicket(t.realm, t.digest) != 0 {
+		return Outcome{Code: Conflict}
+	}
+	var text encoder
+	text.string(c.Purpose)
+	text.string(c.Subject)
+	at := m.tickets.add(t, text.buf)
+	m.byTicket.add(m.ticketHash(t.realm, t.digest), at)
+	m.ticketExpiries.add(pairOf(t.expires, at))
+	return Outcome{Code: Created}
+}
+
+// RedeemTicket uses a ticket up and, if the ticket says so, revokes its subject's
+// sessions in the same step. It gives NotFound (also for another purpose), Ended
+// with the ticket's state in Period.State, Conflict if RevokeSubject is wrong, or
+// OK with the subject in Data and the number of sessions revoked in Count.
+type RedeemTicket struct {
+	Realm   string
+	Digest  Digest
+	Purpose string
+	// RevokeSubject must be the ticket's subject if it revokes sessions, and
+	// otherwise empty. It tells the cluster what to fence.
+	RevokeSubject string
+	Attribution
+}
+
+func (RedeemTicket) tag() tag { return tagRedeemTicket }
+
+func (c RedeemTicket) encode(e *encoder) {
+	e.string(c.Realm)
+	e.digest(c.Digest)
+	e.string(c.Purpose)
+	e.string(c.RevokeSubject)
+	e.attribution(c.Attribution)
+}
+
+func decodeRedeemTicket(d *decoder) RedeemTicket {
+	return RedeemTicket{
+		Realm: d.string(), Digest: d.digest(), Purpose: d.string(),
+		RevokeSubject: d.string(), Attribution: d.attribution(),
+	}
+}
+
+func (c RedeemTicket) apply(m *Machine) Outcome {
+	at := m.findTicket(m.realms.ids[c.Realm], c.Digest)
+	t := m.ticket(at)
+	revokeSubject := ""
+	if t.RevokeSessions {
+		revokeSubject = t.Subject
+	}
+	switch {
+	case at == 0 || t.Purpose != c.Purpose:
+		return Outcome{Code: NotFound}
+	case t.State.Ended():
+		return Outcome{Code: Ended, Period: Period{State: t.State}}
+	case c.RevokeSubject != revokeSubject:
+		return Outcome{Code: Conflict}
+	}
+	out := Outcome{Code: OK, Data: t.Subject}
+	if revokeSubject != "" {
+		j := job{started: m.now}
+		j.Selector, j.Attribution = Selector{Realm: c.Realm, Subject: revokeSubject}, c.Attribution
+		for j.finished == 0 {
+			m.advance(&j, upkeepBudget)
+		}
+		out.Count = j.revoked
+	}
+	m.tickets.edit(at).redeemed = true
+	return out
+}

@@ -27,6 +27,7 @@ const (
 	TokenReused       // an old token came back, and the session is now revoked
 	WrongClient       // not the client that created the session
 	WrongDevice       // not the device that the session is bound to
+	Resync            // the cursor is from another epoch
 	endOfCodes
 )
 
@@ -38,7 +39,7 @@ func (c Code) String() string {
 	return [...]string{
 		"ok", "created", "not_found", "ended", "journalled", "conflict", "pending", "exists",
 		"mismatch", "too_long", "limit_reached", "too_early", "replayed", "stale_token",
-		"token_reused", "wrong_client", "wrong_device",
+		"token_reused", "wrong_client", "wrong_device", "resync",
 	}[c-OK]
 }
 

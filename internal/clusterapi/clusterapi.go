@@ -81,6 +81,7 @@ type NodeStatus struct {
 type Stats struct {
 	Leader           bool
 	HasLeader        bool
+	Voter            bool
 	Voters           int
 	Term             uint64
 	LastIndex        uint64

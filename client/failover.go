@@ -86,8 +86,8 @@ func (f *failover) mayStart(ctx context.Context) bool {
 // patience is how long to wait in silence before turning to the next endpoint.
 func (f *failover) patience(ctx context.Context) time.Duration {
 	deadline, _ := ctx.Deadline()
-	share := time.Until(deadline) / time.Duration(len(f.untried)+2)
-	return max(min(f.client.failoverAfter+f.request.hold, share), time.Millisecond)
+	share := (time.Until(deadline) - f.request.hold) / time.Duration(len(f.untried)+2)
+	return f.request.hold + max(min(f.client.failoverAfter, share), time.Millisecond)
 }
 
 func (f *failover) startNext(ctx context.Context) {

@@ -29,3 +29,19 @@ func (i instant) before(deadline instant) bool {
 func (i instant) since(earlier instant) time.Duration {
 	return time.Duration(max(i.mono-earlier.mono, i.wall-earlier.wall))
 }
+
+// A local clock and the cluster's may differ in rate by 1%, and the cluster's
+// slews by up to 1% more. Spans measured on one are widened for the other.
+func atLeast(d time.Duration) time.Duration { return d - d/50 }
+func atMost(d time.Duration) time.Duration  { return d + d/50 }
+
+// A clusterClock tracks the cluster's time from a single reading of it.
+type clusterClock struct {
+	read  time.Time // what a node said
+	asked instant   // before it said so
+}
+
+// latest returns an upper bound on the cluster's time at the given instant.
+func (c clusterClock) latest(at instant) time.Time {
+	return c.read.Add(atMost(at.since(c.asked)))
+}

@@ -17,9 +17,10 @@ type State string
 
 // The states of a session.
 const (
-	Active  State = "active"
-	Revoked State = "revoked"
-	Expired State = "expired"
+	Active   State = "active"
+	Revoked  State = "revoked"
+	Expired  State = "expired"
+	NotFound State = "not_found" // never created, or purged
 )
 
 // A Spec describes a session to create. Every field is optional: the policy

@@ -1,0 +1,95 @@
+package client
+
+import (
+	"errors"
+	"time"
+)
+
+// maxMessageAge is how long after it was signed a webhook is accepted.
+const maxMessageAge = 5 * time.Minute
+
+var (
+	errNotReady   = errors.New("the receiver has not read the feed yet")
+	errOldMessage = errors.New("the message was signed more than five minutes ago")
+)
+
+// A progress says how current a ledger is.
+type progress struct {
+	cursor   string
+	fresh    bool
+	clockAge time.Duration // since the cluster's clock was last read
+}
+
+func (l *ledger) progress(at instant) progress {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return progress{l.cursor, at.before(l.freshUntil), at.since(l.clock.asked)}
+}
+
+// reset forgets a history that the cluster has left. Like applyPage it is
+// called only by the goroutine that reads the feed.
+func (l *ledger) reset() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.epoch, l.cursor, l.freshUntil = "", "", instant{}
+	l.sessions, l.revoked = map[string]*entry{}, newRevocations(l.revoked.limit)
+}
+
+// applyPage takes in a page that was read from the ledger's cursor.
+func (l *ledger) applyPage(page feedAnswer) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.epoch, l.cursor = page.Epoch, max(l.cursor, page.Cursor)
+	l.clock = clusterClock{read: page.Time, asked: page.sent}
+	l.applyEvents(page.Events)
+	if !page.More {
+		// The proof dates from the request: the answer may have been long on its way.
+		l.prove(page.sent.add(l.staleness))
+	}
+}
+
+// applyMessage takes in an authentic webhook, and reports whether the feed must
+// be read to fill a gap or to set the clock.
+func (l *ledger) applyMessage(m message, at instant) (readFeed bool, err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.epoch == "" {
+		return true, errNotReady
+	}
+	latest := l.clock.latest(at)
+	if latest.Sub(m.IssuedAt.Time) > maxMessageAge {
+		return true, errOldMessage
+	}
+	l.applyEvents(m.Events) // true whatever came before them
+	if m.After > l.cursor {
+		return true, nil
+	}
+	l.cursor = max(l.cursor, m.Cursor)
+	if m.CompleteAsOf.IsZero() {
+		return false, nil
+	}
+	age := latest.Sub(m.CompleteAsOf.Time)
+	if age < -clockTolerance {
+		return true, nil // the cluster's clock has stepped, so the age is unknown
+	}
+	l.prove(at.add(l.staleness - max(age, 0)))
+	return false, nil
+}
+
+// clockTolerance is how far two nodes' estimates of the cluster's time may differ.
+const clockTolerance = 250 * time.Millisecond
+
+func (l *ledger) applyEvents(events []Event) {
+	for _, e := range events {
+		if e.State == Revoked {
+			l.revoked.add(e)
+			l.drop(e.ID)
+		}
+	}
+}
+
+func (l *ledger) prove(until instant) {
+	if !until.before(l.freshUntil) {
+		l.freshUntil = until
+	}
+}

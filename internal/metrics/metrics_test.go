@@ -1,0 +1,123 @@
+package metrics
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus/testutil"
+
+	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
+)
+
+const checkRoute = "GET /session/{id}"
+
+func sampleMetrics() *Metrics {
+	return New(Sources{
+		Node:         "a",
+		Version:      "1.2.3",
+		ConfigDigest: func() string { return "cafe" },
+		Counts:       func() fsm.Counts { return fsm.Counts{Active: 7, Revoked: 2, Expired: 1} },
+		Tokens:       func() TokenCounts { return TokenCounts{Reuses: 4, DeviceMismatches: 5} },
+		Stats: func() clusterapi.Stats {
+			return clusterapi.Stats{
+				Leader: true, Voters: 3, FollowerLag: map[string]uint64{"b": 12}, Lease: 1500 * time.Millisecond,
+				ClockSkew: -250 * time.Millisecond, FenceTime: 3 * time.Second, Journalled: 6,
+			}
+		},
+		Subscribers: func() []Subscriber {
+			return []Subscriber{{Realm: "r", Owner: "shop\xff", Name: `a"} 1 \`, Failing: true, Lag: 9, Behind: time.Minute}}
+		},
+	})
+}
+
+func TestExposition(t *testing.T) {
+	m := sampleMetrics()
+	m.Observe(checkRoute, http.StatusOK, 30*time.Microsecond)
+	m.Observe(checkRoute, http.StatusGone, time.Second)
+	recorder := httptest.NewRecorder()
+	m.Handler().ServeHTTP(recorder, httptest.NewRequest(http.MethodGet, "/metrics", nil))
+
+	lines := strings.Split(recorder.Body.String(), "\n")
+	const subscriber = "{client=\"shop\uFFFD\"," + `realm="r",subscription="a\"} 1 \\"}`
+	for _, want := range []string{
+		`dsm_node_info{config_digest="cafe",node="a",version="1.2.3"} 1`,
+		`dsm_http_requests_total{code="200",kind="check",route="GET /session/{id}"} 1`,
+		`dsm_http_requests_total{code="410",kind="check",route="GET /session/{id}"} 1`,
+		`dsm_http_request_duration_seconds_bucket{kind="check",route="GET /session/{id}",le="5e-05"} 1`,
+		`dsm_http_request_duration_seconds_count{kind="check",route="GET /session/{id}"} 2`,
+		`dsm_sessions{state="active"} 7`,
+		`dsm_sessions{state="revoked"} 2`,
+		`dsm_raft_is_leader 1`,
+		`dsm_raft_is_voter 0`,
+		`dsm_raft_follower_lag_entries{member="b"} 12`,
+		`dsm_lease_remaining_seconds 1.5`,
+		`dsm_clock_skew_seconds -0.25`,
+		`dsm_fence_seconds_total 3`,
+		`dsm_journal_revocations 6`,
+		`dsm_token_reuses_total 4`,
+		`dsm_token_device_mismatches_total 5`,
+		`dsm_subscription_lag_events` + subscriber + ` 9`,
+		`dsm_subscription_lag_seconds` + subscriber + ` 60`,
+		`dsm_subscription_failing` + subscriber + ` 1`,
+	} {
+		if !slices.Contains(lines, want) {
+			t.Errorf("no line %s", want)
+		}
+	}
+}
+
+func TestNamesFollowPrometheusConventions(t *testing.T) {
+	m := sampleMetrics()
+	m.Observe(checkRoute, http.StatusOK, time.Millisecond)
+	problems, err := testutil.GatherAndLint(m.registry)
+	if err != nil || len(problems) > 0 {
+		t.Fatalf("problems %v, error %v", problems, err)
+	}
+}
+
+func TestTrafficSumsConcurrentRequestsByKind(t *testing.T) {
+	m := sampleMetrics()
+	var callers sync.WaitGroup
+	for range 8 {
+		callers.Go(func() {
+			m.Observe(checkRoute, http.StatusOK, time.Microsecond)
+			m.Observe(checkRoute, http.StatusGone, time.Microsecond)
+			m.Observe("POST /token/validate", http.StatusOK, time.Minute)
+			m.Observe("PUT /session/{id}", http.StatusServiceUnavailable, time.Second)
+			m.Observe("GET /readyz", http.StatusServiceUnavailable, time.Second)
+		})
+	}
+	callers.Wait()
+
+	got := m.Summary().Traffic
+	last := len(got.LatencyBounds) - 1
+	if c := got.Checks; c.Count != 24 || c.Buckets[0] != 16 || c.Buckets[last] != 16 {
+		t.Errorf("checks = %+v, want 16 in the first bucket and 8 beyond the last", c)
+	}
+	if w := got.Writes; w.Count != 8 || w.Buckets[0] != 0 || w.Buckets[last] != 8 {
+		t.Errorf("writes = %+v, want 8 slow ones", w)
+	}
+	if got.Errors != 8 {
+		t.Errorf("errors = %d, want 8: a failed probe is not a failed request", got.Errors)
+	}
+}
+
+func TestObserveDoesNotAllocate(t *testing.T) {
+	m := sampleMetrics()
+	if n := testing.AllocsPerRun(100, func() { m.Observe(checkRoute, http.StatusOK, time.Microsecond) }); n != 0 {
+		t.Fatalf("%v allocations a request", n)
+	}
+}
+
+func BenchmarkObserve(b *testing.B) {
+	m := sampleMetrics()
+	for b.Loop() {
+		m.Observe(checkRoute, http.StatusOK, 20*time.Microsecond)
+	}
+}

@@ -1,0 +1,110 @@
+package metrics
+
+import (
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
+)
+
+// scrape receives the samples of one collection. Labels are given as
+// alternating names and values.
+type scrape chan<- prometheus.Metric
+
+func (s scrape) gauge(name, help string, value float64, labels ...string) {
+	s.send(prometheus.GaugeValue, name, help, value, labels)
+}
+
+func (s scrape) counter(name, help string, value float64, labels ...string) {
+	s.send(prometheus.CounterValue, name, help, value, labels)
+}
+
+func (s scrape) flag(name, help string, set bool, labels ...string) {
+	value := 0.0
+	if set {
+		value = 1
+	}
+	s.gauge(name, help, value, labels...)
+}
+
+func (s scrape) send(kind prometheus.ValueType, name, help string, value float64, labels []string) {
+	var names, values []string
+	for i := 0; i < len(labels); i += 2 {
+		names = append(names, labels[i])
+		// The library panics on a value that is not UTF-8.
+		values = append(values, strings.ToValidUTF8(labels[i+1], "\uFFFD"))
+	}
+	s <- prometheus.MustNewConstMetric(prometheus.NewDesc(name, help, names, nil), kind, value, values...)
+}
+
+func (src Sources) collect(samples chan<- prometheus.Metric) {
+	s := scrape(samples)
+	s.gauge("dsm_node_info", "The node's name and version, and a digest of its realms' configuration.", 1,
+		"node", src.Node, "version", src.Version, "config_digest", src.ConfigDigest())
+
+	counts := src.Counts()
+	const sessionsHelp = "Sessions in memory, ended ones included until they are purged."
+	s.gauge("dsm_sessions", sessionsHelp, float64(counts.Active), "state", "active")
+	s.gauge("dsm_sessions", sessionsHelp, float64(counts.Revoked), "state", "revoked")
+	s.gauge("dsm_sessions", sessionsHelp, float64(counts.Expired), "state", "expired")
+
+	tokens := src.Tokens()
+	s.counter("dsm_token_reuses_total", "Sessions revoked because a replaced token was used again.", float64(tokens.Reuses))
+	s.counter("dsm_token_device_mismatches_total", "Tokens refused because they came from another device.", float64(tokens.DeviceMismatches))
+
+	stats := src.Stats()
+	s.raft(&stats)
+	s.consistency(&stats)
+	s.load(&stats)
+	s.subscribers(src.Subscribers())
+}
+
+func (s scrape) raft(st *clusterapi.Stats) {
+	s.flag("dsm_raft_is_leader", "1 if this node leads.", st.Leader)
+	s.flag("dsm_raft_is_voter", "1 if this node votes.", st.Voter)
+	s.flag("dsm_raft_has_leader", "1 if this node knows a leader.", st.HasLeader)
+	s.gauge("dsm_raft_voters", "Voters in the cluster, up or not.", float64(st.Voters))
+	s.gauge("dsm_raft_term", "The present term.", float64(st.Term))
+	s.gauge("dsm_raft_last_index", "The last entry in this node's log.", float64(st.LastIndex))
+	s.gauge("dsm_raft_commit_index", "The last entry known to be committed.", float64(st.CommitIndex))
+	s.gauge("dsm_raft_applied_index", "The last entry applied.", float64(st.AppliedIndex))
+	s.counter("dsm_raft_leader_changes_total", "Changes of leader seen.", float64(st.LeaderChanges))
+	s.counter("dsm_raft_snapshots_total", "Snapshots taken.", float64(st.Snapshots))
+	s.counter("dsm_raft_snapshot_installs_total", "Snapshots received or loaded.", float64(st.SnapshotInstalls))
+	for member, lag := range st.FollowerLag {
+		s.gauge("dsm_raft_follower_lag_entries", "Entries that a member has yet to apply. Only the leader reports it.",
+			float64(lag), "member", member)
+	}
+}
+
+func (s scrape) consistency(st *clusterapi.Stats) {
+	s.gauge("dsm_lease_remaining_seconds", "How much longer this node may answer from memory.", st.Lease.Seconds())
+	s.gauge("dsm_doubts", "Sessions and selectors that this node will not call valid until it has caught up.", float64(st.Doubts))
+	s.counter("dsm_barriers_total", "Reads that waited for a round trip to the leader.", float64(st.Barriers))
+	s.counter("dsm_fences_total", "Fences that this node raised.", float64(st.Fences))
+	s.counter("dsm_fence_wait_outs_total", "Fences that waited out a silent node's lease.", float64(st.FenceWaitOuts))
+	s.counter("dsm_fence_seconds_total", "Time spent in fences.", st.FenceTime.Seconds())
+	s.gauge("dsm_clock_skew_seconds", "This node's wall clock minus consensus time.", st.ClockSkew.Seconds())
+	s.counter("dsm_clock_steps_total", "Forward steps of consensus time.", float64(st.ClockSteps))
+	s.gauge("dsm_journal_revocations", "Revocations held here that the cluster has not committed.", float64(st.Journalled))
+}
+
+func (s scrape) load(st *clusterapi.Stats) {
+	s.counter("dsm_batches_total", "Batches sent to the leader.", float64(st.Batches))
+	s.counter("dsm_commands_total", "Commands in those batches.", float64(st.Commands))
+	s.gauge("dsm_queued_commands", "Commands waiting for a batch.", float64(st.Queued))
+	s.counter("dsm_shed_total", "Requests refused for overload or lack of disk.", float64(st.Shed))
+	s.gauge("dsm_disk_free_bytes", "Free space for the data directory.", float64(st.DiskFree))
+	s.flag("dsm_disk_below_floor", "1 while creates are refused for lack of disk.", st.DiskBelowFloor)
+}
+
+func (s scrape) subscribers(all []Subscriber) {
+	s.gauge("dsm_subscriptions", "Subscriptions in all realms.", float64(len(all)))
+	for _, sub := range all {
+		labels := []string{"realm", sub.Realm, "client", sub.Owner, "subscription", sub.Name}
+		s.gauge("dsm_subscription_lag_events", "Events that a subscriber has not acknowledged.", float64(sub.Lag), labels...)
+		s.gauge("dsm_subscription_lag_seconds", "Age of the oldest event that a subscriber has not acknowledged.", sub.Behind.Seconds(), labels...)
+		s.flag("dsm_subscription_failing", "1 while a subscriber refuses its deliveries.", sub.Failing, labels...)
+	}
+}

@@ -1,0 +1,98 @@
+package deploytest
+
+import (
+	"fmt"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+const composeScript = "../compose/compose.sh"
+
+// composeCluster is deploy/compose, under a name and on ports of its own.
+type composeCluster struct {
+	shell
+	urls    map[string]string // by node
+	secrets string
+}
+
+func composeUp(t *testing.T) *composeCluster {
+	t.Helper()
+	project := fmt.Sprint("dsmtest", os.Getpid())
+	image := project + ":latest"
+	c := &composeCluster{urls: map[string]string{}, secrets: filepath.Join(t.TempDir(), "secrets")}
+	c.env = []string{"COMPOSE_PROJECT_NAME=" + project, "DSM_IMAGE=" + image, "DSM_SECRETS=" + c.secrets, "VERSION=" + testVersion}
+	for i, port := range freePorts(t, 3) {
+		node := "abc"[i : i+1]
+		c.urls[node] = "http://127.0.0.1:" + port
+		c.env = append(c.env, "DSM_PORT_"+strings.ToUpper(node)+"="+port)
+	}
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Log(c.try(composeScript, "logs", "--no-color", "--tail", "40"))
+		}
+		c.run(t, "../compose/down.sh", "--volumes")
+		c.run(t, "docker", "rmi", image)
+	})
+	c.run(t, "../compose/up.sh")
+	return c
+}
+
+func (c *composeCluster) container(t *testing.T, node string) string {
+	t.Helper()
+	return c.run(t, composeScript, "ps", "-q", node)
+}
+
+func TestCompose(t *testing.T) {
+	c := composeUp(t)
+	admin := logIn(t, c.urls["a"], "admin", readFile(t, filepath.Join(c.secrets, "admin")))
+	leader := admin.awaitThreeVoters(t)
+	admin.createSession(t, "kept", "ann")
+	admin.createSession(t, "ended", "ann")
+	checkImage(t, c, c.container(t, leader))
+
+	t.Log("losing the leader's container")
+	c.run(t, "docker", "rm", "--force", c.container(t, leader))
+	survivor := admin.at(c.urls[map[string]string{"a": "b", "b": "c", "c": "a"}[leader]])
+	survivor.do(t, http.MethodGet, sessionPath("kept"), "", http.StatusOK)
+	survivor.createSession(t, "new", "ann")
+	survivor.do(t, http.MethodDelete, sessionPath("ended"), "", http.StatusOK)
+
+	everyNodeAgrees := func() {
+		t.Helper()
+		admin.awaitThreeVoters(t)
+		for _, url := range c.urls {
+			admin.at(url).do(t, http.MethodGet, sessionPath("kept"), "", http.StatusOK)
+			admin.at(url).do(t, http.MethodGet, sessionPath("new"), "", http.StatusOK)
+			admin.at(url).do(t, http.MethodGet, sessionPath("ended"), "", http.StatusGone)
+		}
+	}
+	c.run(t, composeScript, "up", "--detach")
+	everyNodeAgrees()
+
+	t.Log("down and up again, with the same secrets and volumes")
+	c.run(t, "../compose/down.sh")
+	c.run(t, "../compose/up.sh")
+	everyNodeAgrees()
+}
+
+func checkImage(t *testing.T, c *composeCluster, container string) {
+	t.Helper()
+	if user := c.run(t, "docker", "inspect", "--format", "{{.Config.User}}", container); user != "65532:65532" {
+		t.Errorf("the container runs as %q", user)
+	}
+	if version := c.run(t, "docker", "exec", container, "dsm", "version"); !strings.Contains(version, testVersion) {
+		t.Errorf("the image's version is %q", version)
+	}
+	if roots := c.run(t, "docker", "cp", container+":/etc/ssl/certs/ca-certificates.crt", "-"); !strings.Contains(roots, "BEGIN CERTIFICATE") {
+		t.Error("the image has no CA roots")
+	}
+	eventually(t, func() error {
+		if health := c.run(t, "docker", "inspect", "--format", "{{.State.Health.Status}}", container); health != "healthy" {
+			return fmt.Errorf("the health check says %s", health)
+		}
+		return nil
+	})
+}

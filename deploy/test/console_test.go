@@ -1,0 +1,244 @@
+package deploytest
+
+import (
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+	"testing"
+
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+)
+
+func TestConsole(t *testing.T) {
+	c := startCluster(t)
+	for _, step := range []struct {
+		name string
+		test func(*testing.T, *cluster)
+	}{
+		{"signing in and out", testSigningIn},
+		{"scopes", testScopes},
+		{"search and revoke by keyboard", testKeyboard},
+		{"paging and revoking a subject", testRevokingSubject},
+		{"hostile text", testHostileText},
+		{"phone", testPhone},
+		{"live traffic and failing nodes", testLiveOverview}, // ends the cluster
+	} {
+		t.Run(step.name, func(t *testing.T) { step.test(t, c) })
+	}
+}
+
+func (c *cluster) adminConsole(t *testing.T) *browser {
+	t.Helper()
+	b := openConsole(t, c.urls[0], "#token="+c.admin.token)
+	b.see("#caller", "admin")
+	return b
+}
+
+func recordLink(id string) string { return "#/sessions?open=" + url.QueryEscape(id) }
+
+type record struct {
+	State     string
+	Reason    string
+	RevokedBy string `json:"revoked_by"`
+}
+
+func (c *cluster) wantRecord(t *testing.T, id string, want record) {
+	t.Helper()
+	var got record
+	must(t, c.admin.at(c.urls[2]).try(http.MethodGet, "/records/"+url.PathEscape(id), "", http.StatusOK, &got))
+	if got != want {
+		t.Errorf("record %q is %+v, want %+v", id, got, want)
+	}
+}
+
+func testSigningIn(t *testing.T, c *cluster) {
+	b := openConsole(t, c.urls[0], "#token=not-a-token")
+	b.see(".notice")
+	b.signIn("admin", "not-the-right-secret")
+	b.see("[role=alert]")
+
+	b.do(chromedp.Reload())
+	b.signIn("admin", clientSecret)
+	b.see("h1", "Overview")
+	b.await("localStorage.length === 0 && !document.cookie && !JSON.stringify(sessionStorage).includes(" + quote(clientSecret) + ")")
+	b.do(chromedp.Reload())
+	b.see("#caller", "admin", "default")
+
+	b.activate("Sign out")
+	b.see("h1", "Sign in")
+	b.await("sessionStorage.length === 0")
+
+	b.activate("Use an API token")
+	b.tabTo("API token")
+	b.press(c.admin.token + kb.Enter)
+	b.see("h1", "Overview")
+
+	b.visit("#token=" + logIn(t, c.urls[0], "auditor", clientSecret).token)
+	b.see("#caller", "auditor")
+	b.await("location.hash === ''")
+}
+
+func testScopes(t *testing.T, c *cluster) {
+	c.admin.createSession(t, "watched", "olga")
+	b := openConsole(t, c.urls[0], recordLink("watched"))
+	b.signIn("auditor", clientSecret)
+	b.see("main", "olga", "Revoking needs the scope session/invalidate")
+	if n := b.count("main button"); n != 0 {
+		t.Errorf("an auditor is offered %d buttons", n)
+	}
+	b.activate("Overview")
+	b.see(".empty", "dsm/monitor")
+
+	b.activate("Sign out")
+	b.signIn("prometheus", clientSecret)
+	b.see("table", "eu-west")
+	b.activate("Sessions")
+	b.see(".empty", "session/audit")
+}
+
+func testKeyboard(t *testing.T, c *cluster) {
+	c.admin.createSession(t, "laptop", "kim")
+	c.admin.createSession(t, "phone", "kim")
+	b := c.adminConsole(t)
+	b.activate("Sessions")
+	b.see("h1", "Sessions")
+	b.tabTo("Value")
+	b.press("kim" + kb.Enter)
+	b.await("document.querySelector('[role=status]')?.innerText === '2 sessions'")
+	b.activate("laptop")
+	b.see(".timeline", "Created", "Expires unless extended", "Mandatory expiry")
+
+	b.activate("Revoke…")
+	b.see("dialog")
+	b.press(kb.Escape)
+	b.await("!document.querySelector('dialog') && document.activeElement.innerText === 'Revoke…'")
+	c.wantRecord(t, "laptop", record{State: "active"})
+
+	b.press(kb.Enter)
+	b.see("dialog")
+	b.press("left on a train" + kb.Enter)
+	b.see(".timeline", "Revoked", "by admin", "left on a train")
+	c.wantRecord(t, "laptop", record{"revoked", "left on a train", "admin"})
+	c.wantRecord(t, "phone", record{State: "active"})
+
+	evaluate[bool](b, "history.back(), true")
+	b.see("tr", "laptop", "Revoked")
+	b.await("document.querySelector('[name=value]').value === 'kim'")
+}
+
+func testRevokingSubject(t *testing.T, c *cluster) {
+	for i := range 60 {
+		c.admin.createSession(t, fmt.Sprintf("busy-%02d", i), "robot")
+	}
+	b := c.adminConsole(t)
+	b.visit("#/sessions?by=subject&value=robot")
+	b.see("[role=status]", "50 sessions so far")
+	b.activate("Show more")
+	b.see("[role=status]", "60 sessions")
+
+	b.press(kb.Enter) // the focus is on the first row that was added
+	b.see(".timeline")
+	b.activate("Revoke…")
+	b.press("leaked key")
+	b.tabTo("Also revoke")
+	b.press(" " + kb.Enter)
+	b.see(".notice", "Revoked 60 sessions")
+	c.wantRecord(t, "busy-07", record{"revoked", "leaked key", "admin"})
+}
+
+// Each of these is used as an id, a subject, a reason and a subscription's name.
+var hostileTexts = []string{
+	`<img src=x onerror="window.injected=1">`,
+	`"'><script>window.injected=1</script>`,
+	`javascript:window.injected=1`,
+	`../a/b;method=DELETE?x=1&y=%2F+#z|`,
+	` two  spaces &amp; ${1} 名前 `,
+}
+
+func testHostileText(t *testing.T, c *cluster) {
+	b := c.adminConsole(t)
+	shows := func(selector, text string) {
+		t.Helper()
+		b.await("[...document.querySelectorAll(" + quote(selector) + ")].some(e => e.innerText === " + quote(text) + ")")
+		if b.count("main img, main script") > 0 || evaluate[bool](b, "'injected' in window") {
+			t.Fatalf("%q was taken for markup", text)
+		}
+	}
+	for _, text := range hostileTexts {
+		c.admin.subscribe(t, text, http.StatusUnauthorized)
+		c.admin.createSession(t, text, text)
+		b.visit("#/sessions?by=subject&value=" + url.QueryEscape(text))
+		shows("td a bdi", text)
+		b.do(chromedp.Click("td a"))
+		shows("h1 bdi", text)
+		shows("dd bdi", text)
+		b.activate("Revoke…")
+		shows("dialog bdi", text)
+		b.press(text + kb.Enter)
+		shows("blockquote bdi", text)
+		c.wantRecord(t, text, record{"revoked", text, "admin"})
+	}
+	b.visit("#/subscribers")
+	for _, text := range hostileTexts {
+		shows("td bdi", text)
+	}
+	b.see("[aria-label='All realms'] tr", hostileTexts[0], "Failing", fmt.Sprint(len(hostileTexts)))
+	b.see("[aria-label='Your own'] tr", hostileTexts[0], "Failing", "401")
+
+	c.admin.createSession(t, "user\u202enimda", "mallory")
+	b.visit(recordLink("user\u202enimda"))
+	shows("h1 bdi", "userU+202Enimda")
+
+	for _, id := range []string{".", "no such id"} {
+		b.visit(recordLink(id))
+		shows("h1 bdi", id)
+		b.see(".empty", "No such session")
+	}
+}
+
+func testPhone(t *testing.T, c *cluster) {
+	long := strings.Repeat("W", 256)
+	c.admin.createSession(t, long, long)
+	c.admin.subscribe(t, long[:64], http.StatusOK)
+	b := c.adminConsole(t)
+	for _, width := range []int64{320, 920} {
+		b.do(chromedp.EmulateViewport(width, 640))
+		for _, view := range []struct{ fragment, shows string }{
+			{"#/overview", "eu-west"},
+			{"#/sessions?value=" + long, long},
+			{"#/subscribers", long[:64]},
+			{recordLink(long), "Timeline"},
+		} {
+			b.visit(view.fragment)
+			b.see("main .card", view.shows)
+			if excess := evaluate[int](b, "(e => e.scrollWidth - e.clientWidth)(document.documentElement)"); excess > 0 {
+				t.Errorf("%.20s is %d px wider than a screen of %d px", view.fragment, excess, width)
+			}
+		}
+	}
+}
+
+func testLiveOverview(t *testing.T, c *cluster) {
+	c.admin.createSession(t, "checked", "noor")
+	b := c.adminConsole(t)
+	b.see(".tile", "Healthy", "Can lose 1 voter")
+	b.see("tr", "Leader")
+	eventually(t, func() error {
+		c.admin.do(t, http.MethodGet, sessionPath("checked"), "", http.StatusOK)
+		const charted = `[...document.querySelectorAll('.legend .first b')].every(e => parseFloat(e.innerText) > 0)`
+		if !evaluate[bool](b, charted) || b.count("path.line.first") < 2 {
+			return fmt.Errorf("the charts show no checks: %s", evaluate[string](b, "document.querySelector('.pair').innerText"))
+		}
+		return nil
+	})
+
+	c.nodes[2].kill()
+	b.see(".tile", "Degraded", "Cannot lose a voter")
+	b.see("tr", "Unreachable")
+	c.nodes[1].kill()
+	b.see(".tile", "No quorum")
+	c.nodes[0].kill()
+	b.see("[role=alert]", "does not answer")
+}

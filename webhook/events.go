@@ -1,0 +1,193 @@
+package webhook
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/subscription"
+)
+
+const (
+	// maxUnsettled is how many events of a one-event format may await their
+	// answer, or their next attempt, before the feed is left unread.
+	maxUnsettled = 1000
+	// maxConcurrent bounds one subscriber's requests in flight.
+	maxConcurrent = 16
+)
+
+// eventSender delivers the one-event formats. Each event has its own attempts,
+// so one that the receiver cannot digest does not hold up the rest. The cursor
+// stays behind the oldest that is unsettled.
+//
+// Requests run in goroutines of their own, which hand back their results
+// through finished. Everything else belongs to the subscriber's goroutine.
+type eventSender struct {
+	*subscriber
+	scanned   fsm.Cursor
+	toldOf    uint64     // the last purged position for which there is a notice
+	unsettled []*attempt // events in the feed's order, among verifications
+	inFlight  int
+	finished  chan *attempt
+	requests  sync.WaitGroup
+
+	// failing counts the notices that failed since the receiver last settled
+	// one. When there are many, it is the receiver that is at fault: it is then
+	// probed with one notice at a time, as outage allows.
+	failing int
+	outage  backoff
+}
+
+// attempt is a notice on its way.
+type attempt struct {
+	notice
+	inFlight bool
+	probe    bool // sent alone, to see whether the receiver is back
+	retry    backoff
+	started  time.Time
+	result   result
+}
+
+func newEventSender(s *subscriber, sub *subscription.Subscription) *eventSender {
+	return &eventSender{
+		subscriber: s,
+		scanned:    sub.Cursor,
+		toldOf:     sub.Progress.MissedThrough,
+		finished:   make(chan *attempt, maxConcurrent),
+	}
+}
+
+func (s *eventSender) retryNow() {
+	s.failing, s.outage = 0, backoff{}
+	for _, a := range s.unsettled {
+		a.retry = backoff{}
+	}
+}
+
+func (s *eventSender) drain() { s.requests.Wait() }
+
+func (s *eventSender) step(ctx context.Context, sub *subscription.Subscription) time.Duration {
+	for len(s.finished) > 0 && ctx.Err() == nil {
+		s.finish(ctx, sub, <-s.finished)
+	}
+	more := s.fill(sub)
+	if s.superseded(sub) {
+		return 0
+	}
+	s.ledger.advance(s.cursor())
+	if wait := s.launch(ctx, *sub); !more {
+		return wait
+	}
+	return 0
+}
+
+// fill takes on new notices, and reports whether it should be called again.
+func (s *eventSender) fill(sub *subscription.Subscription) (more bool) {
+	sub.Progress = s.ledger.snapshot()
+	for _, v := range sub.Unverified() {
+		if !slices.ContainsFunc(s.unsettled, func(a *attempt) bool { return a.verification == v }) {
+			s.unsettled = slices.Insert(s.unsettled, 0, &attempt{notice: notice{verification: v}})
+		}
+	}
+	room := maxUnsettled - len(s.unsettled)
+	if room <= 0 {
+		return false
+	}
+	owed := s.owed(sub, s.scanned, room)
+	if owed.PurgedThrough > s.toldOf {
+		if sub.Spec.Format == subscription.FormatLogout {
+			s.fellBehind(owed.PurgedThrough) // OIDC has no message for this
+		} else {
+			s.unsettled = append(s.unsettled, &attempt{notice: gapNotice(s.scanned, s.toldOf, owed.PurgedThrough)})
+		}
+		s.toldOf = owed.PurgedThrough
+	}
+	for _, e := range owed.Events {
+		s.unsettled = append(s.unsettled, &attempt{notice: eventNotice(e)})
+	}
+	s.scanned = owed.End
+	return owed.More
+}
+
+// cursor returns the place up to which every event is settled.
+func (s *eventSender) cursor() fsm.Cursor {
+	for _, a := range s.unsettled {
+		if !a.isVerification() {
+			return a.before
+		}
+	}
+	return s.scanned
+}
+
+// launch starts the attempts that are due, and returns the time until the next.
+func (s *eventSender) launch(ctx context.Context, sub subscription.Subscription) time.Duration {
+	limit := maxConcurrent
+	if s.failing >= maxConcurrent {
+		if wait := s.outage.wait(); wait > 0 {
+			return wait
+		}
+		limit = 1
+	}
+	for s.inFlight < limit {
+		a := s.longestDue()
+		if a == nil {
+			break
+		}
+		if wait := a.retry.wait(); wait > 0 {
+			return wait
+		}
+		a.inFlight, a.probe, a.started = true, limit == 1, time.Now()
+		s.inFlight++
+		s.requests.Go(func() {
+			a.result = s.send(ctx, &sub, func() (message, error) { return s.dispatcher.mintNotice(ctx, &sub, a.notice) })
+			s.finished <- a
+			s.wake.raise()
+		})
+	}
+	return idle
+}
+
+// longestDue picks a notice never tried, else the one whose retry comes first.
+func (s *eventSender) longestDue() (due *attempt) {
+	for _, a := range s.unsettled {
+		switch {
+		case a.inFlight:
+		case a.retry.next.IsZero():
+			return a
+		case due == nil || a.retry.next.Before(due.retry.next):
+			due = a
+		}
+	}
+	return due
+}
+
+func (s *eventSender) finish(ctx context.Context, sub *subscription.Subscription, a *attempt) {
+	a.inFlight = false
+	s.inFlight--
+	s.account(ctx, sub, a.result)
+	if !a.result.settled() {
+		if a.probe {
+			s.outage.fail(a.started, a.result)
+		} else if a.retry.next.IsZero() {
+			s.failing++
+		}
+		a.retry.fail(a.started, a.result)
+		s.report(a.result)
+		return
+	}
+
+	s.unsettled = slices.DeleteFunc(s.unsettled, func(other *attempt) bool { return other == a })
+	if s.failing >= maxConcurrent {
+		s.retryNow() // the receiver is back
+	}
+	s.failing = 0
+	if !slices.ContainsFunc(s.unsettled, func(other *attempt) bool { return !other.retry.next.IsZero() }) {
+		s.report(a.result)
+	}
+	if a.result.verdict == acknowledged {
+		s.ledger.acknowledge()
+	}
+	s.ledger.update(func(p *subscription.Progress) { a.settle(p, a.result, s.dispatcher.cluster.Now()) })
+}

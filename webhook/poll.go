@@ -1,0 +1,163 @@
+package webhook
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/subscription"
+)
+
+// maxPolled bounds one answer to a poll, as each event costs an RSA signature.
+const maxPolled = 250
+
+// Poll settles the events that a stream's receiver names, then returns those
+// still owed to it. Any node can answer: what is settled is committed first.
+func (d *Dispatcher) Poll(ctx context.Context, key fsm.SubscriptionKey, poll subscription.Poll) (subscription.Polled, error) {
+	timeout := time.NewTimer(poll.Wait)
+	defer timeout.Stop()
+	if err := d.settle(ctx, key, poll); err != nil {
+		return subscription.Polled{}, err
+	}
+	for {
+		news := d.cluster.News()
+		sub, owed, err := d.backlog(key)
+		if err != nil {
+			return subscription.Polled{}, err
+		}
+		if notices := owed.notices(&sub); sub.Spec.Stream.Hold == "" && (len(notices) > 0 || owed.More) {
+			return d.answer(ctx, &sub, notices, min(poll.MaxEvents, maxPolled), owed.More)
+		}
+		select {
+		case <-news:
+		case <-timeout.C:
+			return subscription.Polled{}, nil
+		case <-poll.Stop:
+			return subscription.Polled{}, nil
+		case <-ctx.Done():
+			return subscription.Polled{}, ctx.Err()
+		}
+	}
+}
+
+// backlog is the stretch of the feed from which a stream is served.
+type backlog struct{ subscription.Owed }
+
+func (d *Dispatcher) backlog(key fsm.SubscriptionKey) (subscription.Subscription, backlog, error) {
+	state := d.cluster.State()
+	for {
+		stored, ok := state.Subscription(key)
+		sub, err := subscription.Decode(stored)
+		switch {
+		case !ok || err == nil && sub.Spec.Format != subscription.FormatCAEP:
+			return sub, backlog{}, subscription.ErrNotFound
+		case err != nil:
+			return sub, backlog{}, err
+		case sub.Spec.URL != "":
+			return sub, backlog{}, subscription.ErrPushed
+		}
+		owed := sub.Owed(state, sub.Cursor, maxUnsettled)
+		// A pause that came before one of these events must not be overlooked.
+		if again, _ := state.Subscription(key); again.Version == sub.Version {
+			return sub, backlog{owed}, nil
+		}
+	}
+}
+
+// notices returns what the receiver has not settled.
+func (b backlog) notices(sub *subscription.Subscription) []notice {
+	var notices []notice
+	for _, v := range sub.Unverified() {
+		notices = append(notices, notice{verification: v})
+	}
+	if told := sub.Progress.MissedThrough; b.PurgedThrough > told {
+		notices = append(notices, gapNotice(sub.Cursor, told, b.PurgedThrough))
+	}
+	for _, e := range b.Events {
+		if _, acked := slices.BinarySearch(sub.Progress.Acked, e.Cursor.Position); !acked {
+			notices = append(notices, eventNotice(e))
+		}
+	}
+	return notices
+}
+
+// settle commits a poll's acknowledgements and refusals, and renews the lease.
+func (d *Dispatcher) settle(ctx context.Context, key fsm.SubscriptionKey, poll subscription.Poll) error {
+	verdicts := make(map[string]result, len(poll.Acked)+len(poll.Refused))
+	for _, jti := range poll.Acked {
+		verdicts[jti] = result{verdict: acknowledged}
+	}
+	for jti, cause := range poll.Refused {
+		verdicts[jti] = result{verdict: refused, cause: printable(cause)}
+	}
+	for start := time.Now(); time.Since(start) < clusterapi.RequestLimit; {
+		if err := d.cluster.Barrier(ctx); err != nil {
+			return err
+		}
+		sub, owed, err := d.backlog(key)
+		if err != nil {
+			return err
+		}
+		cursor, progress, changed := owed.settle(&sub, verdicts, d.cluster.Now())
+		if !changed {
+			return d.store.Renew(ctx, &sub)
+		}
+		out, err := d.cluster.Submit(ctx, fsm.AdvanceSubscription{
+			SubscriptionKey: key,
+			Generation:      sub.Generation,
+			Cursor:          cursor,
+			IfStep:          sub.Step,
+			ProgressData:    progress.Encode(),
+			Renew:           true,
+		})
+		if err != nil {
+			return err
+		}
+		if out.Code == fsm.OK {
+			return d.cluster.Barrier(ctx)
+		}
+	}
+	return fmt.Errorf("%w: other polls keep changing this stream", clusterapi.ErrUnavailable)
+}
+
+// settle returns the stream's cursor and progress after the verdicts, which are
+// by jti. The cursor stops at the oldest unsettled event; settled ones past it
+// are listed in Acked.
+func (b backlog) settle(sub *subscription.Subscription, verdicts map[string]result, now fsm.Time) (fsm.Cursor, subscription.Progress, bool) {
+	cursor, progress := b.End, sub.Progress
+	acked := slices.Clone(progress.Acked)
+	changed := progress.Trouble != "" // left from a time when the stream was pushed
+	progress.Trouble, progress.TroubleCause = "", ""
+	for _, n := range b.notices(sub) {
+		r, settled := verdicts[n.jti(sub)]
+		if settled {
+			n.settle(&progress, r, now)
+			changed = true
+		}
+		switch {
+		case n.isVerification(), settled && n.isGap():
+		case settled:
+			acked = append(acked, n.event.Cursor.Position)
+		case cursor == b.End:
+			cursor = n.before
+		}
+	}
+	slices.Sort(acked)
+	progress.Acked = slices.DeleteFunc(acked, func(position uint64) bool { return position <= cursor.Position })
+	return cursor, progress, changed || cursor != sub.Cursor
+}
+
+func (d *Dispatcher) answer(ctx context.Context, sub *subscription.Subscription, notices []notice, limit int, more bool) (subscription.Polled, error) {
+	polled := subscription.Polled{Tokens: map[string]string{}, More: more || len(notices) > limit}
+	for _, n := range notices[:min(limit, len(notices))] {
+		token, err := d.mintSET(ctx, sub, n)
+		if err != nil {
+			return subscription.Polled{}, err
+		}
+		polled.Tokens[n.jti(sub)] = token
+	}
+	return polled, nil
+}

@@ -1,0 +1,76 @@
+package webhook
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"github.com/dsm-cluster/dsm/internal/subscription"
+)
+
+// verdict is what came of an attempt to deliver a message.
+type verdict uint8
+
+const (
+	acknowledged  verdict = iota
+	refused               // the receiver will never take this one event
+	transient             // a fault that may pass by itself
+	misconfigured         // it will fail until someone changes something
+	gone                  // the receiver ends the subscription
+)
+
+type result struct {
+	verdict    verdict
+	cause      string // fit for logs and for the subscription's owner
+	retryAfter time.Duration
+}
+
+// settled reports whether the message needs no further attempt.
+func (r result) settled() bool { return r.verdict == acknowledged || r.verdict == refused }
+
+func (r result) trouble() (subscription.State, string) {
+	switch {
+	case r.settled():
+		return "", ""
+	case r.verdict == misconfigured:
+		return subscription.Failing, r.cause
+	default:
+		return subscription.Retrying, r.cause
+	}
+}
+
+// The gaps between the starts of attempts double from the first to the longest.
+const (
+	firstRetry   = 100 * time.Millisecond
+	longestRetry = 5 * time.Second
+	// longestRetryAfter keeps attempts within 10 s of each other, whatever a
+	// receiver asks for.
+	longestRetryAfter = 9 * time.Second
+
+	firstSlowRetry   = 5 * time.Second
+	longestSlowRetry = 30 * time.Second
+)
+
+// backoff spaces the attempts after a failure. Its zero value allows one now.
+type backoff struct {
+	gap  time.Duration
+	next time.Time
+}
+
+// fail schedules the attempt after one that began at started.
+func (b *backoff) fail(started time.Time, r result) {
+	first, longest := firstRetry, longestRetry
+	if r.verdict == misconfigured {
+		first, longest = firstSlowRetry, longestSlowRetry
+	}
+	b.gap = min(max(2*b.gap, first), longest)
+	jittered := b.gap - rand.N(b.gap/4)
+	b.next = started.Add(max(jittered, min(r.retryAfter, longestRetryAfter)))
+}
+
+// wait is zero or less once an attempt is allowed.
+func (b *backoff) wait() time.Duration {
+	if b.next.IsZero() {
+		return 0
+	}
+	return time.Until(b.next)
+}

@@ -1,0 +1,198 @@
+package webhook
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/faults"
+	"github.com/dsm-cluster/dsm/internal/subscription"
+)
+
+// idle is the wait of a subscriber that has nothing to do until it is woken.
+const idle = 24 * time.Hour
+
+// A subscriber pushes one subscription's events. It shares no queue, goroutine
+// or connection with any other, so a receiver that hangs holds up only itself.
+type subscriber struct {
+	dispatcher *Dispatcher
+	key        fsm.SubscriptionKey
+	course     course
+	log        *slog.Logger
+	ledger     *ledger
+	poster     poster
+	wake       signal
+	stop       context.CancelFunc
+
+	// What the dispatcher saw last. Only its goroutine uses these.
+	seenVersion uint64
+	seenEnd     fsm.Cursor
+}
+
+// course is the part of a subscription whose change makes delivery start over
+// from the committed cursor, abandoning requests in flight.
+type course struct {
+	generation uint64
+	format     subscription.Format
+	url        string
+	wanted     subscription.States
+}
+
+func courseOf(sub *subscription.Subscription) course {
+	return course{sub.Generation, sub.Spec.Format, sub.Spec.URL, sub.Spec.Wanted()}
+}
+
+// A sender is the part of delivery that differs between batches and one-event formats.
+type sender interface {
+	// step sends what is due, and returns how long to wait unless woken.
+	step(context.Context, *subscription.Subscription) time.Duration
+	// retryNow forgets any back-off.
+	retryNow()
+	// drain waits for the requests that step left running.
+	drain()
+}
+
+func (d *Dispatcher) start(ctx context.Context, sub subscription.Subscription, work *sync.WaitGroup) *subscriber {
+	s := &subscriber{
+		dispatcher:  d,
+		key:         sub.SubscriptionKey,
+		course:      courseOf(&sub),
+		log:         d.log.With("realm", sub.Realm, "client", sub.Owner, "subscription", sub.Name),
+		ledger:      newLedger(d.cluster, &sub),
+		wake:        newSignal(),
+		seenVersion: sub.Version,
+	}
+	ctx, s.stop = context.WithCancel(ctx)
+	work.Go(func() { s.ledger.run(ctx) })
+	work.Go(func() { s.run(ctx, sub) })
+	return s
+}
+
+// follow wakes s if its subscription or its feed has moved. It reports false if
+// the subscription has changed course.
+func (s *subscriber) follow(stored fsm.Subscription, feedEnd fsm.Cursor) bool {
+	if stored.Version != s.seenVersion {
+		if _, ok := s.onCourse(stored); !ok {
+			return false
+		}
+	} else if feedEnd == s.seenEnd {
+		return true
+	}
+	s.seenVersion, s.seenEnd = stored.Version, feedEnd
+	s.wake.raise()
+	return true
+}
+
+func (s *subscriber) onCourse(stored fsm.Subscription) (subscription.Subscription, bool) {
+	sub, err := subscription.Decode(stored)
+	return sub, err == nil && courseOf(&sub) == s.course
+}
+
+func (s *subscriber) run(ctx context.Context, sub subscription.Subscription) {
+	defer s.poster.close()
+	var out sender = newBatchSender(s, sub.Cursor)
+	if sub.Spec.Format != subscription.FormatDSM {
+		out = newEventSender(s, &sub)
+	}
+	defer out.drain()
+	timer := time.NewTimer(idle)
+	defer timer.Stop()
+	for ctx.Err() == nil {
+		current := true
+		if stored, _ := s.dispatcher.cluster.State().Subscription(s.key); stored.Version != sub.Version {
+			var changed subscription.Subscription
+			if changed, current = s.onCourse(stored); current {
+				sub = changed
+				out.retryNow() // its owner may have mended the receiver
+			}
+		}
+		wait := idle
+		if current && sub.Spec.Stream.Hold == "" {
+			wait = out.step(ctx, &sub)
+		}
+		timer.Reset(wait)
+		select {
+		case <-timer.C:
+		case <-s.wake:
+		case <-ctx.Done():
+		}
+	}
+}
+
+// superseded reports whether sub was changed or deleted since it was read. A
+// sender asks after it has read the feed, so that nothing that ended after a
+// pause or a deletion is sent.
+func (s *subscriber) superseded(sub *subscription.Subscription) bool {
+	stored, _ := s.dispatcher.cluster.State().Subscription(s.key)
+	return stored.Version != sub.Version
+}
+
+// owed reads the next events from the feed.
+func (s *subscriber) owed(sub *subscription.Subscription, after fsm.Cursor, limit int) subscription.Owed {
+	owed := sub.Owed(s.dispatcher.cluster.State(), after, limit)
+	if faults.Removed(faults.EveryNotice) {
+		owed.Events = slices.DeleteFunc(owed.Events, func(e fsm.FeedItem) bool { return e.Cursor.Position%5 == 0 })
+	}
+	return owed
+}
+
+// send mints a message and posts it. It is safe for concurrent use.
+func (s *subscriber) send(ctx context.Context, sub *subscription.Subscription, mint func() (message, error)) result {
+	cfg := s.dispatcher.config()
+	if !subscription.Entitled(cfg, s.key) {
+		return result{verdict: misconfigured, cause: "the leader's configuration no longer lets this client subscribe"}
+	}
+	authorization, err := s.dispatcher.store.Authorization(sub)
+	if err != nil {
+		return result{verdict: misconfigured, cause: err.Error()}
+	}
+	msg, err := mint()
+	if err != nil {
+		return result{verdict: transient, cause: "cannot sign: " + err.Error()}
+	}
+	return s.poster.post(ctx, cfg, &sub.Spec, authorization, msg)
+}
+
+// account counts an attempt's result, and ends the subscription if the receiver
+// asked for that.
+func (s *subscriber) account(ctx context.Context, sub *subscription.Subscription, r result) {
+	switch r.verdict {
+	case acknowledged:
+		s.dispatcher.delivered.Add(1)
+	case refused:
+		s.dispatcher.refused.Add(1)
+	default:
+		s.dispatcher.failed.Add(1)
+	}
+	if r.verdict == gone {
+		// If this fails, the next attempt is answered 410 again.
+		out, err := s.dispatcher.cluster.Submit(ctx, fsm.DeleteSubscription{SubscriptionKey: s.key, IfVersion: sub.Version})
+		if err == nil && out.Code == fsm.OK {
+			s.log.Info("subscription ended by its receiver")
+		}
+	}
+}
+
+// report shows r as the subscription's present state, and logs a change of it.
+func (s *subscriber) report(r result) {
+	trouble, cause := r.trouble()
+	if s.ledger.setTrouble(trouble, cause) == trouble {
+		return
+	}
+	if trouble == "" {
+		s.log.Info("webhook deliveries work again")
+	} else {
+		s.log.Warn("webhook deliveries fail", "state", trouble, "error", cause)
+	}
+}
+
+// fellBehind records that events up to a feed position can never be delivered.
+func (s *subscriber) fellBehind(through uint64) {
+	if through > s.ledger.snapshot().MissedThrough {
+		s.log.Warn(subscription.FellBehind)
+		s.ledger.update(func(p *subscription.Progress) { p.Miss(through) })
+	}
+}

@@ -21,7 +21,9 @@ const (
 	LaneRevoke
 	// LaneWait is for long polls. It is four times as wide.
 	LaneWait
-	// LaneBulk is for requests with large bodies or answers. It is a sixteenth as wide.
+	// LaneBatch is for checks of many sessions. It is an eighth as wide.
+	LaneBatch
+	// LaneBulk is for scans and large answers. It is a sixteenth as wide.
 	LaneBulk
 	// LaneOperate is for probes, metrics and an operator's actions.
 	LaneOperate
@@ -54,6 +56,7 @@ func newLanes(width int) *lanes {
 	}
 	l[LaneRevoke].Store(4 * int64(width))
 	l[LaneWait].Store(4 * int64(width))
+	l[LaneBatch].Store(max(int64(width)/8, 1))
 	l[LaneBulk].Store(max(int64(width)/16, 1))
 	return l
 }

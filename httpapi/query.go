@@ -112,3 +112,24 @@ func errBadCursor() error { return BadRequest(`cursor must be the "next" of an e
 func NextCursor(position string) string {
 	return cursorVersion + base64.RawURLEncoding.EncodeToString([]byte(position))
 }
+
+// place is Page for the state machine's listings.
+func (q Query) place() (limit int, after fsm.Place, err error) {
+	limit, position, err := q.Page()
+	if err != nil || q["cursor"] == "" {
+		return limit, 0, err
+	}
+	n, err := strconv.ParseUint(position, 10, 32)
+	if err != nil {
+		return 0, 0, errBadCursor()
+	}
+	return limit, fsm.Place(n), nil
+}
+
+// placeCursor is empty at the end of a listing.
+func placeCursor(next fsm.Place) string {
+	if next == 0 {
+		return ""
+	}
+	return NextCursor(strconv.FormatUint(uint64(next), 10))
+}

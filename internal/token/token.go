@@ -127,28 +127,11 @@ func (a algorithm) sum(data []byte) [32]byte {
 	}
 }
 
-// Successor derives the token that replaces t. A session stores only the
-// random salt, so that making the same successor again takes the replaced
-// token, the cluster's key and the stored state together.
-func (t Token) Successor(key []byte, salt [32]byte) Token {
-	mac := hmac.New(sha256.New, key)
-	mac.Write(t.raw[:])
-	mac.Write(salt[:])
-	copy(t.raw[familySize:bodySize], mac.Sum(nil))
-	return t.sealed()
-}
-
 // Attempt is a digest of t with a caller's idempotency key.
 func (t Token) Attempt(idempotencyKey string) [32]byte {
 	mac := hmac.New(sha256.New, t.raw[:])
 	mac.Write([]byte(idempotencyKey))
 	return [32]byte(mac.Sum(nil))
-}
-
-// NewSalt draws the randomness of a Successor.
-func NewSalt() (salt [32]byte) {
-	rand.Read(salt[:])
-	return salt
 }
 
 // NewID draws an id of 128 bits. It is in hex, which is safe in a path, in a

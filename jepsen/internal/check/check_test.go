@@ -1,0 +1,147 @@
+package check
+
+import (
+	"cmp"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/dsm-cluster/dsm/jepsen/internal/history"
+)
+
+const began = history.Stamp(1e12)
+
+// parse builds a run from lines of "START-END KIND STATUS SAYS key=value...",
+// in seconds. A STATUS of ? is unknown and one of ! is failed; SAYS may be -.
+// The session is s on node n1 unless a line says otherwise.
+//
+// "record STATE" adds to the audit, "AT message AFTER CURSOR" is a
+// delivery, and "START-END fault" is a fault. Lines end with semicolons.
+func parse(t *testing.T, script string) *history.Run {
+	t.Helper()
+	run := &history.Run{Began: time.UnixMilli(int64(began)), Lease: 2 * time.Second, Recovery: time.Minute}
+	for line := range strings.SplitSeq(script, ";") {
+		words, set := []string{}, map[string]string{}
+		for _, word := range strings.Fields(line) {
+			if key, value, ok := strings.Cut(word, "="); ok {
+				set[key] = value
+			} else {
+				words = append(words, word)
+			}
+		}
+		id := cmp.Or(set["id"], "s")
+		if words[0] == "record" {
+			run.Audit = cmp.Or(run.Audit, &history.Audit{Start: time.Hour, Records: map[string]history.Record{}})
+			if words[1] != "none" {
+				run.Audit.Records[id] = history.Record{
+					State: history.State(words[1]), Reason: set["mark"], LastActivity: stamp(set["activity"]),
+					ExpiredAt: stamp(set["at"]), MandatoryExpiry: stamp(cmp.Or(set["until"], "9999")),
+				}
+			}
+			continue
+		}
+		from, to, _ := strings.Cut(words[0], "-")
+		switch words[1] {
+		case "fault":
+			run.Faults = append(run.Faults, history.Fault{
+				Start: seconds(from), Healed: seconds(to), Recovered: seconds(to), Deposed: set["deposed"], Discarded: strings.Fields(set["wiped"]),
+			})
+		case "message":
+			run.Subscribers = []string{"hook"}
+			run.Deliveries = append(run.Deliveries, history.Delivery{
+				Subscriber: "hook", At: seconds(from), After: words[2], Cursor: words[3],
+				Sessions: strings.Fields(set["id"]), CompleteAsOf: stamp(set["complete"]),
+			})
+		default:
+			run.Ops = append(run.Ops, parseOp(id, seconds(from), seconds(to), words[1:], set))
+		}
+	}
+	return run
+}
+
+func parseOp(id string, start, end time.Duration, words []string, set map[string]string) history.Op {
+	op := history.Op{
+		Kind: history.Kind(words[0]), Start: start, End: end, Session: id, Node: cmp.Or(set["on"], "n1"),
+		Outcome: cmp.Or(map[string]history.Outcome{"?": history.Unknown, "!": history.Failed}[words[1]], history.OK),
+		Status:  number(cmp.Or(set["status"], words[1])), Says: history.State(strings.Trim(words[2], "-")),
+		Subject: set["subject"], Except: set["except"], Mark: set["mark"], Token: set["token"], Issued: set["issued"],
+		Life: seconds(set["life"]), MaxStale: seconds(set["stale"]), Cap: number(set["cap"]), Evicts: set["evicts"] != "", Count: number(set["count"]),
+		Date: stamp(set["date"]), Expires: stamp(set["expires"]), LastActivity: stamp(set["activity"]),
+	}
+	if op.Kind == history.Bulk || op.Kind == history.Redeem {
+		op.Session = ""
+	}
+	return op
+}
+
+// number reads anything that is not one as zero.
+func number(text string) int {
+	n, _ := strconv.Atoi(text)
+	return n
+}
+
+func seconds(text string) time.Duration { return time.Duration(number(text)) * time.Second }
+
+func stamp(text string) history.Stamp {
+	if text == "" {
+		return 0
+	}
+	return began.Add(seconds(text))
+}
+
+func resultOf(t *testing.T, run *history.Run, checker string) Result {
+	t.Helper()
+	verdict := Run(run)
+	return verdict[slices.IndexFunc(verdict, func(r Result) bool { return r.Name == checker })]
+}
+
+// judge checks that a checker accepts every legal history and rejects every illegal one.
+func judge(t *testing.T, checker string, legal, illegal map[string]string) {
+	t.Helper()
+	for name, script := range legal {
+		if result := resultOf(t, parse(t, script), checker); result.Broken > 0 {
+			t.Errorf("%s: rejected: %s", name, result.Violations[0].Text)
+		}
+	}
+	for name, script := range illegal {
+		if resultOf(t, parse(t, script), checker).Broken == 0 {
+			t.Errorf("%s: accepted", name)
+		}
+	}
+}
+
+func TestARunMustHaveTestedSomething(t *testing.T) {
+	healthy := func() *history.Run {
+		run := parse(t, "0-1 create 201 valid; 2-3 fault; record valid")
+		run.Faults[0].Evidence, run.MinOK, run.Kinds = []string{"killed n1"}, 1, []history.Kind{history.Create}
+		run.Hashes = []history.Hash{{Node: "n1", Index: 5, Hash: "a"}, {Node: "n2", Index: 5, Hash: "a"}, {Node: "n2", Index: 9, Hash: "b"}}
+		return run
+	}
+	if broken := Run(healthy()).Broken(); broken != nil {
+		t.Fatalf("a healthy run broke %v", broken)
+	}
+	for _, c := range []struct {
+		checker string
+		spoil   func(*history.Run)
+	}{
+		{"hashes", func(r *history.Run) { r.Hashes[1].Hash = "c" }},
+		{"hashes", func(r *history.Run) { r.Hashes = r.Hashes[1:] }},
+		{"logs", func(r *history.Run) { r.Incidents = []history.Incident{{Text: "panic"}} }},
+		{"faults", func(r *history.Run) { r.Faults[0].Evidence = nil }},
+		{"faults", func(r *history.Run) { r.Faults[0].Error = "0 packets dropped" }},
+		{"recovery", func(r *history.Run) { r.Faults[0].Recovered = 0 }},
+		{"recovery", func(r *history.Run) { r.Faults[0].Recovered = time.Hour }},
+		{"progress", func(r *history.Run) { r.MinOK = 2 }},
+		{"progress", func(r *history.Run) { r.Kinds = []history.Kind{history.Bulk} }},
+		{"progress", func(r *history.Run) { r.Audit = nil }},
+		{"contract", func(r *history.Run) { r.Ops[0].OffContract = true }},
+	} {
+		run := healthy()
+		c.spoil(run)
+		if broken := Run(run).Broken(); !slices.Equal(broken, []string{c.checker}) {
+			t.Errorf("broke %v, want %s", broken, c.checker)
+		}
+	}
+}

@@ -1,0 +1,156 @@
+package check
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+
+	"github.com/dsm-cluster/dsm/jepsen/internal/history"
+)
+
+// index arranges a run for the checkers. Every list of operations in it is
+// sorted by start.
+type index struct {
+	*history.Run
+	sessions []*session // in order of first mention
+	subjects []*subject // likewise
+}
+
+// session is all that is known of one session id.
+type session struct {
+	id      string
+	ops     []*history.Op
+	subject *subject        // nil if it has none
+	record  *history.Record // nil if the audit did not find it
+
+	attempt *history.Op // the first request to create it
+	created *history.Op // the first answer 201
+	revoked *history.Op // the first answer that promises it revoked everywhere
+	expired *history.Op // the first answer that says expired
+}
+
+// subject gathers one user's sessions.
+type subject struct {
+	name     string
+	sessions []*session
+	sweeps   []*history.Op // requests to revoke all of them
+}
+
+func newIndex(run *history.Run) *index {
+	ops := make([]*history.Op, len(run.Ops))
+	for i := range run.Ops {
+		ops[i] = &run.Ops[i]
+	}
+	slices.SortStableFunc(ops, func(a, b *history.Op) int { return cmp.Compare(a.Start, b.Start) })
+
+	x := &index{Run: run}
+	sessions, subjects := map[string]*session{}, map[string]*subject{}
+	for _, op := range ops {
+		if op.Subject != "" && subjects[op.Subject] == nil {
+			subjects[op.Subject] = &subject{name: op.Subject}
+			x.subjects = append(x.subjects, subjects[op.Subject])
+		}
+		owner := subjects[op.Subject]
+		if owner != nil && (op.Kind == history.Bulk || op.Kind == history.Redeem) {
+			owner.sweeps = append(owner.sweeps, op)
+		}
+		if op.Session == "" {
+			continue
+		}
+		s := sessions[op.Session]
+		if s == nil {
+			s = &session{id: op.Session}
+			sessions[op.Session] = s
+			x.sessions = append(x.sessions, s)
+		}
+		s.ops = append(s.ops, op)
+		if owner != nil && s.subject == nil {
+			s.subject = owner
+			owner.sessions = append(owner.sessions, s)
+		}
+	}
+	for _, s := range x.sessions {
+		s.findMilestones(run.Audit)
+	}
+	return x
+}
+
+func (s *session) findMilestones(audit *history.Audit) {
+	if i := slices.IndexFunc(s.ops, func(op *history.Op) bool { return op.Kind.Creates() }); i >= 0 {
+		s.attempt = s.ops[i]
+	}
+	s.created = firstAnswer(s.ops, func(op *history.Op) bool { return op.Kind.Creates() && op.Got(http.StatusCreated) })
+	s.expired = firstAnswer(s.ops, func(op *history.Op) bool { return strict(op) && op.Says == history.Expired })
+	s.revoked = firstAnswer(slices.Concat(s.ops, s.sweeps()), s.confirmsRevocation)
+	if audit != nil {
+		if record, ok := audit.Records[s.id]; ok {
+			s.record = &record
+		}
+	}
+}
+
+// confirmsRevocation reports whether op's answer starts P2 for the session. A
+// check that says revoked does not: nodes may differ while the call is under way.
+func (s *session) confirmsRevocation(op *history.Op) bool {
+	switch op.Kind {
+	case history.Revoke:
+		return op.Says == history.Revoked
+	case history.Reuse:
+		return op.Says == history.Replaced
+	case history.Bulk, history.Redeem:
+		return op.Got(http.StatusOK) && s.created != nil && s.created.End < op.Start
+	}
+	return false
+}
+
+// sweeps returns the requests to revoke the session along with its subject's others.
+func (s *session) sweeps() []*history.Op {
+	if s.subject == nil {
+		return nil
+	}
+	return where(s.subject.sweeps, func(op *history.Op) bool { return op.Except != s.id })
+}
+
+// evictable reports whether another create may revoke the session.
+func (s *session) evictable() bool { return s.attempt != nil && s.attempt.Evicts }
+
+// strict reports whether op is a node's answer with no allowance for staleness.
+func strict(op *history.Op) bool {
+	return op.Outcome == history.OK && op.Kind != history.Admit && op.MaxStale == 0
+}
+
+// mayHave reports whether op, whose success is the given status, did or may yet take effect.
+func mayHave(op *history.Op, success int) bool { return op.Open() || op.Got(success) }
+
+// firstAnswer returns the matching operation that ended first, or nil.
+func firstAnswer(ops []*history.Op, match func(*history.Op) bool) *history.Op {
+	var first *history.Op
+	for _, op := range ops {
+		if match(op) && (first == nil || op.End < first.End) {
+			first = op
+		}
+	}
+	return first
+}
+
+// answersAfter returns the definite answers to requests that began after
+// milestone had ended. There are none after a nil milestone.
+func answersAfter(milestone *history.Op, ops []*history.Op) []*history.Op {
+	return where(ops, func(op *history.Op) bool {
+		return milestone != nil && op.Outcome == history.OK && op.Start > milestone.End
+	})
+}
+
+func where(ops []*history.Op, match func(*history.Op) bool) []*history.Op {
+	var matched []*history.Op
+	for _, op := range ops {
+		if match(op) {
+			matched = append(matched, op)
+		}
+	}
+	return matched
+}
+
+func ofKind(ops []*history.Op, kinds ...history.Kind) []*history.Op {
+	return where(ops, func(op *history.Op) bool { return slices.Contains(kinds, op.Kind) })
+}

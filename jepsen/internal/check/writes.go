@@ -1,0 +1,169 @@
+package check
+
+import (
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/dsm-cluster/dsm/jepsen/internal/history"
+)
+
+// durable checks P1: the audit, taken after every crash and power loss, shows
+// each write that was answered 200 or 201.
+func durable(x *index, r *Result) {
+	if x.Audit == nil {
+		return
+	}
+	for _, s := range x.sessions {
+		if s.created != nil {
+			r.expect(s.record != nil, "a created session is gone", s.created)
+		}
+		if s.record == nil {
+			continue
+		}
+		if s.revoked != nil {
+			r.expectf(s.record.State == history.Revoked, s.revoked, "revoked session %s ended up %s", s.id, s.record.State)
+		}
+		for _, op := range s.ops {
+			if op.Kind.Reads() || !op.Got(http.StatusOK) {
+				continue
+			}
+			if op.Kind == history.Revoke {
+				r.expectf(s.record.Reason == op.Mark, op, "the record's reason is %q, not this revocation's", s.record.Reason)
+			} else if op.LastActivity != 0 {
+				r.expectf(s.record.LastActivity >= op.LastActivity, op,
+					"the record's last activity is %v before this one", op.LastActivity.Sub(s.record.LastActivity))
+			}
+		}
+	}
+}
+
+// atMostOnce checks P5. A command that is applied twice answers from its second
+// try, so it denies the very change that it made.
+func atMostOnce(x *index, r *Result) {
+	for _, s := range x.sessions {
+		creates := where(s.ops, func(op *history.Op) bool { return op.Kind.Creates() })
+		revokes := ofKind(s.ops, history.Revoke)
+		expectOneWinner(r, creates, http.StatusCreated, "one session was created twice")
+		expectOneWinner(r, revokes, http.StatusOK, "one session was revoked twice")
+		if s.record == nil {
+			continue
+		}
+		r.expect(slices.ContainsFunc(creates, func(op *history.Op) bool { return mayHave(op, http.StatusCreated) }),
+			"the session exists, yet every create was told that it had not made it", creates...)
+		for _, op := range revokes {
+			if op.Mark == s.record.Reason {
+				r.expect(mayHave(op, http.StatusOK), "the record names this revocation, which was told that it changed nothing", op)
+			}
+		}
+	}
+	leaderChangesCostOnlyTime(x, r)
+}
+
+func expectOneWinner(r *Result, ops []*history.Op, status int, text string) {
+	if winners := where(ops, func(op *history.Op) bool { return op.Got(status) }); len(winners) > 0 {
+		r.expect(len(winners) == 1, text, winners...)
+	}
+}
+
+// earlyRefusal is well inside the 5 s that a node must wait for a new leader.
+const earlyRefusal = 4 * time.Second
+
+// leaderChangesCostOnlyTime checks that, while only the leader was lost, no
+// other node gave up on a request before its limit.
+func leaderChangesCostOnlyTime(x *index, r *Result) {
+	for _, fault := range x.Faults {
+		if fault.Deposed == "" {
+			continue
+		}
+		for i := range x.Ops {
+			op := &x.Ops[i]
+			if op.Start < fault.Start || op.End > fault.Healed || op.Node == fault.Deposed || op.Status == 0 {
+				continue
+			}
+			r.expect(op.Status != http.StatusServiceUnavailable || op.End-op.Start >= earlyRefusal,
+				"a node gave up early during a leader change", op)
+		}
+	}
+}
+
+// journalGrace is how long a node with a quorum is given to commit its journal.
+const journalGrace = 5 * time.Second
+
+// journalHolds checks P9 for sessions that were known to exist. A node's
+// journal is lost with its disk, so a wipe or removal soon after excuses it.
+func journalHolds(x *index, r *Result) {
+	for _, s := range x.sessions {
+		for _, accepted := range answersAfter(s.created, s.ops) {
+			if !accepted.Journalled() {
+				continue
+			}
+			due, kept := x.journalDue(accepted)
+			for _, op := range answersAfter(accepted, s.ops) {
+				switch {
+				case !strict(op) || op.Start > due && !kept:
+				case op.Node == accepted.Node:
+					r.expect(op.Says != history.Valid, "valid on the node that had journalled its revocation", accepted, op)
+				case op.Start > due:
+					r.expect(op.Says != history.Valid, "still valid long after the journalling node had a quorum", accepted, op)
+				}
+			}
+			if kept && s.record != nil {
+				r.expect(s.record.State != history.Valid, "a journalled revocation was never committed", accepted)
+			}
+		}
+	}
+}
+
+// journalDue returns the moment by which a journalled revocation must have been
+// committed. If its disk was thrown away first, it returns that moment and false.
+func (x *index) journalDue(accepted *history.Op) (due time.Duration, kept bool) {
+	due = accepted.End + journalGrace
+	for _, fault := range x.Faults {
+		switch {
+		case fault.Start > due:
+			return due, true
+		case fault.Recovered != 0 && fault.Recovered < accepted.Start:
+		case fault.Recovered == 0 || slices.Contains(fault.Discarded, accepted.Node):
+			return fault.Start, false
+		default:
+			due = max(due, fault.Recovered+journalGrace)
+		}
+	}
+	return due, true
+}
+
+// effectsHaveCauses checks that a request which was refused, or not yet made,
+// has no effect on what nodes say.
+func effectsHaveCauses(x *index, r *Result) {
+	for _, s := range x.sessions {
+		births := where(s.ops, func(op *history.Op) bool { return op.Kind.Creates() && mayHave(op, http.StatusCreated) })
+		deaths := where(slices.Concat(s.ops, s.sweeps()), mayRevoke)
+		for _, op := range s.ops {
+			begun := func(cause *history.Op) bool { return cause.Start <= op.End }
+			switch {
+			case op.Says == history.Valid:
+				r.expect(slices.ContainsFunc(births, begun), "valid, though no create can have taken effect", s.attempt, op)
+			case op.Says == history.Revoked && !s.evictable():
+				r.expect(slices.ContainsFunc(deaths, begun), "revoked, though no revocation can have taken effect", op)
+			}
+		}
+		if s.record != nil && s.record.State == history.Revoked && !s.evictable() {
+			r.expectf(len(deaths) > 0, s.attempt, "revoked for %q, though no revocation can have taken effect", s.record.Reason)
+		}
+	}
+}
+
+// mayRevoke reports whether op did or may yet revoke. A refresh whose answer
+// was lost can arrive after its token has become an old one.
+func mayRevoke(op *history.Op) bool {
+	switch op.Kind {
+	case history.Revoke, history.Bulk, history.Redeem:
+		return mayHave(op, http.StatusOK)
+	case history.Reuse:
+		return mayHave(op, http.StatusUnauthorized)
+	case history.Refresh:
+		return op.Open()
+	}
+	return false
+}

@@ -1,0 +1,142 @@
+// Package history describes what happened in a fault run: every request and
+// its answer, every fault, and the state that was left.
+//
+// Moments typed time.Duration count from Run.Began on the harness's monotonic
+// clock. Moments typed Stamp were stated by the cluster.
+package history
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+)
+
+// Kind names a request.
+type Kind string
+
+// The requests that workloads make.
+const (
+	Create     Kind = "create"      // PUT with If-None-Match: *
+	Put        Kind = "put"         // PUT, which creates or counts as activity
+	Check      Kind = "check"       // GET
+	Touch      Kind = "touch"       // POST
+	TouchLater Kind = "touch-later" // POST with Prefer: respond-async
+	Revoke     Kind = "revoke"      // DELETE
+	Admit      Kind = "admit"       // a check through a caching client
+	Issue      Kind = "issue"       // POST /session/
+	Validate   Kind = "validate"
+	Refresh    Kind = "refresh"
+	Reuse      Kind = "reuse" // a refresh with a token that is two generations old
+	Ticket     Kind = "ticket"
+	Redeem     Kind = "redeem"
+	Bulk       Kind = "bulk"
+)
+
+// Reads reports whether a request of this kind changes nothing.
+func (k Kind) Reads() bool { return k == Check || k == Admit || k == Validate }
+
+// Creates reports whether a request of this kind may add a session.
+func (k Kind) Creates() bool { return k == Create || k == Put || k == Issue }
+
+// Outcome says how much the caller learned.
+type Outcome string
+
+// The outcomes of a request.
+const (
+	OK      Outcome = "ok"      // a definite answer, which may be a no such as 410
+	Failed  Outcome = "failed"  // not done, and it never will be
+	Unknown Outcome = "unknown" // may take effect at any later moment, or never
+)
+
+// State is what an answer says of a session or ticket.
+type State string
+
+// The states that an answer can name.
+const (
+	Valid    State = "valid"
+	Revoked  State = "revoked"
+	Expired  State = "expired"
+	Absent   State = "absent"
+	Replaced State = "replaced" // the token is not the session's current one
+)
+
+// Stamp is a time in milliseconds since the Unix epoch. Zero means "not given".
+type Stamp int64
+
+// StampOf converts t, keeping the zero time zero.
+func StampOf(t time.Time) Stamp {
+	if t.IsZero() {
+		return 0
+	}
+	return Stamp(t.UnixMilli())
+}
+
+// Add returns s+d.
+func (s Stamp) Add(d time.Duration) Stamp { return s + Stamp(d.Milliseconds()) }
+
+// Sub returns s-t.
+func (s Stamp) Sub(t Stamp) time.Duration { return time.Duration(s-t) * time.Millisecond }
+
+// Op is one attempt at one request, on one node.
+type Op struct {
+	Kind  Kind          `json:"kind"`
+	Node  string        `json:"node"` // for Admit, the cache
+	Start time.Duration `json:"start"`
+	End   time.Duration `json:"end"`
+
+	Session string `json:"session,omitempty"`
+	// Subject owns the session being created or, for Bulk and Redeem, those to revoke.
+	Subject string `json:"subject,omitempty"`
+	Except  string `json:"except,omitempty"` // the session that a Bulk spares
+	// Mark identifies the attempt: a revocation's reason, or a refresh's Idempotency-Key.
+	Mark     string        `json:"mark,omitempty"`
+	Token    string        `json:"token,omitempty"`     // fingerprint of the token or ticket sent
+	Life     time.Duration `json:"life,omitempty"`      // how long the session being created lasts if left idle
+	Cap      int           `json:"cap,omitempty"`       // max_sessions of its policy
+	Evicts   bool          `json:"evicts,omitempty"`    // at the cap, it evicts and is not denied
+	MaxStale time.Duration `json:"max_stale,omitempty"` // asked for by a Check; an Admit's stated bound
+
+	Outcome      Outcome `json:"outcome"`
+	Status       int     `json:"status,omitempty"`
+	Says         State   `json:"says,omitempty"`
+	Issued       string  `json:"issued,omitempty"` // fingerprint of the token or ticket received
+	Count        int     `json:"count,omitempty"`  // sessions that a Bulk revoked
+	Date         Stamp   `json:"date,omitempty"`
+	Expires      Stamp   `json:"expires,omitempty"`
+	LastActivity Stamp   `json:"last_activity,omitempty"`
+	Error        string  `json:"error,omitempty"`
+	// OffContract marks an answer that the API does not allow for this request.
+	OffContract bool `json:"off_contract,omitempty"`
+}
+
+// Got reports whether the request was answered with this status.
+func (o *Op) Got(status int) bool { return o.Outcome == OK && o.Status == status }
+
+// Journalled reports whether a revocation was accepted without a quorum.
+func (o *Op) Journalled() bool { return o.Kind == Revoke && o.Got(http.StatusAccepted) }
+
+// Open reports whether the request may take effect after its end.
+func (o *Op) Open() bool { return o.Outcome == Unknown || o.Journalled() }
+
+// String describes the operation on one line.
+func (o *Op) String() string {
+	line := fmt.Sprintf("%9.4fs %9.4fs %-7s %-11s", o.Start.Seconds(), o.End.Seconds(), o.Node, o.Kind)
+	var maxStale, status string
+	if o.MaxStale > 0 {
+		maxStale = o.MaxStale.String()
+	}
+	if o.Status != 0 {
+		status = fmt.Sprint(o.Status)
+	}
+	parts := []string{line}
+	for _, field := range [][2]string{
+		{"", o.Session}, {"subject=", o.Subject}, {"token=", o.Token}, {"mark=", o.Mark}, {"max-stale=", maxStale},
+		{"-> ", string(o.Outcome)}, {"", status}, {"", string(o.Says)}, {"issued=", o.Issued}, {"", o.Error},
+	} {
+		if field[1] != "" {
+			parts = append(parts, field[0]+field[1])
+		}
+	}
+	return strings.Join(parts, " ")
+}

@@ -1,0 +1,142 @@
+package history
+
+import (
+	"compress/gzip"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+)
+
+// Run is everything that the checkers and the report are given.
+type Run struct {
+	Seed     uint64        `json:"seed"`
+	Command  string        `json:"command"`
+	Began    time.Time     `json:"began"`
+	Length   time.Duration `json:"length"` // until the workload stopped
+	Lease    time.Duration `json:"lease"`
+	MinOK    int           `json:"min_ok"`             // fewer definite answers fail the run
+	Kinds    []Kind        `json:"kinds"`              // each must have been answered
+	Recovery time.Duration `json:"recovery"`           // service must be back this soon after a fault
+	LeftOut  []string      `json:"left_out,omitempty"` // faults that this machine could not inject
+
+	Ops        []Op       `json:"-"`
+	Faults     []Fault    `json:"faults"`
+	Deliveries []Delivery `json:"deliveries"`
+	// Subscribers were live from before the first operation until after the audit.
+	Subscribers []string   `json:"subscribers"`
+	Audit       *Audit     `json:"audit"` // nil if the run ended early
+	Hashes      []Hash     `json:"hashes"`
+	Logs        int        `json:"logs"` // how many were searched for panics
+	Incidents   []Incident `json:"incidents"`
+}
+
+// Wall converts a moment of the run to the harness's wall clock, which no fault moves.
+func (r *Run) Wall(moment time.Duration) Stamp { return StampOf(r.Began.Add(moment)) }
+
+// Fault is one injection, from its start until the cluster served again.
+type Fault struct {
+	Name      string        `json:"name"`
+	Start     time.Duration `json:"start"`
+	Healed    time.Duration `json:"healed"`
+	Recovered time.Duration `json:"recovered"` // zero if service never came back
+	// Evidence shows that the fault was felt. Error says why it was not.
+	Evidence []string `json:"evidence"`
+	Error    string   `json:"error,omitempty"`
+	// Deposed is set if the fault did nothing but take the lead from this node.
+	Deposed string `json:"deposed,omitempty"`
+	// Discarded lists the nodes whose disks the fault threw away.
+	Discarded []string `json:"discarded,omitempty"`
+}
+
+// String describes the fault on one line.
+func (f Fault) String() string {
+	line := f.Name + ": " + strings.Join(f.Evidence, "; ")
+	if f.Error != "" {
+		line += "; FAILED: " + f.Error
+	}
+	if f.Recovered != 0 {
+		line += fmt.Sprintf("; serving %.1fs after healing", (f.Recovered - f.Healed).Seconds())
+	}
+	return line
+}
+
+// Delivery is a webhook message that a receiver took in, or a page of the feed.
+type Delivery struct {
+	Subscriber   string        `json:"subscriber"`
+	At           time.Duration `json:"at"`
+	After        string        `json:"after"`
+	Cursor       string        `json:"cursor"`
+	Sessions     []string      `json:"sessions,omitempty"`
+	CompleteAsOf Stamp         `json:"complete_as_of,omitempty"`
+}
+
+// Audit holds every record, read once the cluster had settled after the last fault.
+type Audit struct {
+	Start   time.Duration     `json:"start"`
+	Records map[string]Record `json:"records"`
+}
+
+// Record is a session as the audit found it.
+type Record struct {
+	State           State  `json:"state"`
+	Reason          string `json:"reason,omitempty"`
+	MandatoryExpiry Stamp  `json:"mandatory_expiry"`
+	LastActivity    Stamp  `json:"last_activity"`
+	ExpiredAt       Stamp  `json:"expired_at,omitempty"`
+}
+
+// Hash is one node's hash of its whole state after a log index.
+type Hash struct {
+	Node  string `json:"node"`
+	Index uint64 `json:"index"`
+	Hash  string `json:"hash"`
+}
+
+// Incident is a panic, or an exit that no fault explains.
+type Incident struct {
+	Node string `json:"node"`
+	Text string `json:"text"`
+}
+
+// Write stores the run as gzipped JSON lines: the run, then one line for each operation.
+func (r *Run) Write(w io.Writer) error {
+	packed, err := gzip.NewWriterLevel(w, gzip.BestSpeed)
+	if err != nil {
+		return err
+	}
+	lines := json.NewEncoder(packed)
+	if err := lines.Encode(r); err != nil {
+		return err
+	}
+	for i := range r.Ops {
+		if err := lines.Encode(&r.Ops[i]); err != nil {
+			return err
+		}
+	}
+	return packed.Close()
+}
+
+// Read loads what Write stored.
+func Read(r io.Reader) (*Run, error) {
+	unpacked, err := gzip.NewReader(r)
+	if err != nil {
+		return nil, fmt.Errorf("read history: %w", err)
+	}
+	lines := json.NewDecoder(unpacked)
+	run := new(Run)
+	if err := lines.Decode(run); err != nil {
+		return nil, fmt.Errorf("read history: %w", err)
+	}
+	for {
+		var op Op
+		if err := lines.Decode(&op); errors.Is(err, io.EOF) {
+			return run, nil
+		} else if err != nil {
+			return nil, fmt.Errorf("read operation %d: %w", len(run.Ops)+1, err)
+		}
+		run.Ops = append(run.Ops, op)
+	}
+}

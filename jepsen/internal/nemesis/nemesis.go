@@ -1,0 +1,126 @@
+//go:build linux
+
+// Package nemesis injects faults into a test bed, one after another, and keeps
+// the evidence that each was felt.
+package nemesis
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/dsm-cluster/dsm/jepsen/internal/history"
+	"github.com/dsm-cluster/dsm/jepsen/internal/testbed"
+)
+
+// A Fault is one way to hurt a cluster.
+type Fault struct {
+	Name  string
+	Needs testbed.Ability // if any
+	Rare  bool            // a long run has it in every third round only
+	// inject does the harm, calls the scene's hold, and undoes the harm.
+	inject func(*scene) error
+}
+
+// Faults returns every fault.
+func Faults() []Fault {
+	const net = testbed.Namespaces
+	return []Fault{
+		{Name: "kill-leader", inject: killLeader},
+		{Name: "kill-follower", inject: killFollower},
+		{Name: "kill-majority", inject: killMajority},
+		{Name: "kill-all", inject: killAll},
+		{Name: "restart-leader", inject: restartLeader},
+		{Name: "pause-leader", inject: pauseLeader},
+		{Name: "pause-follower", inject: pauseFollower},
+		{Name: "isolate-leader", Needs: net, inject: isolateLeader},
+		{Name: "isolate-follower", Needs: net, inject: isolateFollower},
+		{Name: "split", Needs: net, inject: split},
+		{Name: "shatter", Needs: net, inject: shatter},
+		{Name: "bridge", Needs: net, inject: bridge},
+		{Name: "one-way", Needs: net, inject: oneWay},
+		{Name: "one-way-calls", Needs: net, inject: oneWayCalls},
+		{Name: "long-partition", Needs: net, Rare: true, inject: longPartition},
+		{Name: "loss", Needs: net, inject: loss},
+		{Name: "delay", Needs: testbed.TapDevices, inject: delay},
+		{Name: "slow-leader-dies", Needs: testbed.TapDevices, inject: slowLeaderDies},
+		{Name: "leader-clock-ahead", inject: clockJump((*scene).leader, +1)},
+		{Name: "leader-clock-behind", inject: clockJump((*scene).leader, -1)},
+		{Name: "follower-clock-ahead", inject: clockJump((*scene).follower, +1)},
+		{Name: "follower-clock-behind", inject: clockJump((*scene).follower, -1)},
+		{Name: "disk-fail", inject: breakDisk(testbed.DiskFails)},
+		{Name: "disk-hang", inject: breakDisk(testbed.DiskHangs)},
+		{Name: "power-loss", Needs: testbed.LoopDevices, inject: powerLoss},
+		{Name: "journal-power-loss", Needs: testbed.LoopDevices, inject: within(shatter, powerLoss)},
+		{Name: "snapshot-install", inject: snapshotInstall},
+		{Name: "wipe", inject: wipe},
+		{Name: "swap-addresses", inject: swapAddresses},
+		{Name: "add-remove-voter", inject: addAndRemoveVoter},
+		{Name: "swap-roles", inject: swapRoles},
+		{Name: "transfer-lead", inject: transferLead},
+		{Name: "subscriber-outage", inject: subscriberOutage},
+		{Name: "mixed", Needs: testbed.TapDevices, inject: mixed},
+	}
+}
+
+// Named returns the faults with these names, in that order.
+func Named(names []string) ([]Fault, error) {
+	var chosen []Fault
+	for _, name := range names {
+		i := slices.IndexFunc(Faults(), func(f Fault) bool { return f.Name == name })
+		if i < 0 {
+			return nil, fmt.Errorf("no fault is named %q: choose from %q", name, Names())
+		}
+		chosen = append(chosen, Faults()[i])
+	}
+	return chosen, nil
+}
+
+// Names lists every fault.
+func Names() []string {
+	var names []string
+	for _, f := range Faults() {
+		names = append(names, f.Name)
+	}
+	return names
+}
+
+// An Audience is the subscribers and caching clients, which can be cut off.
+type Audience interface {
+	CutOff()
+	Reconnect() (refused int)
+}
+
+// A Nemesis has one cluster to hurt.
+type Nemesis struct {
+	Bed      *testbed.Bed
+	Audience Audience
+	Random   *rand.Rand
+	Began    time.Time
+	Hold     time.Duration // the least time that a fault lasts; it may last half as long again
+	Patience time.Duration // the longest wait for a fault's effect, or for recovery
+}
+
+// Inject applies a fault, heals it, and waits until every member serves again.
+func (n *Nemesis) Inject(ctx context.Context, f Fault) history.Fault {
+	record := history.Fault{Name: f.Name}
+	s := &scene{Nemesis: n, ctx: ctx, record: &record}
+	s.hold = s.wait
+	err := s.await(s.findLeader)
+	record.Start = time.Since(n.Began)
+	if err == nil {
+		err = f.inject(s)
+	}
+	record.Healed = time.Since(n.Began)
+	if err != nil {
+		record.Error = err.Error()
+	}
+	if err := s.await(func() error { return n.Bed.Serving(ctx) }); err != nil {
+		s.note("no service %v", err)
+	} else {
+		record.Recovered = time.Since(n.Began)
+	}
+	return record
+}

@@ -1,0 +1,154 @@
+//go:build linux
+
+package nemesis
+
+import (
+	"errors"
+	"time"
+
+	"github.com/dsm-cluster/dsm/jepsen/internal/testbed"
+)
+
+// filters says what each node's host drops.
+type filters map[*testbed.Node]testbed.Filter
+
+func isolateLeader(s *scene) error { return s.isolate(s.lead) }
+
+func isolateFollower(s *scene) error { return s.isolate(s.follower()) }
+
+// split leaves the leader with the replica and too few voters, so that it would
+// have a majority if it counted the replica.
+func split(s *scene) error {
+	followers := without(s.voters(), s.lead)
+	return s.isolate(append(followers[:len(followers)/2-1], s.lead, s.replica())...)
+}
+
+// shatter leaves every node alone.
+func shatter(s *scene) error {
+	var groups [][]*testbed.Node
+	for _, n := range s.Bed.Members() {
+		groups = append(groups, []*testbed.Node{n})
+	}
+	return s.partition(groups...)
+}
+
+// bridge makes two sides that only one voter can both reach.
+func bridge(s *scene) error {
+	voters := s.voters()
+	middle, left := voters[0], voters[1:len(voters)/2+1]
+	s.note("%s is the bridge", middle.Name)
+	return s.partition(left, without(s.others(left...), middle))
+}
+
+// oneWay lets a node only hear, or only be heard.
+func oneWay(s *scene) error {
+	return s.filterOneWay("packets", func(f testbed.Filter) testbed.Filter { return f })
+}
+
+// oneWayCalls lets a node only call, or only be called, as a firewall would.
+func oneWayCalls(s *scene) error { return s.filterOneWay("calls", testbed.Filter.Calls) }
+
+// longPartition outlasts every back-off, and gossip's memory of the node.
+func longPartition(s *scene) error {
+	s.hold = func() error {
+		s.sleep(65 * time.Second)
+		return nil
+	}
+	return s.isolate(s.anyone())
+}
+
+func loss(s *scene) error {
+	percent, drop := 5+s.Random.IntN(21), filters{}
+	for _, n := range s.Bed.Members() {
+		drop[n] = testbed.From(s.others(n)...).Share(percent)
+	}
+	s.note("every link loses %d%%", percent)
+	return s.filter(drop)
+}
+
+// delay slows the links of the leader and one other node.
+func delay(s *scene) error {
+	return s.slow(time.Duration(20+s.Random.IntN(100))*time.Millisecond, s.lead, s.follower())
+}
+
+// slowLeaderDies kills a leader that has many answers on their way, so that
+// batches which were committed are sent again.
+func slowLeaderDies(s *scene) error {
+	leader, hold := s.lead, s.hold
+	s.hold = func() error {
+		s.sleep(time.Second)
+		s.hold = hold
+		return s.crash(leader)
+	}
+	return s.slow(50*time.Millisecond, leader)
+}
+
+func (s *scene) isolate(nodes ...*testbed.Node) error { return s.partition(nodes, s.others(nodes...)) }
+
+// partition drops everything between the groups. A node in none reaches all.
+func (s *scene) partition(groups ...[]*testbed.Node) error {
+	drop, picture := filters{}, "cut"
+	for i, group := range groups {
+		var strangers []*testbed.Node
+		for j, other := range groups {
+			if j != i {
+				strangers = append(strangers, other...)
+			}
+		}
+		for _, n := range group {
+			drop[n] = testbed.From(strangers...)
+		}
+		picture += " [" + names(group...) + "]"
+	}
+	s.note("%s", picture)
+	return s.filter(drop)
+}
+
+func (s *scene) filterOneWay(what string, narrow func(testbed.Filter) testbed.Filter) error {
+	victim, drop := s.anyone(), filters{}
+	if s.Random.IntN(2) == 0 {
+		s.note("no %s to %s", what, victim.Name)
+		drop[victim] = narrow(testbed.From(s.others(victim)...))
+	} else {
+		s.note("no %s from %s", what, victim.Name)
+		for _, n := range s.others(victim) {
+			drop[n] = narrow(testbed.From(victim))
+		}
+	}
+	return s.filter(drop)
+}
+
+func (s *scene) filter(drop filters) (err error) {
+	for n, filter := range drop {
+		err = errors.Join(err, n.Drop(filter))
+	}
+	if err == nil {
+		err = s.hold()
+	}
+	total := 0
+	for n := range drop {
+		dropped, failure := n.Unblock()
+		total, err = total+dropped, errors.Join(err, failure)
+	}
+	return errors.Join(err, s.count(total, "packets dropped"))
+}
+
+func (s *scene) slow(latency time.Duration, nodes ...*testbed.Node) (err error) {
+	var delays []*testbed.Delay
+	for _, n := range nodes {
+		d, failure := n.Delay(latency, latency/4)
+		if err = errors.Join(err, failure); failure == nil {
+			delays = append(delays, d)
+		}
+	}
+	if err == nil {
+		s.note("%v each way at %s", latency, names(nodes...))
+		err = s.hold()
+	}
+	total := 0
+	for _, d := range delays {
+		frames, failure := d.Remove()
+		total, err = total+frames, errors.Join(err, failure)
+	}
+	return errors.Join(err, s.count(total, "frames delayed"))
+}

@@ -1,0 +1,199 @@
+//go:build linux
+
+// Package testbed runs a cluster of real dsm processes, and offers the means
+// to break it: signals, packet filters, slow links, wrong clocks and lost disks.
+package testbed
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"sync"
+
+	"github.com/dsm-cluster/dsm/client"
+	"github.com/dsm-cluster/dsm/jepsen/internal/history"
+)
+
+// Roles of a node.
+const (
+	Voter   = "voter"
+	Replica = "replica"
+)
+
+// Config describes a cluster.
+type Config struct {
+	Binary   string // dsm, built with -tags faults
+	Dir      string // receives a directory for each node, with its log
+	Voters   int
+	Remove   string // safeguards to leave out, separated by commas
+	Policies string // the realm's policies, as a YAML flow mapping
+	// Stride is the number of log entries between state hashes and between
+	// snapshots, and the number kept behind a snapshot.
+	Stride int
+}
+
+// Ability is something that a fault needs of the machine.
+type Ability string
+
+// What not every machine can do.
+const (
+	Namespaces  Ability = "network namespaces"
+	TapDevices  Ability = "tap devices"
+	LoopDevices Ability = "loop devices"
+)
+
+// A Bed is the voters, one replica, and a spare node for membership changes.
+type Bed struct {
+	Nodes        []*Node
+	Harness      netip.Addr // where nodes can reach this process
+	ClientSecret string
+
+	cfg     Config
+	secret  string
+	scratch string // holds the disks
+	api     *client.Client
+	http    *http.Client
+
+	mu        sync.Mutex // guards incidents
+	incidents []history.Incident
+}
+
+// New prepares hosts and disks and starts the members. Inside the sandbox each
+// node has its own namespace and file system; outside, they share loopback.
+func New(cfg Config) (*Bed, error) {
+	b := &Bed{cfg: cfg, secret: rand.Text() + rand.Text(), ClientSecret: rand.Text()}
+	if err := b.build(); err != nil {
+		return nil, errors.Join(err, b.Close())
+	}
+	return b, nil
+}
+
+func (b *Bed) build() (err error) {
+	if InSandbox() {
+		if err := furnishSandbox(); err != nil {
+			return err
+		}
+		b.scratch, b.Harness, err = sandboxScratch, clientIP(harnessHost), buildBridges()
+	} else {
+		b.Harness = netip.AddrFrom4([4]byte{127, 0, 0, 1})
+		b.scratch, err = os.MkdirTemp("", "jepsen")
+	}
+	if err != nil {
+		return err
+	}
+	for host := 1; host <= b.cfg.Voters+2; host++ {
+		if err := b.addNode(host); err != nil {
+			return err
+		}
+	}
+	b.Nodes[b.cfg.Voters].Role = Replica
+	b.Nodes[b.cfg.Voters+1].SetMember(false)
+
+	b.http = &http.Client{Transport: &http.Transport{}}
+	b.api, err = client.New(client.Config{Endpoints: b.Endpoints(), ClientID: ClientID, ClientSecret: b.ClientSecret, HTTPClient: b.http})
+	for _, n := range b.Members() {
+		err = errors.Join(err, n.Start())
+	}
+	return err
+}
+
+func (b *Bed) addNode(host int) (err error) {
+	name := fmt.Sprint("n", host)
+	n := &Node{Name: name, Role: Voter, bed: b, dir: filepath.Join(b.cfg.Dir, name)}
+	n.SetMember(true)
+	b.Nodes = append(b.Nodes, n)
+	if err := os.Mkdir(n.dir, 0o755); err != nil {
+		return err
+	}
+	if n.disk, err = newDisk(filepath.Join(b.scratch, name), InSandbox()); err != nil {
+		return err
+	}
+	if InSandbox() {
+		return n.buildHost(host)
+	}
+	return n.useLoopback(host)
+}
+
+// Close kills the nodes. The sandbox's hosts and disks go with the sandbox.
+func (b *Bed) Close() error {
+	Kill(b.Nodes...)
+	if b.scratch == sandboxScratch {
+		return nil
+	}
+	return os.RemoveAll(b.scratch)
+}
+
+// Can reports whether this bed has an ability.
+func (b *Bed) Can(a Ability) bool {
+	switch a {
+	case Namespaces:
+		return InSandbox()
+	case TapDevices:
+		_, err := os.Stat("/dev/net/tun")
+		return InSandbox() && err == nil
+	case LoopDevices:
+		return !slices.ContainsFunc(b.Nodes, func(n *Node) bool { return n.disk.image == "" })
+	}
+	return true
+}
+
+// Members returns the nodes that are meant to be in the cluster.
+func (b *Bed) Members() []*Node {
+	return slices.DeleteFunc(slices.Clone(b.Nodes), func(n *Node) bool { return !n.Member() })
+}
+
+// Voters returns the members that are meant to vote.
+func (b *Bed) Voters() []*Node {
+	return slices.DeleteFunc(b.Members(), func(n *Node) bool { return n.Role != Voter })
+}
+
+// Endpoints returns every node's URL.
+func (b *Bed) Endpoints() []string {
+	urls := make([]string, len(b.Nodes))
+	for i, n := range b.Nodes {
+		urls[i] = n.URL()
+	}
+	return urls
+}
+
+// Issuer is the cluster's public_url.
+func (b *Bed) Issuer() string { return b.Nodes[0].URL() }
+
+func (b *Bed) report(n *Node, text string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.incidents = append(b.incidents, history.Incident{Node: n.Name, Text: text})
+}
+
+// crashLine matches the log lines of a crash, or of one that was recovered from.
+var crashLine = regexp.MustCompile(`(?im)^.*(panic|fatal error|DATA RACE).*$`)
+
+// Collect adds the nodes' state hashes and incidents to a run. Call it after Close.
+func (b *Bed) Collect(run *history.Run) error {
+	for _, n := range b.Nodes {
+		if n.process == nil {
+			continue
+		}
+		for _, e := range n.trace() {
+			if e.Kind == "hash" {
+				run.Hashes = append(run.Hashes, history.Hash{Node: n.Name, Index: e.Index, Hash: e.Hash})
+			}
+		}
+		log, err := os.ReadFile(n.logFile())
+		if err != nil {
+			return err
+		}
+		run.Logs++
+		if line := crashLine.Find(log); line != nil {
+			b.report(n, string(line))
+		}
+	}
+	run.Incidents = b.incidents
+	return nil
+}

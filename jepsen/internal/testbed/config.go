@@ -1,0 +1,53 @@
+//go:build linux
+
+package testbed
+
+import (
+	_ "embed"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"text/template"
+	"time"
+)
+
+// Lease is cluster.lease, at its default.
+const Lease = 2 * time.Second
+
+// ClientID names the API client, which has every scope.
+const ClientID = "jepsen"
+
+//go:embed node.yaml.tmpl
+var configTemplate string
+
+// writeConfig writes the node's file for the addresses of the moment and returns its path.
+func (n *Node) writeConfig() (string, error) {
+	b := n.bed
+	values := struct {
+		Config
+		Name, Role, DataDir                string
+		API, Cluster, Gossip               netip.AddrPort
+		Join                               []netip.AddrPort
+		Harness                            netip.Addr
+		Lease                              time.Duration
+		Issuer, Secret, ClientID, Password string
+	}{
+		Config: b.cfg, Name: n.Name, Role: n.Role, DataDir: n.disk.dataDir(),
+		API: n.api, Cluster: n.peer.cluster, Gossip: n.peer.gossip, Harness: b.Harness, Lease: Lease,
+		Issuer: b.Issuer(), Secret: b.secret, ClientID: ClientID, Password: b.ClientSecret,
+	}
+	for _, other := range b.Members() {
+		values.Join = append(values.Join, other.peer.gossip)
+	}
+	text, err := template.New("config").Parse(configTemplate)
+	if err != nil {
+		return "", err
+	}
+	path := filepath.Join(n.dir, "dsm.yaml")
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return "", err
+	}
+	defer file.Close()
+	return path, text.Execute(file, values)
+}

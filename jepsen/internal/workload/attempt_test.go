@@ -1,0 +1,57 @@
+package workload
+
+import (
+	"context"
+	"net"
+	"net/http"
+	"testing"
+
+	"github.com/dsm-cluster/dsm/jepsen/internal/history"
+)
+
+func TestAnswersAreClassified(t *testing.T) {
+	p := period{id: "s", lifetime: longLife}
+	turn := refresh(history.Refresh, "s", "token", "key")
+	for _, c := range []struct {
+		name        string
+		request     request
+		status      int
+		challenge   string
+		body        string
+		outcome     history.Outcome
+		says        history.State
+		offContract bool
+	}{
+		{"created", p.create(), 201, "", `{}`, history.OK, history.Valid, false},
+		{"exists", p.create(), 412, "", `{"code":"conflict"}`, history.OK, history.Valid, false},
+		{"revoked", p.revoke("m"), 200, "", ``, history.OK, history.Revoked, false},
+		{"journalled", p.revoke("m"), 202, "", ``, history.OK, "", false},
+		{"too late to revoke", p.revoke("m"), 410, "", `{"code":"expired"}`, history.OK, history.Expired, false},
+		{"not done", p.touch(), 503, "", `{"code":"unavailable"}`, history.Failed, "", false},
+		{"in doubt", p.touch(), 503, "", `{"code":"outcome_unknown"}`, history.Unknown, "", false},
+		{"a read is never in doubt", p.check(), 503, "", `{"code":"outcome_unknown"}`, history.Failed, "", false},
+		{"server error", p.touch(), 500, "", `{}`, history.Unknown, "", true},
+		{"gone for no reason", p.check(), 410, "", `{}`, history.OK, "", true},
+		{"lost the race", turn, 401, "DSM-Token", `{"code":"invalid_token"}`, history.OK, history.Replaced, false},
+		{"our own token refused", turn, 401, "Bearer", `{"code":"invalid_token"}`, history.Failed, "", true},
+		{"validated", validate("s", "token"), 200, "", `{"outcome":"not_found"}`, history.OK, history.Absent, false},
+	} {
+		a := answer{Op: c.request.op, request: c.request}
+		a.interpret(c.status, http.Header{"Www-Authenticate": {c.challenge}}, []byte(c.body))
+		if a.Outcome != c.outcome || a.Says != c.says || a.OffContract != c.offContract {
+			t.Errorf("%s: %s, off contract: %t", c.name, &a.Op, a.OffContract)
+		}
+	}
+}
+
+func TestOnlyARefusedConnectionShowsThatAWriteFailed(t *testing.T) {
+	for want, err := range map[history.Outcome]error{
+		history.Failed:  &net.OpError{Op: "dial", Err: net.ErrClosed},
+		history.Unknown: context.DeadlineExceeded,
+	} {
+		a := answer{Op: history.Op{Kind: history.Revoke}}
+		if a.lose(err); a.Outcome != want {
+			t.Errorf("after %v the outcome is %s, want %s", err, a.Outcome, want)
+		}
+	}
+}

@@ -1,0 +1,163 @@
+package workload
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/dsm-cluster/dsm/jepsen/internal/history"
+)
+
+// Policies are those that the stories name, as a YAML flow mapping. The grace
+// outlasts any story, so only a token two generations old counts as theft.
+const Policies = `{
+      rotating: {max_lifetime: 2h, token_ttl: 2h, refresh_window: 2h, reuse_grace: 1h},
+      evicting: {max_lifetime: 2h, max_sessions: 3, on_limit: evict_oldest},
+      denying: {max_lifetime: 2h, max_sessions: 3, on_limit: deny}}`
+
+const (
+	sessionCap = 3
+	longLife   = 2 * time.Hour // shorter than any jump of a clock
+)
+
+// A request is an HTTP call and the start of its line in the history.
+type request struct {
+	op           history.Op
+	method, path string
+	header       [2]string // one header's name and value, if any
+	body         *body
+	allowed      []int // the statuses that it may get, besides 503 and 429
+}
+
+// body holds the fields of every request body.
+type body struct {
+	Policy           string   `json:"policy,omitempty"`
+	MaxLifetime      float64  `json:"max_lifetime,omitempty"`
+	InactivityWindow float64  `json:"inactivity_window,omitempty"`
+	Subject          string   `json:"subject,omitempty"`
+	Token            string   `json:"token,omitempty"`
+	Purpose          string   `json:"purpose,omitempty"`
+	TTL              float64  `json:"ttl,omitempty"`
+	RevokeSessions   bool     `json:"revoke_sessions,omitempty"`
+	Reason           string   `json:"reason,omitempty"`
+	Except           []string `json:"except,omitempty"`
+}
+
+func (b *body) encode() []byte {
+	text, _ := json.Marshal(b) // it holds nothing that can fail
+	return text
+}
+
+// fingerprint stands for a token in the history.
+func fingerprint(token string) string {
+	if token == "" {
+		return ""
+	}
+	sum := sha256.Sum256([]byte(token))
+	return hex.EncodeToString(sum[:8])
+}
+
+// A period describes a session whose id the client picks.
+type period struct {
+	id, subject, policy string
+	lifetime, window    time.Duration
+}
+
+// life is how long the session lasts without activity.
+func (p period) life() time.Duration {
+	if p.window > 0 {
+		return min(p.lifetime, p.window)
+	}
+	return p.lifetime
+}
+
+func (p period) request(kind history.Kind, method string, allowed ...int) request {
+	return request{
+		op: history.Op{Kind: kind, Session: p.id}, method: method, path: "/session/" + p.id,
+		allowed: append(allowed, http.StatusGone),
+	}
+}
+
+func (p period) put() request {
+	r := p.request(history.Put, http.MethodPut, http.StatusCreated, http.StatusOK)
+	r.body = &body{Policy: p.policy, Subject: p.subject, MaxLifetime: p.lifetime.Seconds(), InactivityWindow: p.window.Seconds()}
+	r.op.Subject, r.op.Life = p.subject, p.life()
+	return r
+}
+
+func (p period) create() request {
+	r := p.put()
+	r.op.Kind, r.header = history.Create, [2]string{"If-None-Match", "*"}
+	r.allowed = []int{http.StatusCreated, http.StatusPreconditionFailed, http.StatusGone}
+	if p.policy != "" {
+		r.op.Cap, r.op.Evicts = sessionCap, p.policy == "evicting"
+		r.allowed = append(r.allowed, http.StatusConflict)
+	}
+	return r
+}
+
+func (p period) check() request {
+	return p.request(history.Check, http.MethodGet, http.StatusOK, http.StatusNotFound)
+}
+
+func (p period) checkStale(seconds int) request {
+	r := p.check()
+	r.op.MaxStale, r.header = time.Duration(seconds)*time.Second, [2]string{"Cache-Control", fmt.Sprint("max-stale=", seconds)}
+	return r
+}
+
+func (p period) touch() request {
+	return p.request(history.Touch, http.MethodPost, http.StatusOK, http.StatusNotFound)
+}
+
+func (p period) touchLater() request {
+	r := p.request(history.TouchLater, http.MethodPost, http.StatusOK, http.StatusAccepted, http.StatusNotFound)
+	r.header = [2]string{"Prefer", "respond-async"}
+	return r
+}
+
+func (p period) revoke(mark string) request {
+	r := p.request(history.Revoke, http.MethodDelete, http.StatusOK, http.StatusAccepted, http.StatusNotFound)
+	r.op.Mark, r.path = mark, r.path+"?reason="+mark
+	return r
+}
+
+func post(op history.Op, path string, b body, allowed ...int) request {
+	op.Token = fingerprint(b.Token)
+	return request{op: op, method: http.MethodPost, path: path, body: &b, allowed: allowed}
+}
+
+func issue(subject string) request {
+	return post(history.Op{Kind: history.Issue, Life: longLife}, "/session/", body{Policy: "rotating", Subject: subject}, http.StatusCreated)
+}
+
+func validate(id, token string) request {
+	return post(history.Op{Kind: history.Validate, Session: id}, "/token/validate", body{Token: token}, http.StatusOK)
+}
+
+// refresh makes a Refresh or a Reuse.
+func refresh(kind history.Kind, id, token, key string) request {
+	r := post(history.Op{Kind: kind, Session: id, Mark: key}, "/token/refresh", body{Token: token},
+		http.StatusOK, http.StatusUnauthorized, http.StatusGone)
+	r.header = [2]string{"Idempotency-Key", key}
+	return r
+}
+
+func ticket(subject string, revokes bool) request {
+	return post(history.Op{Kind: history.Ticket}, "/tickets/",
+		body{Purpose: "reset", Subject: subject, TTL: longLife.Seconds(), RevokeSessions: revokes}, http.StatusCreated)
+}
+
+// redeem uses a ticket. If it revokes, subject says whose sessions.
+func redeem(token, subject string) request {
+	return post(history.Op{Kind: history.Redeem, Subject: subject}, "/tickets/redeem",
+		body{Purpose: "reset", Token: token}, http.StatusOK, http.StatusGone)
+}
+
+func bulk(subject, except, mark string) request {
+	return post(history.Op{Kind: history.Bulk, Subject: subject, Except: except, Mark: mark}, "/revocations",
+		body{Subject: subject, Reason: mark, Except: []string{except}}, http.StatusOK)
+}

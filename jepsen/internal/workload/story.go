@@ -1,0 +1,173 @@
+package workload
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/dsm-cluster/dsm/jepsen/internal/history"
+)
+
+// A plot is a kind of story.
+type plot struct {
+	name   string
+	weight int // its share of all stories
+	cost   int // about how many requests it makes
+	kinds  []history.Kind
+	tell   func(*story)
+}
+
+// maxCost is the most that a plot may cost.
+const maxCost = 100
+
+func plots() []plot {
+	return []plot{
+		{"logout", 500, 36, []history.Kind{history.Create, history.Put, history.Check, history.Touch, history.TouchLater, history.Revoke, history.Admit}, logout},
+		{"timeout", 200, 34, []history.Kind{history.Check, history.Touch}, timeout},
+		{"refresh", 120, 55, []history.Kind{history.Issue, history.Validate, history.Refresh, history.Reuse}, rotation},
+		{"ticket", 60, 18, []history.Kind{history.Ticket, history.Redeem}, passwordReset},
+		{"cap", 40, 45, []history.Kind{history.Create}, overCap},
+		{"bulk", 60, 35, []history.Kind{history.Bulk}, logoutEverywhere},
+		// It spreads its many creates over a long time, and is too rare for a short run.
+		{"crowd", 1, maxCost, nil, crowd},
+	}
+}
+
+// Stories names the kinds of story.
+func Stories() []string {
+	var names []string
+	for _, p := range plots() {
+		names = append(names, p.name)
+	}
+	return names
+}
+
+func plotsNamed(names []string) ([]plot, error) {
+	var chosen []plot
+	for _, name := range names {
+		i := slices.Index(Stories(), name)
+		if i < 0 {
+			return nil, fmt.Errorf("no story is named %q: choose from %q", name, Stories())
+		}
+		chosen = append(chosen, plots()[i])
+	}
+	return chosen, nil
+}
+
+func choosePlot(among []plot, random *rand.Rand) plot {
+	total := 0
+	for _, p := range among {
+		total += p.weight
+	}
+	draw := random.IntN(total)
+	for _, p := range among[1:] {
+		if draw -= p.weight; draw < 0 {
+			return p
+		}
+	}
+	return among[0]
+}
+
+// A story is told by one goroutine. Once its context ends, its requests are
+// not made and its pauses are over, so it runs to its end at once.
+type story struct {
+	*Workload
+	ctx    context.Context
+	random *rand.Rand
+	name   string
+	marks  int
+}
+
+// mark returns a text that no other request of the run carries.
+func (s *story) mark() string {
+	s.marks++
+	return fmt.Sprint(s.name, ".", s.marks)
+}
+
+func (s *story) chance(percent int) bool { return s.random.IntN(100) < percent }
+
+func (s *story) between(low, high time.Duration) time.Duration {
+	return (low + time.Duration(s.random.Int64N(int64(high-low)))).Truncate(time.Millisecond)
+}
+
+func (s *story) sleep(d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-s.ctx.Done():
+	}
+}
+
+// nodes returns the members in random order.
+func (s *story) nodes() []*target {
+	nodes := slices.Clone(s.targets)
+	s.random.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
+	return slices.DeleteFunc(nodes, func(t *target) bool { return !t.Member() })
+}
+
+// send makes the request of one node in the background, and delivers the
+// answer to a channel that has room for it, if there is one.
+func (s *story) send(to *target, r request, answers chan<- answer) {
+	slots := to.writes
+	if r.op.Kind.Reads() {
+		slots = to.reads
+	}
+	deliver := func(a answer) {
+		if answers != nil {
+			answers <- a
+		}
+	}
+	if s.ctx.Err() == nil {
+		select {
+		case slots <- struct{}{}:
+			s.running.Go(func() {
+				defer func() { <-slots }()
+				deliver(s.attempt(s.ctx, to, r))
+			})
+			return
+		default:
+		}
+	}
+	deliver(answer{Op: history.Op{Outcome: history.Failed}})
+}
+
+// race sends the requests at once, to different nodes while there are enough.
+// The channel yields one answer for each, as they come.
+func (s *story) race(requests ...request) <-chan answer {
+	answers, nodes := make(chan answer, len(requests)), s.nodes()
+	for i, r := range requests {
+		s.send(nodes[i%len(nodes)], r, answers)
+	}
+	return answers
+}
+
+// all is race, but waits for every answer.
+func (s *story) all(requests ...request) []answer {
+	answers, got := s.race(requests...), make([]answer, len(requests))
+	for i := range got {
+		got[i] = <-answers
+	}
+	return got
+}
+
+// ask waits for one random node's answer.
+func (s *story) ask(r request) answer { return <-s.race(r) }
+
+// insist asks up to three nodes, until one has done the request or may have.
+func (s *story) insist(r request) answer {
+	a := s.ask(r)
+	for range 2 {
+		if a.Outcome == history.Failed {
+			a = s.ask(r)
+		}
+	}
+	return a
+}
+
+// everywhere sends the request to every member and does not wait.
+func (s *story) everywhere(r request) {
+	for _, node := range s.nodes() {
+		s.send(node, r, nil)
+	}
+}

@@ -1,0 +1,176 @@
+// Package workload plays clients against a cluster and records what they see.
+//
+// Its unit is a story: the life of one session, ticket or subject, told with
+// requests to random nodes. A story's choices follow from the seed and its
+// number. Many are told at once, and none waits long for a silent node.
+package workload
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/dsm-cluster/dsm/client"
+	"github.com/dsm-cluster/dsm/jepsen/internal/history"
+)
+
+// Bounds on what is under way. A request beyond a node's bound is not made.
+const (
+	maxStories       = 2000
+	maxReadsPerNode  = 96
+	maxWritesPerNode = 96
+)
+
+// A Target is a node's API.
+type Target struct {
+	Name, URL string
+	Member    func() bool // whether to use it just now
+}
+
+// Config describes the clients.
+type Config struct {
+	Targets                        []Target
+	Issuer, ClientID, ClientSecret string
+	Listen                         netip.Addr // where nodes can reach webhook receivers
+	Seed                           uint64
+	Rate                           int      // requests a second, roughly
+	Stories                        []string // which to tell
+	Began                          time.Time
+}
+
+// target is a Target with its requests under way.
+type target struct {
+	Target
+	reads, writes chan struct{}
+}
+
+// A Workload is a set of running clients and subscribers.
+type Workload struct {
+	cfg      Config
+	plots    []plot
+	targets  []*target
+	http     *http.Client
+	api      *client.Client
+	audience *Audience
+
+	stop     context.CancelFunc
+	running  sync.WaitGroup // stories and their requests
+	answered atomic.Int64
+
+	mu  sync.Mutex // guards ops
+	ops []history.Op
+}
+
+// Start subscribes the receivers and caches, then begins to tell stories.
+func Start(ctx context.Context, cfg Config) (*Workload, error) {
+	w := &Workload{cfg: cfg, http: &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: maxReadsPerNode + maxWritesPerNode}}}
+	var err error
+	if w.plots, err = plotsNamed(cfg.Stories); err != nil {
+		return nil, err
+	}
+	for _, t := range cfg.Targets {
+		w.targets = append(w.targets, &target{t, make(chan struct{}, maxReadsPerNode), make(chan struct{}, maxWritesPerNode)})
+	}
+	if w.api, err = cfg.client(w.http, cfg.Targets...); err != nil {
+		return nil, err
+	}
+	if w.audience, err = gatherAudience(ctx, cfg, w.api); err != nil {
+		return nil, err
+	}
+	ctx, w.stop = context.WithCancel(ctx)
+	w.running.Go(func() { w.tellStories(ctx) })
+	return w, nil
+}
+
+func (cfg Config) client(transport *http.Client, targets ...Target) (*client.Client, error) {
+	var urls []string
+	for _, t := range targets {
+		urls = append(urls, t.URL)
+	}
+	return client.New(client.Config{Endpoints: urls, ClientID: cfg.ClientID, ClientSecret: cfg.ClientSecret, HTTPClient: transport})
+}
+
+func (cfg Config) now() time.Duration { return time.Since(cfg.Began) }
+
+func (w *Workload) tellStories(ctx context.Context) {
+	slots := make(chan struct{}, maxStories)
+	pace := rate.NewLimiter(rate.Limit(w.cfg.Rate), maxCost)
+	for number := uint64(1); ; number++ {
+		random := rand.New(rand.NewPCG(w.cfg.Seed, number))
+		p := choosePlot(w.plots, random)
+		if pace.WaitN(ctx, p.cost) != nil {
+			return
+		}
+		select {
+		case slots <- struct{}{}:
+		case <-ctx.Done():
+			return
+		}
+		w.running.Go(func() {
+			defer func() { <-slots }()
+			p.tell(&story{Workload: w, ctx: ctx, random: random, name: fmt.Sprint(p.name, "-", number)})
+		})
+	}
+}
+
+// Answered counts the requests that have had a definite answer.
+func (w *Workload) Answered() int { return int(w.answered.Load()) }
+
+// Audience returns the subscribers and caching clients.
+func (w *Workload) Audience() *Audience { return w.audience }
+
+// Stop ends the stories and waits for the requests under way.
+func (w *Workload) Stop() {
+	w.stop()
+	w.running.Wait()
+}
+
+// Audit reads every record, then waits until each subscriber has been told that
+// it has heard everything. Call it after Stop, on a healthy cluster.
+func (w *Workload) Audit(ctx context.Context) (*history.Audit, error) {
+	audit := &history.Audit{Start: w.cfg.now(), Records: map[string]history.Record{}}
+	states := map[client.State]history.State{client.Active: history.Valid, client.Revoked: history.Revoked, client.Expired: history.Expired}
+	for record, err := range w.api.Records(ctx, client.RecordQuery{}) {
+		if err != nil {
+			return nil, fmt.Errorf("read the records: %w", err)
+		}
+		audit.Records[record.ID] = history.Record{
+			State: states[record.State], Reason: record.Reason, ExpiredAt: history.StampOf(record.ExpiredAt),
+			MandatoryExpiry: history.StampOf(record.MandatoryExpiry), LastActivity: history.StampOf(record.LastActivity),
+		}
+	}
+	if len(audit.Records) == 0 {
+		return nil, errors.New("the cluster lists no records")
+	}
+	return audit, w.audience.awaitComplete(ctx, history.StampOf(time.Now()))
+}
+
+// Close stops everything and adds what was seen to a run.
+func (w *Workload) Close(run *history.Run) {
+	w.Stop()
+	w.audience.close(run)
+	run.Ops = w.ops
+	for _, p := range w.plots {
+		run.Kinds = append(run.Kinds, p.kinds...)
+	}
+	slices.Sort(run.Kinds)
+	run.Kinds = slices.Compact(run.Kinds)
+}
+
+func (w *Workload) record(op history.Op) {
+	if op.Outcome == history.OK {
+		w.answered.Add(1)
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.ops = append(w.ops, op)
+}

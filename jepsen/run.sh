@@ -1,0 +1,40 @@
+#!/bin/sh
+# Fault runs against real binaries; see docs/fault-testing.md.
+#
+#   jepsen/run.sh           every fault once, and five broken builds that must be caught
+#   jepsen/run.sh FLAGS...  one run with these flags (-h lists them)
+#
+# Results go to a new directory under $JEPSEN_OUT, or else under jepsen/runs.
+set -eu
+cd "$(dirname "$0")/.."
+
+install_missing() {
+	missing=
+	for need in ip:iproute2 nft:nftables nsenter:util-linux mount:mount mkfs.ext4:e2fsprogs; do
+		command -v "${need%:*}" >/dev/null || missing="$missing ${need#*:}"
+	done
+	[ -n "$missing" ] || return 0
+	if ! command -v apt-get >/dev/null; then
+		echo "some faults will be left out; install:$missing" >&2
+		return 0
+	fi
+	apt-get update -qq
+	# shellcheck disable=SC2086 # one word for each package
+	DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $missing
+}
+[ "$(id -u)" != 0 ] || install_missing
+
+root=${JEPSEN_OUT:-jepsen/runs}
+mkdir -p "$root"
+out=$(cd "$root" && pwd)/$(date -u +%Y%m%dT%H%M%S)-$$
+
+bin=$(mktemp -d)
+trap 'rm -rf "$bin"' EXIT
+trap 'exit 130' INT TERM
+go build -tags faults -o "$bin/" ./cmd/dsm ./jepsen
+
+if [ $# -gt 0 ]; then
+	"$bin/jepsen" -dsm "$bin/dsm" -out "$out" "$@"
+else
+	go test -tags jepsen -count 1 -parallel 3 -timeout 10m -v ./jepsen -args -bin "$bin" -results "$out"
+fi

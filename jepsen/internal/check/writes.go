@@ -29,7 +29,11 @@ func durable(x *index, r *Result) {
 				continue
 			}
 			if op.Kind == history.Revoke {
-				r.expectf(s.record.Reason == op.Mark, op, "the record's reason is %q, not this revocation's", s.record.Reason)
+				// A journalled revocation's attribution stands, whoever carries it to the log.
+				named := func(other *history.Op) bool {
+					return other.Mark == s.record.Reason && (other == op || other.Journalled())
+				}
+				r.expectf(slices.ContainsFunc(s.ops, named), op, "the record's reason is %q, not this revocation's", s.record.Reason)
 			} else if op.LastActivity != 0 {
 				r.expectf(s.record.LastActivity >= op.LastActivity, op,
 					"the record's last activity is %v before this one", op.LastActivity.Sub(s.record.LastActivity))

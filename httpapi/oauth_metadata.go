@@ -13,20 +13,12 @@ import (
 func MetadataRoutes(cfg func() *config.Config) []Route {
 	var routes []Route
 	add := func(name string, describe func(cfg *config.Config, realm string) any) {
-		serve := func(w http.ResponseWriter, realm string) error {
-			current := cfg()
-			if realm != config.DefaultRealm && current.Realms[realm] == nil {
-				return NotFound("no such realm")
-			}
-			return WriteJSON(w, http.StatusOK, describe(current, realm))
+		serve := func(w http.ResponseWriter, _ *Request, realm string) error {
+			return WriteJSON(w, http.StatusOK, describe(cfg(), realm))
 		}
-		ofDefault := func(w http.ResponseWriter, _ *Request) error { return serve(w, config.DefaultRealm) }
-		ofNamed := func(w http.ResponseWriter, r *Request) error { return serve(w, r.Param("realm")) }
-		// The RFCs put the issuer's path after the well-known name, OpenID before it.
-		routes = append(routes,
-			Route{Method: http.MethodGet, Pattern: "/.well-known/" + name, Public: true, Handler: ofDefault},
-			Route{Method: http.MethodGet, Pattern: "/.well-known/" + name + "/realms/{realm}", Public: true, Handler: ofNamed},
-			Route{Method: http.MethodGet, Pattern: "/realms/{realm}/.well-known/" + name, Public: true, Handler: ofNamed})
+		// OpenID puts the issuer's path before the well-known name, the RFCs after it.
+		routes = append(routes, realmDocument(cfg, "/.well-known/"+name, serve)...)
+		routes = append(routes, realmRoute(cfg, "/.well-known/"+name+"/realms/{realm}", serve))
 	}
 	add("oauth-authorization-server", describeServer)
 	add("openid-configuration", describeServer)

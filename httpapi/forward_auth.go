@@ -1,0 +1,131 @@
+package httpapi
+
+import (
+	"errors"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/dsm-cluster/dsm/internal/auth"
+)
+
+const sessionCookie = "dsm_session"
+
+// ForwardAuthRoutes tells a gateway whether to admit a user's request. It answers
+// only 200, 401, 403 or 503, since nginx makes a 500 of any other refusal. It
+// reads neither the path, the query nor the body, which may be the user's own.
+func ForwardAuthRoutes(tokens *Tokens, a *auth.Authenticator) []Route {
+	f := &forwardAuth{tokens: tokens, auth: a}
+	return []Route{
+		{Pattern: "/forward-auth", Public: true, Lane: LaneRead, Handler: f.serve},
+		{Pattern: "/forward-auth/{rest...}", Public: true, Lane: LaneRead, Handler: f.serve},
+	}
+}
+
+type forwardAuth struct {
+	tokens *Tokens
+	auth   *auth.Authenticator
+}
+
+func (f *forwardAuth) serve(w http.ResponseWriter, r *Request) (err error) {
+	if r.Principal, err = f.gateway(r); err != nil {
+		return err
+	}
+	token := userToken(r)
+	if token == "" {
+		return NewProblem(http.StatusUnauthorized, CodeInvalidToken, "log in, and send the session's token as a bearer or in the cookie %s", sessionCookie).
+			WithHeader(challengeHeader, bearerChallenge)
+	}
+	scope := strings.TrimSpace(strings.Join(r.Header.Values("DSM-Required-Scope"), " "))
+	v, err := f.tokens.validate(r.Context(), r.Principal.Realm, token, scope, forwardedDevice(r.Header))
+	if err != nil {
+		return err
+	}
+	if err := admit(&v, scope); err != nil {
+		return err
+	}
+	if r.Principal.Has(auth.ScopeUpdate) {
+		if err := f.tokens.touchValid(r.Context(), &v, true); err != nil {
+			return err
+		}
+		if err := admit(&v, scope); err != nil {
+			return err
+		}
+	}
+	// Each is sent even if empty, so that it replaces one that the user forged.
+	h := w.Header()
+	h["DSM-Subject"] = []string{v.record.Subject}
+	h["DSM-Session"] = []string{v.record.ID}
+	h["DSM-Scopes"] = []string{strings.Join(v.record.Scopes, " ")}
+	h[expiresInHeader] = []string{strconv.FormatInt(int64(max(v.expiresAt().Sub(v.reading.Now), 0)), 10)}
+	w.WriteHeader(http.StatusOK)
+	return nil
+}
+
+// gateway authenticates the proxy. Its refusals reach the user's browser, where
+// a Basic challenge would open a password box.
+func (f *forwardAuth) gateway(r *Request) (auth.Principal, error) {
+	refuse := func(detail string) (auth.Principal, error) {
+		return auth.Principal{}, NewProblem(http.StatusUnauthorized, CodeInvalidToken, "%s", detail).
+			WithHeader(challengeHeader, `DSM-Gateway realm="dsm"`)
+	}
+	basic := http.Request{Header: http.Header{"Authorization": r.Header.Values("DSM-Authorization")}}
+	id, secret, ok := basic.BasicAuth()
+	if !ok {
+		return refuse("the gateway must send its client id and secret as Basic in DSM-Authorization")
+	}
+	p, err := f.auth.Login(r.Context(), auth.Credentials{ID: id, Secret: secret, Basic: true, RemoteAddr: r.RemoteAddr})
+	switch {
+	case errors.Is(err, auth.ErrThrottled):
+		return p, Unavailable("the gateway's DSM-Authorization: %v", err)
+	case err != nil:
+		return refuse("the gateway's DSM-Authorization: " + err.Error())
+	case !p.Has(auth.ScopeRead):
+		return p, Forbidden("the gateway's client needs the scope %v", auth.ScopeRead)
+	}
+	return p, nil
+}
+
+func userToken(r *Request) string {
+	if token, _ := BearerToken(r.Header); token != "" {
+		return token
+	}
+	if cookie, err := r.Cookie(sessionCookie); err == nil {
+		return cookie.Value
+	}
+	return ""
+}
+
+// forwardedDevice believes only the last X-Forwarded-For, the one that the gateway added.
+func forwardedDevice(h http.Header) device {
+	chain := strings.Join(h["X-Forwarded-For"], ",")
+	return device{
+		UserAgent: firstValue(h, "User-Agent"),
+		IPAddress: strings.TrimSpace(chain[strings.LastIndexByte(chain, ',')+1:]),
+	}
+}
+
+// admit returns why a request must not pass.
+func admit(v *verdict, requiredScope string) error {
+	logIn := func(code Code, detail string) error {
+		return NewProblem(http.StatusUnauthorized, code, "%s; log in", detail).
+			WithHeader(challengeHeader, bearerChallenge+`, error="invalid_token"`)
+	}
+	switch subject := v.record.Subject; {
+	case v.outcome == CodeForbiddenScope:
+		return Forbidden("the session lacks a scope of %.256q", requiredScope).
+			WithHeader(challengeHeader, bearerChallenge+`, error="insufficient_scope"`)
+	case v.outcome == CodeRevoked:
+		return logIn(CodeRevoked, "the session was revoked")
+	case v.outcome == CodeExpired:
+		return logIn(CodeExpired, "the session or its token has expired")
+	case v.outcome != outcomeValid:
+		return logIn(CodeInvalidToken, "the token is not that of a session")
+	case subject == "":
+		return logIn(CodeInvalidToken, "the session has no user yet")
+	case strings.TrimSpace(subject) != subject:
+		// HTTP would drop the spaces, and " admin" would arrive as "admin".
+		return Forbidden("the session's subject begins or ends with a space, which a header cannot carry")
+	}
+	return nil
+}

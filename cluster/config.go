@@ -1,0 +1,77 @@
+package cluster
+
+import (
+	"cmp"
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/secret"
+)
+
+// requestBudget leaves a little of the request limit for writing the answer.
+const requestBudget = clusterapi.RequestLimit - 300*time.Millisecond
+
+// Config describes a node. Zero values mean the defaults given here.
+type Config struct {
+	Name    string
+	Region  string
+	Role    string // "voter" (default) or "replica"
+	DataDir string
+
+	// The advertised addresses default to the ones bound.
+	ClusterListen, ClusterAdvertise string
+	GossipListen, GossipAdvertise   string
+
+	Secrets secret.Ring
+	Join    []string // gossip addresses or DNS names; all must answer before a new cluster forms
+	Expect  int      // voters that form a new cluster; default 1
+	WAN     bool     // slower Raft timers, and pipelined replication
+
+	Lease        time.Duration // default 2 s
+	Retention    time.Duration // zero keeps records until they are purged
+	MaxClockStep time.Duration // default 30 days
+
+	SnapshotInterval time.Duration // how often a snapshot is considered; default 5 s
+	SnapshotEntries  uint64        // log entries that make one due; default 32,768
+	TrailingEntries  uint64        // entries kept behind a snapshot; default 16,384
+	MinFreeDisk      uint64        // bytes below which creates are refused
+
+	Version string
+	// ConfigDigest sums up the settings that all nodes should share.
+	ConfigDigest func() string
+	Logger       *slog.Logger
+}
+
+func (c Config) withDefaults() (Config, error) {
+	if len(c.Secrets) == 0 || c.DataDir == "" {
+		return c, errors.New("a node needs a cluster secret and a data directory")
+	}
+	c.Role = cmp.Or(c.Role, clusterapi.RoleVoter)
+	c.Expect = cmp.Or(c.Expect, 1)
+	c.Lease = cmp.Or(c.Lease, 2*time.Second)
+	c.MaxClockStep = cmp.Or(c.MaxClockStep, 30*24*time.Hour)
+	c.SnapshotInterval = cmp.Or(c.SnapshotInterval, 5*time.Second)
+	c.SnapshotEntries = cmp.Or(c.SnapshotEntries, 32768)
+	c.TrailingEntries = cmp.Or(c.TrailingEntries, 16384)
+	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
+	if c.ConfigDigest == nil {
+		c.ConfigDigest = func() string { return "" }
+	}
+	return c, nil
+}
+
+// timers are the waits that depend on the distance between nodes.
+type timers struct {
+	election time.Duration // a failover takes about twice this
+	dial     time.Duration
+	call     time.Duration
+}
+
+func (c Config) timers() timers {
+	if c.WAN {
+		return timers{election: 700 * time.Millisecond, dial: time.Second, call: 3 * time.Second}
+	}
+	return timers{election: 300 * time.Millisecond, dial: 500 * time.Millisecond, call: 2 * time.Second}
+}

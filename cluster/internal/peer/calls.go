@@ -1,0 +1,193 @@
+package peer
+
+import (
+	"context"
+	"crypto/tls"
+	"net/rpc"
+	"time"
+
+	"github.com/dsm-cluster/dsm/cluster/internal/lease"
+	"github.com/dsm-cluster/dsm/fsm"
+)
+
+// The calls between nodes. They travel as gob, so a later release may add
+// fields and calls, but must not rename or retype these.
+
+const serviceName = "Node"
+
+// Proposal asks the leader to stamp and commit a batch.
+type Proposal struct {
+	ID      lease.BatchID
+	Batch   []byte
+	Threats []fsm.Selector // what the batch may take validity from
+}
+
+// Verdict is what became of a proposal.
+type Verdict uint8
+
+// The verdicts. After Uncertain the batch may yet commit; after the others but
+// Committed, this attempt had no effect.
+const (
+	Uncertain Verdict = iota
+	Committed
+	NotLeading
+	Refused // see Receipt.Reason
+	OldBoot // a later boot of the sender has been seen
+)
+
+// Receipt answers a Proposal.
+type Receipt struct {
+	Verdict  Verdict
+	Reason   string
+	Index    uint64
+	Outcomes []byte
+	// Unfenced are the lease holders that had not confirmed their doubt when the
+	// batch committed. The sender must fence them.
+	Unfenced []lease.Holder
+	DiskLow  bool // the leader is short of disk
+}
+
+// Doubt tells a node to distrust sessions, or everything.
+type Doubt struct {
+	ID      lease.BatchID
+	Index   uint64 // where the batch committed, if known
+	Threats []fsm.Selector
+	All     bool
+}
+
+// Report is a node's account of itself.
+type Report struct {
+	Name, Region, Role string
+	Version            string
+	Format             int
+	ConfigDigest       string
+	Wall               int64 // Unix nanoseconds
+	Skew               time.Duration
+	Applied            uint64
+	Lease              time.Duration
+	Journalled         int
+	DiskLow            bool
+	AskerRemoved       bool // the node that asked was removed from the cluster
+}
+
+// Action is a change that an operator asks of the leader.
+type Action uint8
+
+// The actions.
+const (
+	Remove Action = iota + 1
+	SetRole
+	Transfer
+)
+
+// Order asks the leader for an Action on a member.
+type Order struct {
+	Action Action
+	Member string // a name or an id
+	Role   string
+}
+
+// Failure carries an error of package clusterapi between nodes. The zero value is success.
+type Failure struct {
+	Kind    string
+	Message string
+}
+
+// Pledge asks a node without a cluster to take part in founding one: first to
+// promise itself to the proposer, then, with Cluster set, to adopt that id.
+type Pledge struct {
+	Cluster string
+}
+
+// Member is a node as the other members call it.
+type Member interface {
+	Propose(Proposal) Receipt
+	Doubt(Doubt)
+	Report(asker string) Report
+	Order(Order) Failure
+}
+
+// Founder is a node as others call it before they share a cluster.
+type Founder interface {
+	Pledge(proposer string, p Pledge) bool
+}
+
+// Propose calls Member.Propose on node.
+func (c *Client) Propose(ctx context.Context, node string, p Proposal) (Receipt, error) {
+	return call[Receipt](ctx, c, node, "Propose", p)
+}
+
+// Doubt calls Member.Doubt on node.
+func (c *Client) Doubt(ctx context.Context, node string, d Doubt) error {
+	_, err := call[bool](ctx, c, node, "Doubt", d)
+	return err
+}
+
+// Report calls Member.Report on node.
+func (c *Client) Report(ctx context.Context, node string) (Report, error) {
+	return call[Report](ctx, c, node, "Report", true)
+}
+
+// Order calls Member.Order on node.
+func (c *Client) Order(ctx context.Context, node string, o Order) (Failure, error) {
+	return call[Failure](ctx, c, node, "Order", o)
+}
+
+// Pledge calls Founder.Pledge on node.
+func (c *Client) Pledge(ctx context.Context, node string, p Pledge) (bool, error) {
+	return call[bool](ctx, c, node, "Pledge", p)
+}
+
+// ServeMember returns the handler of protocol Calls.
+func ServeMember(m Member) Handler {
+	return func(conn *tls.Conn, from string) { serve(conn, &memberService{m, from}) }
+}
+
+// ServeFounder returns the handler of protocol Forming.
+func ServeFounder(f Founder) Handler {
+	return func(conn *tls.Conn, from string) { serve(conn, &founderService{f, from}) }
+}
+
+func serve[Service memberService | founderService](conn *tls.Conn, service *Service) {
+	server := rpc.NewServer()
+	if err := server.RegisterName(serviceName, service); err != nil {
+		panic(err) // the service's methods have the wrong form
+	}
+	server.ServeConn(conn)
+}
+
+// memberService and founderService give the calls the form that net/rpc needs.
+type memberService struct {
+	member Member
+	from   string
+}
+
+func (s *memberService) Propose(p Proposal, reply *Receipt) error {
+	*reply = s.member.Propose(p)
+	return nil
+}
+
+func (s *memberService) Doubt(d Doubt, _ *bool) error {
+	s.member.Doubt(d)
+	return nil
+}
+
+func (s *memberService) Report(_ bool, reply *Report) error {
+	*reply = s.member.Report(s.from)
+	return nil
+}
+
+func (s *memberService) Order(o Order, reply *Failure) error {
+	*reply = s.member.Order(o)
+	return nil
+}
+
+type founderService struct {
+	founder Founder
+	from    string
+}
+
+func (s *founderService) Pledge(p Pledge, reply *bool) error {
+	*reply = s.founder.Pledge(s.from, p)
+	return nil
+}

@@ -1,0 +1,174 @@
+// Package peer connects the nodes of a cluster: mutual TLS on one port, with
+// peers named by node id and looked up at dial time.
+package peer
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+)
+
+// Protocol is what a connection is for. It is negotiated in the handshake.
+type Protocol string
+
+// The protocols. All but Forming need both ends to be in the same cluster.
+const (
+	Raft    Protocol = "dsm-raft/1"
+	Calls   Protocol = "dsm-calls/1"
+	Restore Protocol = "dsm-restore/1"
+	Forming Protocol = "dsm-forming/1"
+)
+
+const (
+	handshakeLimit = 3 * time.Second
+	maxHandshakes  = 256
+)
+
+// ErrNotSent marks a failure that came before any request left this node.
+var ErrNotSent = errors.New("no connection")
+
+// Config describes one node's end of the network.
+type Config struct {
+	Listen  string
+	Node    string
+	Cluster string   // empty until the node has one
+	Seeds   [][]byte // of the TLS authority; the first signs, all are trusted
+	// Resolve returns the address last known for a node.
+	Resolve     func(node string) (addr string, ok bool)
+	DialTimeout time.Duration
+	Logger      *slog.Logger
+}
+
+// Handler serves one connection from the node named by from. The connection is
+// closed when it returns.
+type Handler func(conn *tls.Conn, from string)
+
+// Network accepts and dials authenticated connections.
+type Network struct {
+	cfg      Config
+	creds    *credentials
+	listener net.Listener
+	ctx      context.Context
+	stop     context.CancelFunc
+	wg       sync.WaitGroup
+}
+
+// Short keep-alives free Raft's main loop when a snapshot's sender vanishes.
+func keepAlive() net.KeepAliveConfig {
+	return net.KeepAliveConfig{Enable: true, Idle: 2 * time.Second, Interval: time.Second, Count: 4}
+}
+
+// Listen binds the port. Nothing is accepted until Serve.
+func Listen(cfg Config) (*Network, error) {
+	creds, err := newCredentials(cfg.Seeds, cfg.Node, cfg.Cluster)
+	if err != nil {
+		return nil, err
+	}
+	lc := net.ListenConfig{KeepAliveConfig: keepAlive()}
+	listener, err := lc.Listen(context.Background(), "tcp", cfg.Listen)
+	if err != nil {
+		return nil, err
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	return &Network{cfg: cfg, creds: creds, listener: listener, ctx: ctx, stop: stop}, nil
+}
+
+// Addr is the address that was bound.
+func (n *Network) Addr() *net.TCPAddr { return n.listener.Addr().(*net.TCPAddr) }
+
+// SetCluster makes later handshakes name and demand the given cluster id.
+func (n *Network) SetCluster(id string) error { return n.creds.issue(id) }
+
+// Serve starts accepting connections.
+func (n *Network) Serve(handlers map[Protocol]Handler) {
+	var protocols []string
+	for p := range handlers {
+		protocols = append(protocols, string(p))
+	}
+	handshakes := make(chan struct{}, maxHandshakes)
+	n.wg.Go(func() {
+		for n.ctx.Err() == nil {
+			raw, err := n.listener.Accept()
+			if err != nil {
+				n.pauseAfter(err)
+				continue
+			}
+			handshakes <- struct{}{}
+			n.wg.Go(func() {
+				defer raw.Close()
+				defer context.AfterFunc(n.ctx, func() { raw.Close() })()
+				conn := tls.Server(raw, n.creds.config("", protocols...))
+				err := handshake(n.ctx, conn)
+				<-handshakes
+				if err != nil {
+					n.cfg.Logger.Debug("refused a connection", "from", raw.RemoteAddr().String(), "error", err)
+					return
+				}
+				state := conn.ConnectionState()
+				if handle := handlers[Protocol(state.NegotiatedProtocol)]; handle != nil {
+					handle(conn, state.PeerCertificates[0].Subject.CommonName)
+				}
+			})
+		}
+	})
+}
+
+func (n *Network) pauseAfter(err error) {
+	select {
+	case <-n.ctx.Done():
+	case <-time.After(250 * time.Millisecond):
+		n.cfg.Logger.Warn("cannot accept connections from other nodes", "error", err)
+	}
+}
+
+func handshake(ctx context.Context, conn *tls.Conn) error {
+	ctx, cancel := context.WithTimeout(ctx, handshakeLimit)
+	defer cancel()
+	return conn.HandshakeContext(ctx)
+}
+
+// Conn is a dialled connection. It is closed with the network at the latest.
+type Conn struct {
+	*tls.Conn
+	unwatch func() bool
+}
+
+// Close drops the connection without TLS's farewell, which a stalled peer would block.
+func (c *Conn) Close() error {
+	c.unwatch()
+	return c.NetConn().Close()
+}
+
+// Dial connects to a node and checks that it is the one meant. Its errors match ErrNotSent.
+func (n *Network) Dial(ctx context.Context, node string, p Protocol) (*Conn, error) {
+	addr, ok := n.cfg.Resolve(node)
+	if !ok {
+		return nil, fmt.Errorf("%w: the address of node %s is not known yet", ErrNotSent, node)
+	}
+	dialer := net.Dialer{Timeout: n.cfg.DialTimeout, KeepAliveConfig: keepAlive()}
+	raw, err := dialer.DialContext(ctx, "tcp", addr)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrNotSent, err)
+	}
+	conn := &Conn{
+		Conn:    tls.Client(raw, n.creds.config(node, string(p))),
+		unwatch: context.AfterFunc(n.ctx, func() { raw.Close() }),
+	}
+	if err := handshake(ctx, conn.Conn); err != nil {
+		conn.Close()
+		return nil, fmt.Errorf("%w: handshake with %s: %w", ErrNotSent, addr, err)
+	}
+	return conn, nil
+}
+
+// Close drops every connection and waits for the handlers.
+func (n *Network) Close() {
+	n.stop()
+	n.listener.Close()
+	n.wg.Wait()
+}

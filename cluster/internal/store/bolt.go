@@ -1,0 +1,65 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"runtime/debug"
+	"time"
+
+	"go.etcd.io/bbolt"
+)
+
+// boltOptions do without the stored freelist, which would be rewritten whole
+// on every commit and so slow all writes after one large compaction.
+func boltOptions() *bbolt.Options {
+	return &bbolt.Options{Timeout: time.Second, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType}
+}
+
+// inspect reads a bolt file from end to end. Opened for writing, a damaged file
+// makes bolt panic on a goroutine of its own, where nothing can recover.
+func inspect(path string) (err error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return err
+	}
+	if info.Size() == 0 {
+		return errors.New("the file is empty")
+	}
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if r := recover(); r != nil {
+			err = fmt.Errorf("a page is unreadable (%v)", r)
+		}
+	}()
+	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second, ReadOnly: true})
+	if err != nil {
+		return err
+	}
+	defer db.Close()
+	return db.View(func(tx *bbolt.Tx) error {
+		if tx.Size() > info.Size() {
+			return fmt.Errorf("the file is cut short at %d of %d bytes", info.Size(), tx.Size())
+		}
+		return tx.ForEach(func(_ []byte, b *bbolt.Bucket) error { return walk(b, tx.Size()) })
+	})
+}
+
+// walk visits every key and checks that the tree leads to it. The limit stops a
+// cycle of pages.
+func walk(b *bbolt.Bucket, limit int64) error {
+	var last string
+	return b.ForEach(func(k, v []byte) error {
+		if limit -= int64(len(k)); limit < 0 || string(k) <= last {
+			return errors.New("its keys are out of order")
+		}
+		last = string(k)
+		if v == nil {
+			return walk(b.Bucket(k), limit)
+		}
+		if b.Get(k) == nil {
+			return errors.New("its index does not match its keys")
+		}
+		return nil
+	})
+}

@@ -1,0 +1,203 @@
+// Package store is a node's data directory: its identity, Raft's log and
+// snapshots, and the journal of revocations that await a quorum.
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+	"golang.org/x/sys/unix"
+)
+
+// format is the version of the directory's layout and of everything in it.
+const format = 1
+
+const (
+	// formatFile is written last when a directory is set up. Once it exists, a
+	// missing file is damage and not a fresh start.
+	formatFile    = "FORMAT"
+	logFile       = "raft.db"
+	journalFile   = "journal.db"
+	snapshotsDir  = "snapshots" // Raft's choice
+	keptSnapshots = 2
+)
+
+// Config says how to open a directory.
+type Config struct {
+	Path string
+	// Fingerprints stand for the configured cluster secrets. One of them must
+	// have been in use the last time.
+	Fingerprints [][]byte
+	MinFree      uint64
+	// Fatal is told of a fault after which the process must end.
+	Fatal  func(error)
+	Logger hclog.Logger
+}
+
+// Dir is an open, locked data directory.
+type Dir struct {
+	Path      string
+	Disk      *Disk
+	Log       *Log
+	Snapshots *raft.FileSnapshotStore
+	Journal   *Journal
+
+	lock     *os.File
+	identity identityCell
+}
+
+// Damaged describes damage to the directory at path, and the way out.
+func Damaged(path string, cause error) error {
+	return fmt.Errorf("data directory %s is damaged: %w; move it aside and start again to rejoin as a new node, or restore a backup", path, cause)
+}
+
+// Open locks the directory, setting it up if it is new, and counts one more boot.
+func Open(cfg Config) (_ *Dir, err error) {
+	if err := os.MkdirAll(cfg.Path, 0o700); err != nil {
+		return nil, fmt.Errorf("cannot create the data directory: %w", err)
+	}
+	d := &Dir{Path: cfg.Path, Disk: newDisk(cfg.Path, cfg.MinFree, cfg.Fatal)}
+	defer func() {
+		if err != nil {
+			d.Close()
+		}
+	}()
+	if err := d.acquire(); err != nil {
+		return nil, err
+	}
+	established, err := d.checkFormat()
+	if err != nil {
+		return nil, err
+	}
+	if err := d.openFiles(established, cfg.Logger); err != nil {
+		return nil, err
+	}
+	if err := d.boot(established, cfg.Fingerprints); err != nil {
+		return nil, err
+	}
+	if !established {
+		return d, d.Disk.write(d.writeFormat)
+	}
+	return d, nil
+}
+
+func (d *Dir) acquire() (err error) {
+	if d.lock, err = os.Open(d.Path); err != nil {
+		return fmt.Errorf("cannot open the data directory: %w", err)
+	}
+	switch err := unix.Flock(int(d.lock.Fd()), unix.LOCK_EX|unix.LOCK_NB); {
+	case errors.Is(err, unix.EWOULDBLOCK):
+		return fmt.Errorf("data directory %s is locked: it is in use by another dsm process", d.Path)
+	case err != nil:
+		return fmt.Errorf("cannot lock data directory %s: %w", d.Path, err)
+	}
+	return nil
+}
+
+func (d *Dir) checkFormat() (established bool, err error) {
+	text, err := os.ReadFile(d.file(formatFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	} else if err != nil {
+		return false, fmt.Errorf("cannot read the data directory: %w", err)
+	}
+	switch version, err := strconv.Atoi(strings.TrimSpace(string(text))); {
+	case err != nil || version < 1:
+		return false, Damaged(d.Path, fmt.Errorf("%s does not hold a version number", formatFile))
+	case version > format:
+		return false, fmt.Errorf("data directory %s has format %d, which is newer than this dsm can read (%d); run a newer dsm", d.Path, version, format)
+	}
+	return true, nil
+}
+
+func (d *Dir) writeFormat() error {
+	f, err := os.CreateTemp(d.Path, "*.tmp")
+	if err != nil {
+		return err
+	}
+	_, err = fmt.Fprintln(f, format)
+	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	// The first sync makes the other files' names durable before this one's.
+	return errors.Join(d.lock.Sync(), os.Rename(f.Name(), d.file(formatFile)), d.lock.Sync())
+}
+
+func (d *Dir) openFiles(established bool, logger hclog.Logger) (err error) {
+	for _, name := range []string{logFile, journalFile} {
+		if info, err := os.Stat(d.file(name)); !established && (err != nil || info.Size() == 0) {
+			continue
+		}
+		if err := inspect(d.file(name)); errors.Is(err, fs.ErrPermission) {
+			return fmt.Errorf("cannot read the data directory: %w", err)
+		} else if err != nil {
+			return Damaged(d.Path, fmt.Errorf("%s: %w", name, err))
+		}
+	}
+	bolt, err := raftboltdb.New(raftboltdb.Options{Path: d.file(logFile), BoltOptions: boltOptions(), MsgpackUseNewTimeFormat: true})
+	if err != nil {
+		return fmt.Errorf("cannot open the log in the data directory: %w", err)
+	}
+	d.Log = &Log{BoltStore: bolt, disk: d.Disk}
+	if d.Journal, err = openJournal(d.file(journalFile), d.Disk); err != nil {
+		return Damaged(d.Path, fmt.Errorf("%s: %w", journalFile, err))
+	}
+	// Raft makes its files readable by all, and never removes unfinished ones.
+	if err := os.MkdirAll(d.file(snapshotsDir), 0o700); err != nil {
+		return fmt.Errorf("cannot create the snapshot directory: %w", err)
+	}
+	if err := errors.Join(sweep(d.Path), sweep(d.file(snapshotsDir))); err != nil {
+		return fmt.Errorf("cannot clean the data directory: %w", err)
+	}
+	d.Snapshots, err = raft.NewFileSnapshotStoreWithLogger(d.Path, keptSnapshots, logger)
+	return err
+}
+
+// sweep removes what a crash left unfinished: names of digits and dashes that end in ".tmp".
+func sweep(dir string) error {
+	entries, err := os.ReadDir(dir)
+	for _, e := range entries {
+		if stem, ok := strings.CutSuffix(e.Name(), ".tmp"); ok && strings.Trim(stem, "0123456789-") == "" {
+			err = errors.Join(err, os.RemoveAll(filepath.Join(dir, e.Name())))
+		}
+	}
+	return err
+}
+
+// Scratch returns a file that vanishes when it is closed.
+func (d *Dir) Scratch() (*os.File, error) {
+	f, err := os.CreateTemp(d.Path, "*.tmp")
+	if err != nil {
+		return nil, err
+	}
+	if err := os.Remove(f.Name()); err != nil {
+		f.Close()
+		return nil, err
+	}
+	return f, nil
+}
+
+func (d *Dir) file(name string) string { return filepath.Join(d.Path, name) }
+
+// Close closes the files and unlocks the directory.
+func (d *Dir) Close() error {
+	var err error
+	if d.Journal != nil {
+		err = d.Journal.db.Close()
+	}
+	if d.Log != nil {
+		err = errors.Join(err, d.Log.Close())
+	}
+	if d.lock != nil {
+		err = errors.Join(err, d.lock.Close())
+	}
+	return err
+}

@@ -1,0 +1,112 @@
+package cluster
+
+import (
+	"context"
+	"maps"
+	"sync"
+	"time"
+
+	"github.com/dsm-cluster/dsm/cluster/internal/mono"
+	"github.com/dsm-cluster/dsm/cluster/internal/peer"
+)
+
+const probeInterval = 250 * time.Millisecond
+
+// probe is the leader's latest attempt to get a node's report.
+type probe struct {
+	peer.Report
+	ok       bool
+	lag      uint64 // entries that the leader had applied when it asked, and the node had not
+	askedAt  mono.Time
+	endedAt  mono.Time
+	lastSeen mono.Time // its last answer, or the first attempt
+}
+
+// serving reports whether the node answered and is caught up enough to hold a lease.
+func (p probe) serving() bool { return p.ok && p.Lease > 0 }
+
+// probes keeps the leader informed of every member and would-be member: their
+// wall clocks for consensus time, and their health for membership changes.
+type probes struct {
+	*core
+	hurry   chan struct{}
+	changed signal
+
+	mu      sync.Mutex
+	latest  map[string]probe
+	running map[string]bool
+}
+
+func newProbes(c *core) *probes {
+	return &probes{core: c, hurry: make(chan struct{}, 1), latest: make(map[string]probe), running: make(map[string]bool)}
+}
+
+// run probes each node on its own, so that a silent one delays no other, until ctx ends.
+func (p *probes) run(ctx context.Context) {
+	var all sync.WaitGroup
+	defer all.Wait()
+	for more := true; more; more = sleep(ctx, probeInterval, p.hurry) {
+		targets := p.targets()
+		p.mu.Lock()
+		maps.DeleteFunc(p.latest, func(id string, _ probe) bool { _, ok := targets[id]; return !ok })
+		for id := range targets {
+			if !p.running[id] {
+				p.running[id] = true
+				all.Go(func() { p.ask(ctx, id) })
+			}
+		}
+		p.mu.Unlock()
+	}
+}
+
+func (p *probes) targets() map[string]bool {
+	targets, cluster := suffrages(p.raft), p.dir.Identity().Cluster
+	for _, seen := range p.table.Alive() {
+		if _, member := targets[seen.ID]; !member && seen.Cluster == cluster {
+			targets[seen.ID] = false
+		}
+	}
+	return targets
+}
+
+func (p *probes) ask(ctx context.Context, id string) {
+	askedAt, applied := mono.Now(), p.replica.machine.Index()
+	report, err := p.askReport(ctx, id)
+	result := probe{Report: report, ok: err == nil, lag: applied - min(applied, report.Applied), askedAt: askedAt, endedAt: mono.Now()}
+	p.mu.Lock()
+	previous, known := p.latest[id]
+	if result.lastSeen = result.endedAt; known && err != nil {
+		result.lastSeen = previous.lastSeen
+	}
+	p.latest[id] = result
+	delete(p.running, id)
+	p.mu.Unlock()
+	p.changed.fire()
+}
+
+func (p *probes) snapshot() map[string]probe {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return maps.Clone(p.latest)
+}
+
+// fresh probes every member anew. It returns the probes begun after this call
+// once they are all in, or sooner if enough accepts them.
+func (p *probes) fresh(ctx context.Context, enough func(map[string]probe) bool) (results map[string]probe) {
+	since := mono.Now()
+	select {
+	case p.hurry <- struct{}{}:
+	default:
+	}
+	p.changed.until(ctx, func() bool {
+		results = p.snapshot()
+		maps.DeleteFunc(results, func(_ string, r probe) bool { return r.askedAt < since })
+		for id := range suffrages(p.raft) {
+			if _, in := results[id]; !in {
+				return enough != nil && enough(results)
+			}
+		}
+		return true
+	})
+	return results
+}

@@ -1,0 +1,185 @@
+package cluster
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/dsm-cluster/dsm/cluster/internal/lease"
+	"github.com/dsm-cluster/dsm/cluster/internal/mono"
+	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/faults"
+)
+
+// maxReaders bounds the reads that wait for a batch.
+const maxReaders = 8192
+
+// settled reports whether a period, read under l, can be told to a caller
+// without waiting. An end is final, so it needs no lease. "Valid" needs one,
+// and a deadline that no stamp can have reached.
+func settled(p fsm.Period, l lease.Lease, now mono.Time, maxStale time.Duration) bool {
+	if p.State != fsm.Active {
+		return p.State.Ended()
+	}
+	held := l.Left(now) > -maxStale || faults.Removed(faults.LeaseTest)
+	return l.Length > 0 && held && p.Deadline > l.UpperBound(now)
+}
+
+func (n *Node) reading(l lease.Lease, now mono.Time) clusterapi.Reading {
+	if l.Length == 0 {
+		return clusterapi.Reading{Now: max(n.Now(), n.State().Now())}
+	}
+	return clusterapi.Reading{Now: l.UpperBound(now)}
+}
+
+// Check says where a session stands. It answers from memory when it can, and
+// otherwise after a Barrier. A maxStale above zero accepts a lease that ran out
+// at most that long ago, and with it the risk of missing a revocation.
+func (n *Node) Check(ctx context.Context, key fsm.Key, maxStale time.Duration) (fsm.Period, clusterapi.Reading, error) {
+	_, journalled := n.core.dir.Journal.Lookup(key)
+	p, l := n.core.replica.gate.Period(key)
+	now := mono.Now()
+	if journalled {
+		return journalledPeriod(p), n.reading(l, now), nil
+	}
+	if settled(p, l, now, maxStale) {
+		r := n.reading(l, now)
+		if left := l.Left(now); p.State == fsm.Active && left <= 0 && maxStale > 0 {
+			r.Stale, r.Age = true, -left
+		}
+		return p, r, nil
+	}
+	r, err := n.barrierReading(ctx)
+	if err != nil {
+		return fsm.Period{}, r, err
+	}
+	p = n.State().Period(key)
+	return p, r, nil
+}
+
+// CheckMany is Check for each id, with one barrier at most.
+func (n *Node) CheckMany(ctx context.Context, realm string, ids []string) ([]fsm.Period, clusterapi.Reading, error) {
+	periods := make([]fsm.Period, len(ids))
+	var unsettled []int
+	var latest lease.Lease
+	// Each answer need only have been true at some moment of the call.
+	start := mono.Now()
+	for i, id := range ids {
+		key := fsm.Key{Realm: realm, ID: id}
+		_, journalled := n.core.dir.Journal.Lookup(key)
+		p, l := n.core.replica.gate.Period(key)
+		if journalled {
+			p = journalledPeriod(p)
+		}
+		if periods[i] = p; !settled(p, l, max(start, l.SentAt), 0) {
+			unsettled = append(unsettled, i)
+		} else if l.Length > 0 {
+			latest = l
+		}
+	}
+	if len(unsettled) == 0 {
+		return periods, n.reading(latest, mono.Now()), nil
+	}
+	r, err := n.barrierReading(ctx)
+	if err != nil {
+		return nil, r, err
+	}
+	for _, i := range unsettled {
+		periods[i] = n.State().Period(fsm.Key{Realm: realm, ID: ids[i]})
+	}
+	return periods, r, nil
+}
+
+// CheckRecord is Check for a session's whole record.
+func (n *Node) CheckRecord(ctx context.Context, key fsm.Key) (fsm.Record, clusterapi.Reading, error) {
+	find := func(m *fsm.Machine) fsm.Record {
+		r := m.Record(key)
+		r.Key = key
+		return r
+	}
+	return n.checkRecord(ctx, find, func(*fsm.Record) bool { return true })
+}
+
+// CheckToken is Check for the session that has a token of the given family. The
+// caller compares secret with the record's current one: they differ only if
+// the token really is not current.
+func (n *Node) CheckToken(ctx context.Context, realm string, family, secret fsm.Digest) (fsm.Record, clusterapi.Reading, error) {
+	find := func(m *fsm.Machine) fsm.Record { return m.RecordByToken(realm, family) }
+	return n.checkRecord(ctx, find, func(r *fsm.Record) bool { return r.State.Ended() || r.Token.Current == secret })
+}
+
+func (n *Node) checkRecord(ctx context.Context, find func(*fsm.Machine) fsm.Record, expected func(*fsm.Record) bool) (fsm.Record, clusterapi.Reading, error) {
+	// The journal comes first: an entry leaves it only after the gate has heard.
+	var journalled bool
+	record, l := n.core.replica.gate.Record(func(m *fsm.Machine) fsm.Record {
+		r := find(m)
+		journalled = n.journal.overlay(&r)
+		return r
+	})
+	if now := mono.Now(); journalled || settled(record.Period, l, now, 0) && expected(&record) {
+		return record, n.reading(l, now), nil
+	}
+	r, err := n.barrierReading(ctx)
+	if err != nil {
+		return fsm.Record{}, r, err
+	}
+	record = find(n.State())
+	n.journal.overlay(&record)
+	return record, r, nil
+}
+
+// barrierReading waits for a barrier. The state is then true as of a moment
+// within the call, whatever the lease and the doubts.
+func (n *Node) barrierReading(ctx context.Context) (clusterapi.Reading, error) {
+	if err := n.Barrier(ctx); err != nil {
+		return clusterapi.Reading{}, err
+	}
+	return n.reading(n.core.replica.gate.Lease(), mono.Now()), nil
+}
+
+// Barrier returns once State holds every write that was answered before the call.
+func (n *Node) Barrier(ctx context.Context) error {
+	defer n.readers.Add(-1)
+	if n.readers.Add(1) > maxReaders {
+		n.core.counters.shed.Add(1)
+		return errOverloaded
+	}
+	n.core.counters.barriers.Add(1)
+	ctx, cancel := context.WithTimeout(ctx, requestBudget)
+	defer cancel()
+	if n.ctx.Err() != nil || !n.batcher.barrier(ctx) {
+		return fmt.Errorf("%w: %s", clusterapi.ErrUnavailable, n.obstacle())
+	}
+	return nil
+}
+
+// Sync returns once State holds every revocation that was answered before the
+// call. With a lease and no doubts, that is at once.
+func (n *Node) Sync(ctx context.Context) error {
+	journal := n.core.dir.Journal
+	if journal.Len() > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, requestBudget)
+		defer cancel()
+		if !n.journal.shrunk.until(ctx, func() bool { return journal.Len() == 0 }) {
+			return fmt.Errorf("%w: this node holds revocations that await a quorum", clusterapi.ErrUnavailable)
+		}
+	}
+	if n.core.replica.gate.Undoubted().Held(mono.Now()) {
+		return nil
+	}
+	return n.Barrier(ctx)
+}
+
+// Complete returns a recent time as of which State holds every revocation, if
+// the node has a lease and an empty journal. Stamps rise with the log, so what
+// the node doubts is all later than that time.
+func (n *Node) Complete() (asOf fsm.Time, ok bool) {
+	r := n.core.replica
+	return r.latest.Load().stamp, n.core.dir.Journal.Len() == 0 && r.hasLease()
+}
+
+// News returns a channel that is closed when the feed, a subscription, a key
+// ring or a bulk revocation may have changed. Take it before reading them.
+func (n *Node) News() <-chan struct{} { return n.core.replica.news.next() }

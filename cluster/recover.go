@@ -1,0 +1,73 @@
+package cluster
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/dsm-cluster/dsm/cluster/internal/store"
+	"github.com/dsm-cluster/dsm/fsm"
+)
+
+// Recover turns the data directory of a stopped node into a new cluster with
+// that node as its only voter. Writes that the node had not received are lost,
+// and ones that it had received but that never committed take effect. The
+// cluster gets a new id, so its former members can return only as empty nodes.
+func Recover(cfg Config) (err error) {
+	if cfg, err = cfg.withDefaults(); err != nil {
+		return err
+	}
+	if entries, err := os.ReadDir(cfg.DataDir); err != nil || len(entries) == 0 {
+		return fmt.Errorf("data directory %s holds nothing to recover", cfg.DataDir)
+	}
+	dir, err := openDir(cfg, func(error) {}) // each failure is also returned
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, dir.Close()) }()
+	id := dir.Identity()
+	if id.Cluster == "" {
+		return fmt.Errorf("data directory %s never belonged to a cluster", cfg.DataDir)
+	}
+	r := &recovering{replica: newReplica(id, cfg.Lease, func(error) {})}
+	if err := loadSnapshot(dir, r.replica); err != nil {
+		return store.Damaged(dir.Path, err)
+	}
+	// The new id comes first: under the old one, a lone voter could meet its former cluster.
+	err = dir.UpdateIdentity(func(id *store.Identity) { id.Cluster, id.Founders, id.Peers = store.NewID(), nil, nil })
+	if err != nil {
+		return err
+	}
+	_, transport := raft.NewInmemTransport(raft.ServerAddress(id.Node))
+	err = raft.RecoverCluster(raftConfig(cfg, id.Node), r, dir.Log, dir.Log, dir.Snapshots, transport, allVoters([]string{id.Node}))
+	if err != nil {
+		return errors.Join(fmt.Errorf("recover %s: %w", cfg.DataDir, err), dir.UpdateIdentity(func(now *store.Identity) { *now = id }))
+	}
+	return nil
+}
+
+// recovering is a replica whose snapshot begins a new epoch, so that caching clients resync.
+type recovering struct {
+	*replica
+	err error
+}
+
+func (r *recovering) Apply(log *raft.Log) any {
+	if _, err := fsm.DecodeEntry(log.Data); err != nil && r.err == nil {
+		r.err = fmt.Errorf("log entry %d: %w", log.Index, err)
+	}
+	if r.err != nil {
+		return nil
+	}
+	return r.replica.Apply(log)
+}
+
+func (r *recovering) Snapshot() (raft.FSMSnapshot, error) {
+	if r.err != nil {
+		return nil, r.err
+	}
+	r.machine.NewEpoch(r.machine.Now())
+	return r.replica.Snapshot()
+}

@@ -1,0 +1,165 @@
+package cluster
+
+import (
+	"fmt"
+	"io"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/dsm-cluster/dsm/cluster/internal/lease"
+	"github.com/dsm-cluster/dsm/cluster/internal/mono"
+	"github.com/dsm-cluster/dsm/cluster/internal/store"
+	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/faults"
+)
+
+// replica is this node's copy of the state, as Raft drives it, with what
+// follows from each entry: leases, the end of doubts, and the time.
+type replica struct {
+	self    lease.BatchID // without a Seq
+	machine *fsm.Machine
+	gate    *lease.Gate
+	holders lease.Holders
+	fatal   func(error)
+
+	latest atomic.Pointer[stamped] // the last entry applied in full
+	anchor atomic.Pointer[anchor]  // the last of this boot's batches applied
+
+	ownApplied signal
+	news       signal
+	backlog    signal
+
+	logBytes atomic.Uint64 // applied since the process started
+	installs atomic.Uint64
+}
+
+type stamped struct {
+	store.Arrival
+	stamp fsm.Time
+}
+
+// anchor ties consensus time to Go's monotonic clock, the cheapest to read.
+type anchor struct {
+	stamp fsm.Time
+	at    time.Time
+}
+
+var _ raft.ConfigurationStore = (*replica)(nil)
+
+func newReplica(id store.Identity, leaseLength time.Duration, fatal func(error)) *replica {
+	m := fsm.New()
+	r := &replica{self: lease.BatchID{Node: id.Node, Boot: id.Boot}, machine: m, gate: lease.NewGate(m, leaseLength), fatal: fatal}
+	r.latest.Store(&stamped{})
+	return r
+}
+
+// Apply returns an fsm.Applied, or nil for an entry that was passed over.
+func (r *replica) Apply(log *raft.Log) any {
+	entry, err := fsm.DecodeEntry(log.Data)
+	if err != nil {
+		r.fatal(fmt.Errorf("cannot apply log entry %d: %w", log.Index, err))
+		select {} // going on without it would make this node diverge
+	}
+	r.logBytes.Add(uint64(len(log.Data)))
+	if entry.Term != log.Term {
+		// Its leader was deposed and re-elected between stamping and appending it,
+		// so its stamp and its fence say nothing about the entries in between.
+		r.machine.Skip(log.Index)
+		return nil
+	}
+	applied := r.machine.Apply(log.Index, entry)
+	now := mono.Now()
+	r.latest.Store(&stamped{store.Arrival{Index: log.Index, Term: log.Term, At: now}, r.machine.Now()})
+	if entry.Batch != nil && !applied.Ignored {
+		r.noteBatch(entry.Batch, entry.Stamp, now)
+	}
+	if applied.News {
+		r.news.fire()
+	}
+	if r.machine.Backlog() {
+		r.backlog.fire()
+	}
+	faults.Applied(log.Index, r.machine.Hash)
+	return applied
+}
+
+func (r *replica) noteBatch(b *fsm.Batch, stamp fsm.Time, now mono.Time) {
+	if b.Release {
+		r.holders.Release(b.Node)
+	} else {
+		r.holders.Grant(b.Node, b.Lease.Std(), stamp, now)
+	}
+	own := b.Node == r.self.Node && b.Boot == r.self.Boot
+	if own {
+		r.anchor.Store(&anchor{stamp, time.Now()})
+	}
+	r.gate.Applied(lease.BatchID{Node: b.Node, Boot: b.Boot, Seq: b.Seq}, own, stamp)
+	if own {
+		r.ownApplied.fire()
+	}
+}
+
+// StoreConfiguration lets Raft snapshot right after a membership change.
+func (r *replica) StoreConfiguration(index uint64, _ raft.Configuration) { r.machine.Skip(index) }
+
+func (r *replica) Snapshot() (raft.FSMSnapshot, error) { return snapshot{r.machine.Snapshot()}, nil }
+
+func (r *replica) Restore(source io.ReadCloser) error {
+	defer source.Close()
+	// A snapshot that Raft sent twice may be older than the state that the lease
+	// vouches for. The second doubt covers a batch applied while it was read.
+	r.gate.DoubtAll()
+	defer r.gate.DoubtAll()
+	if err := r.machine.Restore(source); err != nil {
+		return err
+	}
+	now := mono.Now()
+	for _, s := range r.machine.Senders() {
+		if s.Lease > 0 {
+			r.holders.Grant(s.Node, s.Lease.Std(), s.LastStamp, now)
+		}
+	}
+	r.latest.Store(&stamped{store.Arrival{At: now}, r.machine.Now()})
+	r.installs.Add(1)
+	r.news.fire()
+	return nil
+}
+
+// leaseHolders lists the nodes that may be answering from state older than this one's.
+func (r *replica) leaseHolders() []lease.Holder {
+	return r.holders.Outstanding(r.latest.Load().stamp, mono.Now())
+}
+
+func (r *replica) hasLease() bool { return r.gate.Lease().Held(mono.Now()) }
+
+func (r *replica) leaseLeft() time.Duration { return max(0, r.gate.Lease().Left(mono.Now())) }
+
+// now estimates consensus time. Until this boot has had a batch applied, the
+// state may be a replay of the past, and the wall clock is the better guess.
+func (r *replica) now() fsm.Time {
+	if a := r.anchor.Load(); a != nil {
+		return a.stamp.Add(fsm.DurationOf(time.Since(a.at)))
+	}
+	return fsm.TimeOf(faults.Wall())
+}
+
+// skew is the wall clock minus consensus time.
+func (r *replica) skew() time.Duration { return fsm.TimeOf(faults.Wall()).Sub(r.now()).Std() }
+
+func (r *replica) member(id string) (fsm.Member, bool) {
+	for _, m := range r.machine.Members() {
+		if m.ID == id {
+			return m, true
+		}
+	}
+	return fsm.Member{}, false
+}
+
+type snapshot struct{ *fsm.Snapshot }
+
+func (s snapshot) Persist(sink raft.SnapshotSink) error {
+	_, err := s.WriteTo(sink) // Raft closes or cancels the sink
+	return err
+}

@@ -1,0 +1,50 @@
+# `make test` needs only Go. The other test targets install the Debian packages
+# that they use.
+
+GOLANGCI_VERSION := v2.15.0
+GOLANGCI := $(CURDIR)/bin/golangci-lint-$(GOLANGCI_VERSION)
+MODULES := $(patsubst %/go.mod,%,$(wildcard ./go.mod */go.mod */*/go.mod))
+
+.PHONY: build test vet lint jepsen interop deploy-test bench image compose-up compose-down dist
+
+build:
+	go build -o bin/dsm ./cmd/dsm
+
+test:
+	go test ./...
+
+vet:
+	set -e; for module in $(MODULES); do (cd $$module && go vet ./... && go build -o /dev/null ./...); done
+	go vet -tags faults ./cmd/... ./internal/faults/...
+
+lint: $(GOLANGCI)
+	set -e; for module in $(MODULES); do (cd $$module && $(GOLANGCI) run --allow-serial-runners ./...); done
+	$(GOLANGCI) run --allow-serial-runners --build-tags faults ./internal/faults/...
+
+$(GOLANGCI):
+	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
+	mv bin/golangci-lint $@
+
+jepsen:
+	jepsen/run.sh
+
+interop:
+	interop/run.sh
+
+deploy-test:
+	deploy/test/run.sh
+
+bench:
+	cd bench && go run .
+
+image:
+	deploy/image.sh
+
+compose-up:
+	deploy/compose/up.sh
+
+compose-down:
+	deploy/compose/down.sh
+
+dist:
+	deploy/dist.sh

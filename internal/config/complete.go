@@ -24,7 +24,7 @@ func (l *loader) complete(c *Config) {
 	l.anchor("node.tls_key", &c.Node.TLSKey)
 	c.Webhooks.RootCAs = l.readRoots("webhooks.ca_file", &c.Webhooks.CAFile)
 	if c.PublicURL == "" {
-		c.PublicURL = c.Node.LocalURL()
+		c.PublicURL, c.derivedURL = c.Node.LocalURL(), true
 	}
 	c.PublicURL = strings.TrimRight(c.PublicURL, "/")
 	for i, o := range c.HTTP.CORSOrigins {

@@ -27,6 +27,8 @@ type Config struct {
 	Tokens    Tokens            `yaml:"tokens"`
 	Log       Log               `yaml:"log"`
 	Realms    map[string]*Realm `yaml:"realms"`
+
+	derivedURL bool `yaml:"-"` // PublicURL comes from node.listen
 }
 
 // Node is what differs between the nodes of a cluster.

@@ -1,0 +1,45 @@
+package config
+
+import "reflect"
+
+// Reloaded returns next with c's values for what cannot change while a node
+// runs, and the keys among those that next would have changed.
+func (c *Config) Reloaded(next *Config) (merged *Config, ignored []string) {
+	ignored = append(changedKeys("node", c.Node, next.Node), changedKeys("cluster", c.Cluster, next.Cluster)...)
+	if c.PublicURL != next.PublicURL {
+		ignored = append(ignored, "public_url")
+	}
+	if c.Log.Format != next.Log.Format {
+		ignored = append(ignored, "log.format")
+	}
+	m := *next
+	m.Node, m.Cluster, m.PublicURL, m.Log.Format = c.Node, c.Cluster, c.PublicURL, c.Log.Format
+	return &m, ignored
+}
+
+func changedKeys[Section any](name string, before, after Section) (keys []string) {
+	for f, v := range reflect.ValueOf(before).Fields() {
+		if !reflect.DeepEqual(v.Interface(), reflect.ValueOf(after).FieldByIndex(f.Index).Interface()) {
+			keys = append(keys, subkey(name, f.Tag.Get("yaml")))
+		}
+	}
+	return keys
+}
+
+// Warnings name what is allowed but probably not meant.
+func (c *Config) Warnings() (warnings []string) {
+	callers := 0
+	for _, r := range c.Realms {
+		callers += len(r.Clients) + len(r.Issuers)
+	}
+	if callers == 0 {
+		warnings = append(warnings, "no realm has a client or an issuer, so nobody can call the API")
+	}
+	if c.Cluster.Expect%2 == 0 {
+		warnings = append(warnings, "cluster.expect is even: one voter fewer would survive as many failures")
+	}
+	if c.derivedURL && (c.Cluster.Expect > 1 || len(c.Cluster.Join) > 0) {
+		warnings = append(warnings, "public_url is not set, so each node signs tokens and events with a different iss")
+	}
+	return warnings
+}

@@ -75,7 +75,7 @@ func (l *loader) validateNode(n *Node) {
 	case (n.TLSCert == "") != (n.TLSKey == ""):
 		l.failf("node.tls_cert", "tls_cert and tls_key go together")
 	case n.TLSCert != "":
-		if _, err := n.Certificate(); err != nil {
+		if _, err := n.certificate(); err != nil {
 			l.failf("node.tls_cert", "%w", err)
 		}
 	case wellFormed && !n.InsecureHTTP && !IsLoopback(host):
@@ -83,8 +83,7 @@ func (l *loader) validateNode(n *Node) {
 	}
 }
 
-// Certificate reads the API's certificate and key from their files.
-func (n *Node) Certificate() (tls.Certificate, error) {
+func (n *Node) certificate() (tls.Certificate, error) {
 	cert, err := ReadTextFile(n.TLSCert)
 	if err != nil {
 		return tls.Certificate{}, err

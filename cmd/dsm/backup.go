@@ -1,0 +1,152 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/httpapi"
+)
+
+// standardStream stands for standard input or output in place of a file's name.
+const standardStream = "-"
+
+// writeWhole gives path its new contents all at once, or leaves it as it was.
+// Pipes and devices are written to directly.
+func (o output) writeWhole(path string, write func(io.Writer) error) error {
+	if path == standardStream {
+		return write(o.stdout)
+	}
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		f, err := os.OpenFile(path, os.O_WRONLY, 0)
+		if err != nil {
+			return err
+		}
+		return errors.Join(write(f), f.Close())
+	}
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		path = target
+	}
+	dir, err := os.Open(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	f, err := os.CreateTemp(dir.Name(), filepath.Base(path)+".partial-")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(f.Name())
+	if err := errors.Join(write(f), f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(f.Name(), path); err != nil {
+		return err
+	}
+	return dir.Sync()
+}
+
+func backupCommand() *cobra.Command {
+	return remote(&cobra.Command{
+		Use:   "backup FILE",
+		Short: "Save a consistent copy of a running cluster's data",
+		Long: `Save a consistent copy of a running cluster's data to FILE, or to standard output
+if it is "-". FILE is replaced only by a copy that is whole and whose checksums
+hold. Keep the cluster secret too: a restore needs it.`,
+		Args: cobra.ExactArgs(1),
+	}, func(ctx context.Context, c *connection, args []string) error {
+		path := args[0]
+		if path == standardStream && isTerminal(c.stdout) {
+			return usagef("a backup is binary; name a file or redirect the output")
+		}
+		working := c.startProgress(func(bytes int64) string { return "Received " + sizeText(bytes) })
+		err := c.writeWhole(path, func(file io.Writer) error {
+			resp, err := c.stream(ctx, http.MethodGet, "/admin/backup", nil)
+			if err != nil {
+				return err
+			}
+			defer resp.Body.Close()
+			if err := fsm.New().Restore(io.TeeReader(resp.Body, io.MultiWriter(file, working))); err != nil {
+				return fmt.Errorf("no backup was saved: %w", err)
+			}
+			return nil
+		})
+		if working.stop(); err != nil || path == standardStream {
+			return err
+		}
+		saved := struct {
+			File  string `json:"file"`
+			Bytes int64  `json:"bytes"`
+		}{path, working.count.Load()}
+		return c.result(saved, "Saved %s to %s.", sizeText(saved.Bytes), path)
+	})
+}
+
+func restoreCommand() *cobra.Command {
+	var revokeAll bool
+	cmd := remote(&cobra.Command{
+		Use:   "restore FILE",
+		Short: "Load a backup into a new, running cluster that has the same secret",
+		Long: `Load a backup from FILE, or from standard input if it is "-", into a running
+cluster that has no sessions and the same secret. Nothing changes unless the whole
+file is sound.
+
+Sessions that were revoked after the backup was taken become valid again.
+--revoke-all prevents that by ending every session; their records are kept.`,
+		Args: cobra.ExactArgs(1),
+	}, func(ctx context.Context, c *connection, args []string) error {
+		backup := c.stdin
+		if args[0] != standardStream {
+			f, err := openVerified(args[0])
+			if err != nil {
+				return err
+			}
+			defer f.Close()
+			backup = f
+		}
+		working := c.startProgress(func(bytes int64) string { return "Restoring; sent " + sizeText(bytes) })
+		resp, err := c.stream(ctx, http.MethodPost, fmt.Sprintf("/admin/restore?revoke_all=%t", revokeAll), io.TeeReader(backup, working))
+		if working.stop(); err != nil {
+			return err
+		}
+		defer resp.Body.Close()
+		var restored httpapi.Restored
+		if err := decodeAnswer(resp, &restored); err != nil {
+			return err
+		}
+		if revokeAll {
+			return c.result(restored, "Restored %s as of %s, and revoked the %d that were valid.", plural(restored.Sessions, "session"), restored.TakenAt, restored.Revoked)
+		}
+		c.note("Warning: revocations after %s are lost, and those sessions are valid again. Repeat them with `dsm session revoke`.", restored.TakenAt)
+		return c.result(restored, "Restored %s as of %s.", plural(restored.Sessions, "session"), restored.TakenAt)
+	})
+	cmd.Flags().BoolVar(&revokeAll, "revoke-all", false, "end every restored session, so that no lost revocation lets anyone back in")
+	return cmd
+}
+
+// openVerified spares the upload of a damaged file. The cluster checks again,
+// which also covers a pipe, since that can be read only once.
+func openVerified(path string) (*os.File, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := f.Seek(0, io.SeekStart); err != nil {
+		return f, nil
+	}
+	if err = fsm.New().Restore(f); err == nil {
+		_, err = f.Seek(0, io.SeekStart)
+	}
+	if err != nil {
+		f.Close()
+		return nil, fmt.Errorf("%s is not a usable backup, so nothing was changed: %w", path, err)
+	}
+	return f, nil
+}

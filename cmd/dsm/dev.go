@@ -1,0 +1,221 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/dsm-cluster/dsm/client"
+	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/server"
+)
+
+const devNodes = 3
+
+func devCommand() *cobra.Command {
+	var (
+		port int
+		dir  string
+	)
+	cmd := &cobra.Command{
+		Use:   "dev",
+		Short: "Run three nodes on this machine, with no config, to try DSM",
+		Long: `Run three nodes on loopback, with no config, and print a token and commands to
+try. Webhooks may go to loopback. Data is deleted on exit, unless --dir is given.`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			// A closed terminal or pipe should also end in a clean-up.
+			ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGHUP)
+			defer stop()
+			signal.Ignore(syscall.SIGPIPE)
+			if dir == "" {
+				if dir, err = os.MkdirTemp("", "dsm-dev-"); err != nil {
+					return err
+				}
+				defer os.RemoveAll(dir)
+			}
+			configs, err := devConfigs(dir, port, !cmd.Flags().Changed("port"))
+			if err != nil {
+				return err
+			}
+			return runDev(ctx, configs, newOutput(cmd))
+		},
+	}
+	cmd.Flags().IntVar(&port, "port", defaultPort, "the first node's port; the others are 10 and 20 higher (left out: the default, or the next free hundred)")
+	cmd.Flags().StringVar(&dir, "dir", "", "keep configs and data here, and use them again next time")
+	return cmd
+}
+
+// devConfigs loads the nodes' configs from dir, having written them if it has none.
+func devConfigs(dir string, port int, anyPort bool) ([]*config.Config, error) {
+	p, err := newPlan(loopbackHosts(devNodes), port, false)
+	for tries := 0; err == nil && anyPort && tries < 20 && !p.portsAreFree(); tries++ {
+		port += 100
+		p, err = newPlan(loopbackHosts(devNodes), port, false)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if _, err := os.Stat(filepath.Join(dir, p.Nodes[0].Name+".yaml")); err != nil {
+		if _, err := p.write(dir); err != nil {
+			return nil, err
+		}
+	}
+	var configs []*config.Config
+	for _, n := range p.Nodes {
+		cfg, err := config.Load(config.Source{File: filepath.Join(dir, n.Name+".yaml"), Flags: []config.Override{
+			{Key: "webhooks.allow_networks", Value: "127.0.0.0/8,::1"},
+			{Key: "tokens.api_ttl", Value: "7d"},
+			{Key: "log.level", Value: "warn"},
+		}})
+		if err != nil {
+			return nil, err
+		}
+		configs = append(configs, cfg)
+	}
+	return configs, nil
+}
+
+func (p *plan) portsAreFree() bool {
+	for _, n := range p.Nodes {
+		for offset := range 3 {
+			l, err := net.Listen("tcp", n.Address(offset))
+			if err != nil {
+				return false
+			}
+			l.Close()
+		}
+	}
+	return true
+}
+
+func runDev(ctx context.Context, configs []*config.Config, out output) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	group, ctx := errgroup.WithContext(ctx)
+	log := &untilDone{ctx, out.stderr}
+	var servers []*server.Server
+	for _, cfg := range configs {
+		s, err := server.Start(cfg, server.Options{Version: releaseVersion(), Log: log})
+		if err != nil {
+			cancel()
+			return errors.Join(err, group.Wait())
+		}
+		servers = append(servers, s)
+		group.Go(func() error { return serve(ctx, s, nil, config.Source{}) })
+	}
+	group.Go(func() error {
+		err := waitReady(ctx, servers)
+		if err == nil {
+			err = welcome(ctx, configs, out)
+		}
+		if ctx.Err() != nil {
+			return nil
+		}
+		return err
+	})
+	return group.Wait()
+}
+
+// untilDone drops the log of nodes that are all stopping at once, and so miss each other.
+type untilDone struct {
+	ctx context.Context
+	w   io.Writer
+}
+
+func (u *untilDone) Write(p []byte) (int, error) {
+	if u.ctx.Err() != nil {
+		return len(p), nil
+	}
+	return u.w.Write(p)
+}
+
+func waitReady(ctx context.Context, servers []*server.Server) error {
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	defer cancel()
+	for _, s := range servers {
+		if err := poll(ctx, 20*time.Millisecond, s.Node().Ready); err != nil {
+			return fmt.Errorf("the cluster did not form: %w", err)
+		}
+	}
+	return nil
+}
+
+// poll calls check until it succeeds or ctx ends, and returns its last error.
+func poll(ctx context.Context, every time.Duration, check func() error) error {
+	for {
+		err := check()
+		if err == nil {
+			return nil
+		}
+		select {
+		case <-time.After(every):
+		case <-ctx.Done():
+			return err
+		}
+	}
+}
+
+// devAccess is how to reach a development cluster.
+type devAccess struct {
+	URLs         []string `json:"urls"`
+	Token        string   `json:"token"`
+	ClientID     string   `json:"client_id"`
+	ClientSecret string   `json:"client_secret"`
+	Console      string   `json:"console"`
+}
+
+func welcome(ctx context.Context, configs []*config.Config, out output) error {
+	_, admin := configs[0].Client("admin")
+	if admin == nil {
+		return errors.New("the config in --dir has no client named admin")
+	}
+	a := devAccess{ClientID: admin.ID, ClientSecret: string(admin.Secret)}
+	for _, cfg := range configs {
+		a.URLs = append(a.URLs, cfg.Node.LocalURL())
+	}
+	dsm, err := client.New(client.Config{Endpoints: a.URLs, ClientID: a.ClientID, ClientSecret: a.ClientSecret})
+	if err != nil {
+		return err
+	}
+	token, err := dsm.Token(ctx)
+	if err != nil {
+		return err
+	}
+	a.Token, a.Console = token.AccessToken, a.URLs[0]+"/ui/#token="+token.AccessToken
+	if out.json {
+		return writeJSON(out.stdout, a)
+	}
+	_, err = fmt.Fprintf(out.stdout, `DSM is running on three nodes: %[1]s  %[2]s  %[3]s
+
+Create a session on one node, check it on another, revoke it on the third, and see that it is gone:
+
+  curl -i -H 'Authorization: Bearer %[4]s' -X PUT %[1]s%[5]s -d '{"inactivity_window": "30m"}'
+  curl -i -H 'Authorization: Bearer %[4]s' %[2]s%[5]s
+  curl -i -H 'Authorization: Bearer %[4]s' -X DELETE %[3]s%[5]s
+  curl -i -H 'Authorization: Bearer %[4]s' %[1]s%[5]s
+
+For the CLI (try "dsm status") and your own programs:
+
+  export DSM_URL=%[1]s
+  export DSM_TOKEN=%[4]s
+  export DSM_CLIENT_ID=%[6]s DSM_CLIENT_SECRET=%[7]s
+
+Console: %[8]s
+
+Press Ctrl-C to stop.
+`, a.URLs[0], a.URLs[1], a.URLs[2], a.Token, "/session/demo-"+strings.ToLower(rand.Text()[:6]), a.ClientID, a.ClientSecret, a.Console)
+	return err
+}

@@ -73,7 +73,7 @@ func sessionRevokedBy(e fsm.FeedItem) *sessionRevoked {
 	event := &sessionRevoked{Timestamp: e.EndedAt.Std().Unix()}
 	event.ReasonAdmin.English = cmp.Or(e.Revocation.Reason, e.State.String())
 	switch {
-	case e.State == fsm.Expired:
+	case e.State == fsm.Expired, e.Revocation.Reason == fsm.ReasonSessionLimit, e.Revocation.Reason == fsm.ReasonTokenReuse:
 		event.InitiatingEntity = "policy"
 	case e.Subject != "" && e.Revocation.By == e.Subject:
 		event.InitiatingEntity = "user"

@@ -1,7 +1,6 @@
 package httpapi
 
 import (
-	"math"
 	"net/http"
 	"strconv"
 	"strings"
@@ -64,11 +63,16 @@ func errSessionExists() *Problem {
 }
 
 // directive finds a name in a header that lists name[=value][;parameters].
-func directive(h http.Header, header, name string) (value string, found bool) {
+// The value of a name that stands alone is bare.
+func directive(h http.Header, header, name, bare string) (value string, found bool) {
 	for _, line := range h[header] {
 		for item := range strings.SplitSeq(line, ",") {
 			item, _, _ = strings.Cut(item, ";")
-			if key, value, _ := strings.Cut(item, "="); strings.EqualFold(strings.TrimSpace(key), name) {
+			key, value, hasValue := strings.Cut(item, "=")
+			if !hasValue {
+				value = bare
+			}
+			if strings.EqualFold(strings.TrimSpace(key), name) {
 				return strings.Trim(value, " \t\""), true
 			}
 		}
@@ -77,20 +81,17 @@ func directive(h http.Header, header, name string) (value string, found bool) {
 }
 
 func prefersAsync(h http.Header) bool {
-	_, found := directive(h, "Prefer", "respond-async")
+	_, found := directive(h, "Prefer", "respond-async", "")
 	return found
 }
 
 // maxStale reads Cache-Control: max-stale. Without a number it means any age,
 // and one that cannot be read is ignored (RFC 9111 §5.2.1.2).
 func maxStale(h http.Header) time.Duration {
-	value, found := directive(h, "Cache-Control", "max-stale")
-	if !found || strings.Trim(value, "0123456789") != "" {
+	value, found := directive(h, "Cache-Control", "max-stale", "2147483647")
+	if !found {
 		return 0
 	}
-	seconds, err := strconv.ParseUint(value, 10, 31)
-	if err != nil {
-		seconds = math.MaxInt32
-	}
+	seconds, _ := strconv.ParseUint(value, 10, 31) // zero if malformed, the greatest if too great
 	return time.Duration(seconds) * time.Second
 }

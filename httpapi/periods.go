@@ -230,7 +230,7 @@ func (p *periods) delete(w http.ResponseWriter, r *Request) error {
 	if err != nil {
 		return err
 	}
-	return p.answerRevocation(w, key, out)
+	return answerRevocation(w, key.ID, why, out)
 }
 
 // statedAttribution reads by and reason from the query or, so that neither is

@@ -118,14 +118,13 @@ type revocationAnswer struct {
 	Reason    string `json:"reason,omitzero"`
 }
 
-func (s sessions) answerRevocation(w http.ResponseWriter, key fsm.Key, out fsm.Outcome) error {
-	answer, status := revocationAnswer{ID: key.ID, State: fsm.Revoked.String()}, http.StatusOK
+// answerRevocation tells the outcome of a revocation that was given why.
+func answerRevocation(w http.ResponseWriter, id string, why fsm.Attribution, out fsm.Outcome) error {
+	answer, status := revocationAnswer{ID: id, State: fsm.Revoked.String()}, http.StatusOK
 	switch out.Code {
 	case fsm.OK:
-		// This node has applied the revocation, since it fenced it.
-		rec := s.node.State().Record(key)
 		answer.entity = new(entityOf(out.Period))
-		answer.RevokedAt, answer.RevokedBy, answer.Reason = Time(rec.EndedAt), rec.Revocation.By, rec.Revocation.Reason
+		answer.RevokedAt, answer.RevokedBy, answer.Reason = Time(out.Now), why.By, why.Reason
 	case fsm.Journalled:
 		status = http.StatusAccepted
 	default:

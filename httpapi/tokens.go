@@ -209,9 +209,13 @@ func (t *Tokens) serveRevoke(w http.ResponseWriter, r *Request) error {
 		return err
 	}
 	if out.Code == fsm.Ended && out.Period.State == fsm.Revoked {
-		out.Code = fsm.OK
+		// A repeat gets the answer that the first call got.
+		if rec, _, err = t.node.CheckRecord(r.Context(), rec.Key); err != nil {
+			return err
+		}
+		why, out.Code, out.Now = rec.Revocation, fsm.OK, rec.EndedAt
 	}
-	return t.answerRevocation(w, rec.Key, out)
+	return answerRevocation(w, rec.ID, why, out)
 }
 
 func (t *Tokens) bind(w http.ResponseWriter, r *Request) error {

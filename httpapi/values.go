@@ -141,15 +141,13 @@ const maxSeconds = 200 * 365 * 24 * 3600
 // It caps huge values, which are then refused for being over a limit.
 func parseDuration(s string) (fsm.Duration, bool) {
 	seconds, err := strconv.ParseFloat(s, 64)
-	if err != nil {
+	// ParseFloat also reads hex, "NaN" and "Inf".
+	if err != nil || strings.Trim(s, "0123456789.eE+-") != "" {
 		spelled, err := config.ParseDuration(s)
 		if err != nil {
 			return 0, false
 		}
 		seconds = spelled.Seconds()
-	}
-	if math.IsNaN(seconds) || math.IsInf(seconds, 0) {
-		return 0, false
 	}
 	ms := fsm.Duration(math.Round(max(min(seconds, maxSeconds), -maxSeconds) * 1000))
 	if seconds > 0 {

@@ -145,6 +145,7 @@ func (l *ledger) store(id string, s sighting, touched bool) {
 			l.evict(s.sent)
 		}
 		e = &entry{id: strings.Clone(id)} // id may be part of a large header
+		e.reportAt.Store(s.sent.mono)
 		l.sessions[e.id] = e
 	}
 	if touched {

@@ -1,0 +1,187 @@
+package client
+
+import (
+	"bytes"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+var (
+	oldKey     = bytes.Repeat([]byte("o"), minSealKey)
+	currentKey = bytes.Repeat([]byte("c"), minSealKey)
+	sealing    = CacheConfig{SealKeys: [][]byte{currentKey}}
+)
+
+func seal(t *testing.T, cache *Cache, id string) string {
+	t.Helper()
+	sealed, err := cache.Seal(t.Context(), id)
+	must(t, err)
+	return sealed
+}
+
+func wantOpen(t *testing.T, cache *Cache, sealed string, want error) {
+	t.Helper()
+	_, err := cache.Open(t.Context(), sealed)
+	wantErr(t, err, want)
+}
+
+func TestAnotherReplicaOpensASealWithoutACall(t *testing.T) {
+	inBubble(t, func(t *testing.T, f *fakeCluster) {
+		const id = "a/b;c é"
+		f.create(id, time.Hour, 0)
+		sealed := seal(t, f.cache(sealing), id)
+		replica := f.cache(sealing)
+		if got, err := replica.Open(t.Context(), sealed); got != id || err != nil {
+			t.Fatalf("got %q, %v", got, err)
+		}
+		f.revoke(id)
+		synctest.Wait()
+		wantOpen(t, replica, sealed, ErrRevoked)
+		wantOpen(t, f.cache(sealing), sealed, ErrRevoked)
+		f.wantCalls(routeCheck, 1)
+	})
+}
+
+func TestSealGivesNoMoreThanTheClusterWould(t *testing.T) {
+	for name, c := range map[string]struct {
+		then func(*fakeCluster)
+		want error
+	}{
+		"past its deadline": {func(*fakeCluster) { time.Sleep(time.Hour) }, ErrExpired},
+		"after a restore":   {(*fakeCluster).restore, ErrNotFound},
+		"with its revocation evicted": {func(f *fakeCluster) {
+			time.Sleep(10 * time.Minute)
+			f.revoke("s")
+			f.create("other", time.Hour, 0)
+			f.revoke("other")
+		}, ErrRevoked},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inBubble(t, func(t *testing.T, f *fakeCluster) {
+				f.create("s", time.Hour, 0)
+				sealed := seal(t, f.cache(sealing), "s")
+				c.then(f)
+				wantOpen(t, f.cache(CacheConfig{SealKeys: sealing.SealKeys, MaxRevocations: 1}), sealed, c.want)
+			})
+		})
+	}
+}
+
+func TestSealFormatIsStable(t *testing.T) {
+	golden, err := os.ReadFile("testdata/seal-v1.txt")
+	must(t, err)
+	at := time.Unix(2e9, 0)
+	want := guarantee{id: "s/1", epoch: "e7", date: at, Period: Period{
+		Expires: at.Add(time.Minute), MandatoryExpiry: at.Add(time.Hour), InactivityWindow: time.Minute,
+	}}
+	keys, sealed := sealKeys{currentKey}, strings.TrimSpace(string(golden))
+	if got := keys.seal(want); got != sealed {
+		t.Errorf("sealed as %s", got)
+	}
+	if got, ok := keys.open(sealed); !ok || got != want {
+		t.Errorf("opened as %+v", got)
+	}
+	for i := range sealed {
+		altered := []byte(sealed)
+		altered[i] ^= 1
+		if _, ok := keys.open(string(altered)); ok {
+			t.Errorf("opened with byte %d altered", i)
+		}
+	}
+}
+
+func FuzzOpenSeal(f *testing.F) {
+	f.Add(sealKeys{oldKey}.seal(guarantee{id: "s"}))
+	f.Add("AQ")
+	f.Fuzz(func(t *testing.T, sealed string) {
+		if g, ok := (sealKeys{currentKey}).open(sealed); ok {
+			t.Errorf("opened %q as %+v", sealed, g)
+		}
+	})
+}
+
+func visit(m Middleware, sealed string) *httptest.ResponseRecorder {
+	w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/", nil)
+	if sealed != "" {
+		r.AddCookie(&http.Cookie{Name: "__Host-session", Value: sealed})
+	}
+	m.Wrap(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		_, _ = io.WriteString(w, SessionID(r.Context()))
+	})).ServeHTTP(w, r)
+	return w
+}
+
+func cookieOf(t *testing.T, w *httptest.ResponseRecorder) *http.Cookie {
+	t.Helper()
+	cookie, err := http.ParseSetCookie(w.Header().Get("Set-Cookie"))
+	must(t, err)
+	return cookie
+}
+
+func TestMiddlewareKeepsLogoutApartFromOutage(t *testing.T) {
+	inBubble(t, func(t *testing.T, f *fakeCluster) {
+		f.create("s", time.Hour, 0)
+		m := Middleware{Cache: f.cache(sealing)}
+		login := httptest.NewRecorder()
+		must(t, m.SetCookie(t.Context(), login, "s"))
+		cookie := cookieOf(t, login)
+		if !cookie.Secure || !cookie.HttpOnly {
+			t.Errorf("the default cookie is %v", cookie)
+		}
+		expect := func(sealed string, status int) {
+			t.Helper()
+			w := visit(m, sealed)
+			if w.Code != status || (w.Body.String() == "s") != (status == http.StatusOK) || w.Header().Get("Set-Cookie") != "" {
+				t.Fatalf("got %d %v %s, want %d", w.Code, w.Header(), w.Body, status)
+			}
+		}
+		expect(cookie.Value, http.StatusOK)
+		expect("", http.StatusUnauthorized)
+		expect("s", http.StatusUnauthorized)
+
+		f.cut(routeFeed, true)
+		f.cut(routeTouch, true)
+		time.Sleep(defaultStaleness)
+		expect(cookie.Value, http.StatusServiceUnavailable)
+		f.cut(routeTouch, false)
+		f.revoke("s")
+		expect(cookie.Value, http.StatusUnauthorized)
+	})
+}
+
+func TestMiddlewareRenewsTheCookie(t *testing.T) {
+	inBubble(t, func(t *testing.T, f *fakeCluster) {
+		f.create("s", time.Hour, time.Minute)
+		sealed := seal(t, f.cache(CacheConfig{SealKeys: [][]byte{oldKey}}), "s")
+		m := Middleware{Cache: f.cache(CacheConfig{SealKeys: [][]byte{currentKey, oldKey}})}
+		time.Sleep(30 * time.Second)
+		sealed = cookieOf(t, visit(m, sealed)).Value // under the new key
+		time.Sleep(40 * time.Second)
+		w := visit(m, sealed)
+		sealed = cookieOf(t, w).Value // with the deadline that the first visit earned
+		if w.Header().Get("Cache-Control") != "private" {
+			t.Error("a shared cache may keep the cookie")
+		}
+		wantOpen(t, f.cache(sealing), sealed, nil)
+		f.wantCalls(routeCheck, 1)
+	})
+}
+
+func TestPassiveMiddlewareIsNotActivity(t *testing.T) {
+	inBubble(t, func(t *testing.T, f *fakeCluster) {
+		f.create("s", time.Hour, time.Minute)
+		m := Middleware{Cache: f.cache(CacheConfig{}), Passive: true, ID: func(*http.Request) string { return "s" }}
+		for _, want := range []int{http.StatusOK, http.StatusUnauthorized} {
+			time.Sleep(31 * time.Second)
+			if w := visit(m, ""); w.Code != want {
+				t.Fatalf("got %d, want %d", w.Code, want)
+			}
+		}
+	})
+}

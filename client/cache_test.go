@@ -192,7 +192,7 @@ func TestEvictionSparesSessionsInUse(t *testing.T) {
 			must(t, cache.Check(t.Context(), id))
 		}
 		f.wantCalls(routeCheck, 501)
-		if n := len(cache.ledger.sessions); n != 50 {
+		if n := len(cache.ledger.sessions.byID); n != 50 {
 			t.Errorf("holds %d sessions", n)
 		}
 	})

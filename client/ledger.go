@@ -15,29 +15,17 @@ import (
 // sighting missed lies beyond the cursor, and removes the entry on arrival.
 // Where that cannot be shown, the entry lasts only for the staleness bound.
 type ledger struct {
-	staleness   time.Duration
-	maxSessions int
+	staleness time.Duration
+	// freshUntil is set, under the lock, after the events that justify it are applied.
+	freshUntil atomic.Pointer[instant]
 
-	mu         sync.RWMutex
-	epoch      string // the history that all else belongs to; empty until the feed is read
-	cursor     string // every revocation up to here has been received
-	clock      clusterClock
-	freshUntil instant
-	sessions   map[string]*entry
-	revoked    revocations
-	flights    map[question]*flight
-}
-
-// An entry is a cached session. The ledger's lock guards its plain fields.
-type entry struct {
-	id      string
-	seen    sighting
-	until   instant // it may be admitted before this
-	touchBy instant // activity after this is too urgent for the background
-
-	used     atomic.Bool  // since eviction last looked at it
-	active   atomic.Bool  // it is queued for an activity report
-	reportAt atomic.Int64 // the monotonic time before which no report is needed
+	mu       sync.RWMutex
+	epoch    string // the history that all else belongs to; empty until the feed is read
+	cursor   string // every revocation up to here has been received
+	clock    clusterClock
+	sessions table
+	revoked  revocations
+	flights  map[question]*flight
 }
 
 // A question is a blocking call that concurrent callers can share.
@@ -58,31 +46,41 @@ type flight struct {
 }
 
 func newLedger(staleness time.Duration, maxSessions, maxRevocations int) *ledger {
-	return &ledger{
-		staleness:   atLeast(staleness),
-		maxSessions: maxSessions,
-		sessions:    map[string]*entry{},
-		revoked:     newRevocations(maxRevocations),
-		flights:     map[question]*flight{},
+	l := &ledger{
+		staleness: atLeast(staleness),
+		sessions:  newTable(maxSessions),
+		revoked:   newRevocations(maxRevocations),
+		flights:   map[question]*flight{},
 	}
+	l.freshUntil.Store(&instant{})
+	return l
 }
 
 // lookup returns the entry that admits the session, or whether it is known to
 // be revoked. With neither, the cluster must be asked.
 func (l *ledger) lookup(q question, at instant) (admit *entry, revoked bool) {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	e := l.sessions[q.id]
+	fresh := at.before(*l.freshUntil.Load()) // before the entry is read
+	e := l.sessions.peek(q.id)
 	if e == nil {
-		return nil, l.revoked.has(q.id, l.clock.read)
+		if e, revoked = l.find(q.id); e == nil {
+			return nil, revoked
+		}
 	}
-	if !at.before(l.freshUntil) || !at.before(e.until) || (q.touch && !at.before(e.touchBy)) {
+	limits := e.limits.Load()
+	if !fresh || limits == nil || !at.before(limits.until) || (q.touch && !at.before(limits.touchBy)) {
 		return nil, false
 	}
 	if !e.used.Load() { // a load leaves the cache line shared
 		e.used.Store(true)
 	}
 	return e, false
+}
+
+func (l *ledger) find(id string) (e *entry, revoked bool) {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	e = l.sessions.get(id)
+	return e, e == nil && l.revoked.has(id, l.clock.read)
 }
 
 // join returns the flight for q, and whether the caller must make the call and
@@ -123,13 +121,13 @@ func (l *ledger) refused(id string, why error) {
 		l.revoked.addEarly(strings.Clone(id), l.clock.read)
 		l.drop(id)
 	case ErrExpired, ErrNotFound:
-		delete(l.sessions, id)
+		l.sessions.remove(id)
 	}
 }
 
 // drop removes a revoked session, and spoils the answers on their way for it.
 func (l *ledger) drop(id string) {
-	delete(l.sessions, id)
+	l.sessions.remove(id)
 	for _, touch := range []bool{false, true} {
 		if f := l.flights[question{id, touch}]; f != nil {
 			f.revoked = true
@@ -139,14 +137,9 @@ func (l *ledger) drop(id string) {
 
 // store caches a sighting of a session that is not on the revocation list.
 func (l *ledger) store(id string, s sighting, touched bool) {
-	e := l.sessions[id]
+	e := l.sessions.byID[id]
 	if e == nil {
-		if len(l.sessions) >= l.maxSessions {
-			l.evict(s.sent)
-		}
-		e = &entry{id: strings.Clone(id)} // id may be part of a large header
-		e.reportAt.Store(s.sent.mono)
-		l.sessions[e.id] = e
+		e = l.sessions.add(id, s.sent)
 	}
 	if touched {
 		e.reportAt.Store(s.sent.add(reportInterval(s.Period)).mono)
@@ -156,19 +149,9 @@ func (l *ledger) store(id string, s sighting, touched bool) {
 	if !l.revoked.covers(s.date) {
 		until = s.sent.add(min(left, l.staleness))
 	}
-	if !until.before(e.until) {
-		e.seen, e.until, e.touchBy = s, until, s.sent.add(left-reportMargin(s.Period))
-	}
-}
-
-// evict removes one entry of a random few: lapsed or lately unused if it can.
-func (l *ledger) evict(at instant) {
-	tries := min(8, len(l.sessions))
-	for id, e := range l.sessions {
-		if tries--; tries == 0 || !at.before(e.until) || !e.used.Swap(false) {
-			delete(l.sessions, id)
-			return
-		}
+	if !until.before(e.limits.Load().until) {
+		e.seen = s
+		e.limits.Store(&limits{until: until, touchBy: s.sent.add(left - reportMargin(s.Period))})
 	}
 }
 
@@ -184,7 +167,7 @@ func (l *ledger) reported(e *entry, result checkResult) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	switch {
-	case l.sessions[e.id] != e:
+	case l.sessions.byID[e.id] != e:
 		// It was revoked or evicted meanwhile.
 	case result.State != Active:
 		l.refused(e.id, errorOfCode(string(result.State)))
@@ -207,7 +190,7 @@ func (l *ledger) lapsed(e *entry, at instant) bool {
 func (l *ledger) guarantee(id string) guarantee {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
-	e := l.sessions[id]
+	e := l.sessions.byID[id]
 	if e == nil {
 		return guarantee{id: id}
 	}
@@ -231,7 +214,7 @@ func (l *ledger) adopt(g guarantee, at instant) {
 }
 
 func (l *ledger) useful(g guarantee, at instant) bool {
-	if e := l.sessions[g.id]; e != nil && !g.Expires.After(e.seen.Expires) {
+	if e := l.sessions.byID[g.id]; e != nil && !g.Expires.After(e.seen.Expires) {
 		return false
 	}
 	return g.epoch == l.epoch && l.epoch != "" && g.Expires.After(l.clock.latest(at)) &&

@@ -23,7 +23,7 @@ type progress struct {
 func (l *ledger) progress(at instant) progress {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
-	return progress{l.cursor, at.before(l.freshUntil), at.since(l.clock.asked)}
+	return progress{l.cursor, at.before(*l.freshUntil.Load()), at.since(l.clock.asked)}
 }
 
 // reset forgets a history that the cluster has left. Like applyPage it is
@@ -31,8 +31,11 @@ func (l *ledger) progress(at instant) progress {
 func (l *ledger) reset() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.epoch, l.cursor, l.freshUntil = "", "", instant{}
-	l.sessions, l.revoked = map[string]*entry{}, newRevocations(l.revoked.limit)
+	l.freshUntil.Store(&instant{})
+	l.epoch, l.cursor, l.revoked = "", "", newRevocations(l.revoked.limit)
+	for id := range l.sessions.byID {
+		l.sessions.remove(id)
+	}
 }
 
 // applyPage takes in a page that was read from the ledger's cursor.
@@ -89,7 +92,7 @@ func (l *ledger) applyEvents(events []Event) {
 }
 
 func (l *ledger) prove(until instant) {
-	if !until.before(l.freshUntil) {
-		l.freshUntil = until
+	if !until.before(*l.freshUntil.Load()) {
+		l.freshUntil.Store(&until)
 	}
 }

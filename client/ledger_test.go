@@ -73,7 +73,7 @@ func (w *world) pass() {
 
 // suspends tells a machine that sleeps from one whose wall clock jumps. A clock
 // set back by just the length of a sleep could fool anything.
-func (w *world) suspends() bool { return w.ledger.maxSessions%2 == 0 }
+func (w *world) suspends() bool { return w.ledger.sessions.limit%2 == 0 }
 
 func (w *world) setWallClock() {
 	if !w.suspends() {
@@ -157,8 +157,8 @@ func (w *world) deliver() {
 
 func (w *world) verify() {
 	l := w.ledger
-	if len(l.sessions) > l.maxSessions || len(l.revoked.byID) > l.revoked.limit {
-		w.t.Fatalf("holds %d sessions and %d revocations", len(l.sessions), len(l.revoked.byID))
+	if len(l.sessions.byID) > l.sessions.limit || len(l.revoked.byID) > l.revoked.limit {
+		w.t.Fatalf("holds %d sessions and %d revocations", len(l.sessions.byID), len(l.revoked.byID))
 	}
 	for _, s := range w.sessions {
 		e, revoked := l.lookup(question{id: s.id}, w.local)

@@ -193,11 +193,9 @@ func (c *Cache) ask(ctx context.Context, q question) error {
 }
 
 func (c *Cache) fly(ctx context.Context, q question, f *flight) {
-	// Should the application's TokenSource or transport panic, the waiters retry.
-	f.err, f.abandoned = ErrUnavailable, true
-	defer c.ledger.land(q, f)
 	seen, err := c.client.sight(ctx, q.id, q.touch)
 	f.seen, f.err, f.abandoned = seen, verdict(err), err != nil && ctx.Err() != nil
+	c.ledger.land(q, f)
 }
 
 // verdict reduces a call's error to what it says about the session. Whether a

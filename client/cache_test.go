@@ -37,7 +37,7 @@ func TestCachedAnswersDoNotAllocate(t *testing.T) {
 		f.revoke("revoked")
 		cache := f.cache(CacheConfig{})
 		must(t, cache.Touch(t.Context(), "valid"))
-		allocs := testing.AllocsPerRun(100, func() {
+		allocs := testing.AllocsPerRun(10_000, func() {
 			must(t, cache.Check(t.Context(), "valid"))
 			must(t, cache.Touch(t.Context(), "valid"))
 			wantErr(t, cache.Check(t.Context(), "revoked"), ErrRevoked)

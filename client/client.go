@@ -44,7 +44,7 @@ type Config struct {
 type Client struct {
 	http          *http.Client
 	endpoints     *endpoints
-	credentials   credentials
+	credentials   *credentials
 	clientID      string
 	timeout       time.Duration
 	failoverAfter time.Duration
@@ -74,9 +74,9 @@ func New(cfg Config) (*Client, error) {
 	case cfg.TokenSource != nil && secret != "":
 		return nil, errors.New("dsm: set either TokenSource or ClientSecret, not both")
 	case cfg.TokenSource != nil:
-		c.credentials = outsideTokens{oauth2.ReuseTokenSource(nil, cfg.TokenSource)}
+		c.credentials = sourceCredentials(cfg.TokenSource)
 	case cfg.ClientID != "" && secret != "":
-		c.credentials = newClusterTokens(c, cfg.ClientID, secret, cfg.Scopes)
+		c.credentials = clusterCredentials(c, cfg.ClientID, secret, cfg.Scopes)
 	default:
 		return nil, errors.New("dsm: set ClientID and ClientSecret, or TokenSource")
 	}

@@ -218,6 +218,22 @@ func TestCancelledCallSaysSo(t *testing.T) {
 	wantErr(t, err, ErrUnavailable)
 }
 
+type hangingSource chan struct{}
+
+func (s hangingSource) Token() (*oauth2.Token, error) {
+	<-s
+	return nil, errors.New("no token")
+}
+
+func TestTimeoutCoversAHangingTokenSource(t *testing.T) {
+	source := make(hangingSource)
+	defer close(source)
+	c, err := New(Config{Endpoints: []string{down(t)}, TokenSource: source, Timeout: 10 * time.Millisecond})
+	must(t, err)
+	wantErr(t, calls["Revoke"](t.Context(), c), ErrUnavailable)
+	wantErr(t, calls["Revoke"](t.Context(), c), ErrUnavailable)
+}
+
 func TestClusterTokenFailsOverAndIsReplacedWhenRefused(t *testing.T) {
 	var issued atomic.Int32
 	url := endpoint(t, func(w http.ResponseWriter, r *http.Request) {

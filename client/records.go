@@ -17,6 +17,7 @@ const bulkSlack = 5 * time.Minute
 type Record struct {
 	ID       string   `json:"id"`
 	State    State    `json:"state"`
+	Binding  string   `json:"binding"` // "bound" once it has a subject, else "none"
 	Subject  string   `json:"subject,omitzero"`
 	Era      string   `json:"era,omitzero"`
 	IssuedBy string   `json:"issued_by,omitzero"`

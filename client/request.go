@@ -67,14 +67,16 @@ func (c *Client) call(ctx context.Context, r request, in, out any) (*answer, err
 			return nil, fmt.Errorf("%w: %w", ErrInvalidRequest, err)
 		}
 	}
+	ctx, cancel := context.WithTimeout(ctx, c.timeout+r.slack)
+	defer cancel()
 	for renewed := false; ; renewed = true {
 		token, err := c.Token(ctx)
 		if err != nil {
 			return nil, err
 		}
 		a, err := c.send(ctx, r, token.AccessToken)
-		if errors.Is(err, ErrUnauthorized) && !errors.Is(err, ErrOutcomeUnknown) &&
-			!renewed && c.credentials.discard(token) {
+		if errors.Is(err, ErrUnauthorized) && !errors.Is(err, ErrOutcomeUnknown) && !renewed {
+			c.credentials.discard(token)
 			continue
 		}
 		if err == nil && out != nil {

@@ -1,0 +1,234 @@
+package client_test
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"iter"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/oauth2/clientcredentials"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/dsm-cluster/dsm/client"
+	"github.com/dsm-cluster/dsm/internal/testcluster"
+)
+
+// These tests hold each call against a real node.
+
+func as(id string) *client.Client {
+	return ok(client.New(client.Config{Endpoints: cluster.URLs(), ClientID: id, ClientSecret: testcluster.ClientSecret}))
+}
+
+func ok[T any](value T, err error) T {
+	check(err)
+	return value
+}
+
+func errOf[T any](_ T, err error) error { return err }
+
+func want(t *testing.T, want, err error) {
+	t.Helper()
+	if !errors.Is(err, want) {
+		t.Errorf("got error %v, want %v", err, want)
+	}
+}
+
+func all[T any](seq iter.Seq2[T, error]) (items []T) {
+	for item, err := range seq {
+		items = append(items, ok(item, err))
+	}
+	return items
+}
+
+func TestSessionLife(t *testing.T) {
+	ctx, dsm := t.Context(), connect()
+	id := "a/b;method=DELETE %41+=|é?#" + rand.Text()
+	spec := client.Spec{MaxLifetime: time.Hour, InactivityWindow: 90500 * time.Millisecond, Subject: id, Era: "e", Scopes: []string{"b", "a"}}
+	want(t, client.ErrNotFound, errOf(dsm.Check(ctx, id)))
+	want(t, client.ErrNotFound, errOf(dsm.Revoke(ctx, id, client.Attribution{})))
+
+	p := ok(dsm.Create(ctx, id, spec))
+	if p.MandatoryExpiry.Sub(p.CreatedAt) != time.Hour || p.InactivityWindow != spec.InactivityWindow || p.ExpiresIn <= 0 || p.ExpiresIn > p.InactivityWindow {
+		t.Errorf("created %+v", p)
+	}
+	want(t, client.ErrConflict, errOf(dsm.Create(ctx, id, spec)))
+	want(t, nil, errOf(dsm.Put(ctx, id, spec)))
+	want(t, client.ErrInvalidRequest, errOf(dsm.Put(ctx, id, client.Spec{Subject: "another"})))
+	want(t, nil, errOf(dsm.Touch(ctx, id)))
+	if !slices.Contains(all(dsm.Sessions(ctx)), id) {
+		t.Error("not listed")
+	}
+
+	why := client.Attribution{By: "help desk", Reason: "lost & found"}
+	if first, second := ok(dsm.Revoke(ctx, id, why)), ok(dsm.Revoke(ctx, id, why)); first != (client.Revocation{}) || !second.Repeat {
+		t.Errorf("revoked with %+v, then %+v", first, second)
+	}
+	want(t, client.ErrRevoked, errOf(dsm.Touch(ctx, id)))
+	r := ok(dsm.Record(ctx, id))
+	if r.State != client.Revoked || r.RevokedBy != why.By || r.Reason != why.Reason || r.InactivityWindow != spec.InactivityWindow || !slices.Equal(r.Scopes, []string{"a", "b"}) {
+		t.Errorf("recorded %+v", r)
+	}
+}
+
+func TestExpiryReachesChecksAndTheFeed(t *testing.T) {
+	ctx, dsm, id := t.Context(), connect(), rand.Text()
+	ok(dsm.Create(ctx, id, client.Spec{MaxLifetime: time.Hour, InactivityWindow: 100 * time.Millisecond}))
+	for q := (client.FeedQuery{IncludeExpired: true, Wait: time.Second}); ; {
+		page := ok(dsm.Feed(ctx, q))
+		if slices.ContainsFunc(page.Events, func(e client.Event) bool { return e.ID == id && e.State == client.Expired }) {
+			break
+		}
+		q.After = page.Cursor
+	}
+	want(t, client.ErrExpired, errOf(dsm.Check(ctx, id)))
+	want(t, client.ErrExpired, errOf(dsm.Revoke(ctx, id, client.Attribution{})))
+}
+
+func TestImpossibleIDsAddressNothing(t *testing.T) {
+	ctx, dsm := t.Context(), connect()
+	for _, id := range []string{"", ".", "..", " ", "a\n", "\xff", strings.Repeat("x", 257)} {
+		want(t, client.ErrNotFound, errOf(dsm.Touch(ctx, id)))
+		want(t, client.ErrInvalidRequest, errOf(dsm.Put(ctx, id, client.Spec{})))
+	}
+}
+
+func TestCredentialFaultsAreNotLogouts(t *testing.T) {
+	ctx := t.Context()
+	source := clientcredentials.Config{ClientID: testcluster.RootClient, ClientSecret: testcluster.ClientSecret, TokenURL: cluster.PublicURL + "/oauth/token", Scopes: []string{"session/list"}}
+	narrow := ok(client.New(client.Config{Endpoints: cluster.URLs(), TokenSource: source.TokenSource(ctx)}))
+	for dsm, wanted := range map[*client.Client]error{as("nobody"): client.ErrUnauthorized, narrow: client.ErrForbidden} {
+		_, err := dsm.Check(ctx, "s")
+		if !errors.Is(err, wanted) || client.LoggedOut(err) {
+			t.Errorf("got %v, want %v", err, wanted)
+		}
+		cache := ok(client.NewCache(dsm, client.CacheConfig{}))
+		want(t, wanted, cache.WaitFresh(ctx))
+		cache.Close()
+	}
+}
+
+func TestManySessionsSpanCallsAndPages(t *testing.T) {
+	ctx, dsm, era := t.Context(), connect(), rand.Text()
+	ids := make([]string, 1100)
+	var creating errgroup.Group
+	creating.SetLimit(32)
+	for i := range ids {
+		ids[i] = fmt.Sprint(era, strings.Repeat("<", 50), i)
+		creating.Go(func() error { return errOf(dsm.Put(ctx, ids[i], client.Spec{Era: era})) })
+	}
+	check(creating.Wait())
+
+	selector := client.Selector{Era: era, CreatedFrom: time.Now().Add(-time.Hour)}
+	if n := len(all(dsm.Records(ctx, client.RecordQuery{Selector: selector, State: client.Active}))); n != len(ids) {
+		t.Errorf("%d records", n)
+	}
+	bulk := client.BulkRevocation{Selector: selector, Attribution: client.Attribution{Reason: "test"}, Except: ids[:1], DryRun: true}
+	counted := ok(dsm.RevokeAll(ctx, bulk))
+	bulk.DryRun = false
+	if revoked := ok(dsm.RevokeAll(ctx, bulk)); revoked != len(ids)-1 || counted != revoked {
+		t.Errorf("counted %d and revoked %d", counted, revoked)
+	}
+	states := slices.Concat([]client.State{client.NotFound, client.NotFound, client.Active}, slices.Repeat([]client.State{client.Revoked}, len(ids)-1))
+	asked := append([]string{"unknown", ""}, ids...)
+	if !slices.Equal(ok(dsm.CheckMany(ctx, asked)), states) || !slices.Equal(ok(dsm.TouchMany(ctx, asked)), states) {
+		t.Error("the states are wrong, or out of order")
+	}
+}
+
+func TestTokenLife(t *testing.T) {
+	ctx, dsm := t.Context(), connect()
+	validate := func(token string, opts client.ValidateOptions) error { return errOf(dsm.Validate(ctx, token, opts)) }
+	anonymous := ok(dsm.Issue(ctx, client.Spec{}, client.Device{}))
+	bound := ok(dsm.Bind(ctx, anonymous.Token, "ada", "mail"))
+	want(t, client.ErrConflict, errOf(dsm.Bind(ctx, bound.Token, "eve")))
+	want(t, client.ErrNotFound, validate(anonymous.Token, client.ValidateOptions{}))
+	want(t, client.ErrInvalidToken, validate("junk", client.ValidateOptions{}))
+	want(t, client.ErrMissingScope, validate(bound.Token, client.ValidateOptions{Scope: "admin"}))
+	if who := ok(dsm.Validate(ctx, bound.Token, client.ValidateOptions{Scope: "mail", Touch: true})); who.ID != anonymous.ID || who.Subject != "ada" {
+		t.Errorf("validated as %+v", who)
+	}
+	ok(dsm.RevokeToken(ctx, bound.Token, client.Attribution{By: "ada", Reason: "logout"}))
+	want(t, client.ErrRevoked, validate(bound.Token, client.ValidateOptions{}))
+
+	spec, phone := client.Spec{Policy: "single", Subject: rand.Text()}, client.Device{UserAgent: "phone", IPAddress: "192.0.2.1"}
+	only := ok(dsm.Issue(ctx, spec, phone))
+	want(t, client.ErrConflict, errOf(dsm.Issue(ctx, spec, phone)))
+	want(t, nil, validate(only.Token, client.ValidateOptions{Device: phone}))
+	want(t, client.ErrInvalidToken, validate(only.Token, client.ValidateOptions{}))
+}
+
+func TestRefreshOutcomes(t *testing.T) {
+	ctx, dsm := t.Context(), connect()
+	rolling := ok(dsm.Issue(ctx, client.Spec{Policy: "rolling", Subject: "ada"}, client.Device{}))
+	want(t, client.ErrTooEarly, errOf(dsm.Refresh(ctx, rolling.Token, client.RefreshOptions{})))
+
+	first := ok(dsm.Issue(ctx, client.Spec{Policy: "oauth", Subject: "ada"}, client.Device{}))
+	again := client.RefreshOptions{IdempotencyKey: rand.Text()}
+	second := ok(dsm.Refresh(ctx, first.Token, again))
+	if repeat := ok(dsm.Refresh(ctx, first.Token, again)); repeat.Token != second.Token || second.AccessExpiresIn < 14*time.Minute {
+		t.Error("the repeat got another successor, or the access token has the wrong life")
+	}
+	want(t, client.ErrInvalidToken, errOf(dsm.Refresh(ctx, first.Token, client.RefreshOptions{})))
+}
+
+func TestTicketIsRedeemedOnce(t *testing.T) {
+	ctx, dsm, subject := t.Context(), connect(), rand.Text()
+	session := ok(dsm.Issue(ctx, client.Spec{Subject: subject}, client.Device{}))
+	ticket := ok(dsm.IssueTicket(ctx, client.Ticket{Purpose: "reset", Subject: subject, TTL: time.Hour, RevokeSessions: true}))
+	want(t, client.ErrNotFound, errOf(dsm.RedeemTicket(ctx, ticket, "verify")))
+	if got := ok(dsm.RedeemTicket(ctx, ticket, "reset")); got != subject {
+		t.Errorf("redeemed for %q", got)
+	}
+	want(t, client.ErrRevoked, errOf(dsm.RedeemTicket(ctx, ticket, "reset")))
+	want(t, client.ErrRevoked, errOf(dsm.Check(ctx, session.ID)))
+}
+
+func TestWebhookCacheKeepsItsSubscriptionInAnotherRealm(t *testing.T) {
+	ctx, dsm, id := t.Context(), as("north-app"), rand.Text()
+	mux := http.NewServeMux()
+	app := httptest.NewServer(mux)
+	defer app.Close()
+	// With an hour's bound the cache does not read the feed again during the test.
+	hook := client.WebhookConfig{Name: "shop 1/a", URL: app.URL, Issuer: cluster.PublicURL + "/realms/north", Heartbeat: 1500 * time.Millisecond}
+	cache := ok(client.NewCache(dsm, client.CacheConfig{MaxStaleness: time.Hour, Webhook: &hook}))
+	defer cache.Close()
+	mux.Handle("/", cache)
+	check(cache.WaitFresh(ctx))
+	if list := all(dsm.Subscriptions(ctx)); len(list) != 1 || list[0].Name != hook.Name || list[0].Heartbeat != hook.Heartbeat || list[0].URL != app.URL {
+		t.Errorf("subscriptions: %+v", list)
+	}
+
+	ok(dsm.Create(ctx, id, client.Spec{}))
+	check(cache.Check(ctx, id))
+	ok(dsm.Revoke(ctx, id, client.Attribution{}))
+	testcluster.Eventually(t, func() error {
+		if status := ok(dsm.Subscription(ctx, hook.Name)); cache.Check(ctx, id) == nil || status.State != "active" {
+			return fmt.Errorf("not delivered: %+v", status)
+		}
+		return nil
+	})
+	cache.Close()
+	want(t, client.ErrNotFound, errOf(dsm.Subscription(ctx, hook.Name)))
+}
+
+func TestBackgroundActivityReachesTheRecord(t *testing.T) {
+	ctx, dsm, id := t.Context(), connect(), rand.Text()
+	cache := ok(client.NewCache(dsm, client.CacheConfig{MaxStaleness: time.Minute}))
+	defer cache.Close()
+	check(cache.WaitFresh(ctx))
+	created := ok(dsm.Create(ctx, id, client.Spec{InactivityWindow: time.Hour})).CreatedAt
+	check(cache.Check(ctx, id))
+	check(cache.Touch(ctx, id))
+	testcluster.Eventually(t, func() error {
+		if !ok(dsm.Record(ctx, id)).LastActivity.After(created) {
+			return errors.New("no activity yet")
+		}
+		return nil
+	})
+}

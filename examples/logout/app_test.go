@@ -1,0 +1,56 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/cookiejar"
+	"strings"
+	"testing"
+
+	"github.com/dsm-cluster/dsm/internal/testcluster"
+)
+
+func TestLogoutInOneAppEndsTheSessionInTheOther(t *testing.T) {
+	cluster := testcluster.Start(t, testcluster.Options{Voters: 1})
+	t.Setenv("DSM_URL", cluster.PublicURL)
+	t.Setenv("DSM_CLIENT_ID", testcluster.RootClient)
+	t.Setenv("DSM_CLIENT_SECRET", testcluster.ClientSecret)
+	ports := testcluster.ReservePorts(t)
+	mail, calendar := ports.Next(), ports.Next()
+	ctx, stop := context.WithCancel(t.Context())
+	done := make(chan error)
+	go func() { done <- run(ctx, mail, calendar) }()
+	defer func() {
+		stop()
+		if err := <-done; err != nil {
+			t.Error(err)
+		}
+	}()
+
+	jar, _ := cookiejar.New(nil)
+	browser := &http.Client{Jar: jar}
+	see := func(method, address, want string) {
+		t.Helper()
+		testcluster.Eventually(t, func() error {
+			req, _ := http.NewRequest(method, "http://"+address, nil)
+			resp, err := browser.Do(req)
+			if err != nil {
+				return err
+			}
+			defer resp.Body.Close()
+			if body, _ := io.ReadAll(resp.Body); !strings.Contains(string(body), want) {
+				return fmt.Errorf("%s %s does not say %q: %s", method, address, want, body)
+			}
+			return nil
+		})
+	}
+	for first, second := range map[string]string{mail: calendar, calendar: mail} {
+		see(http.MethodPost, first+"/login", "You are logged in")
+		see(http.MethodPost, first+"/switch", "You are logged in")
+		see(http.MethodGet, second, "You are logged in")
+		see(http.MethodPost, first+"/logout", "You are not logged in")
+		see(http.MethodGet, second, "ended by a logout elsewhere")
+	}
+}

@@ -80,15 +80,15 @@ func whoami(w http.ResponseWriter, r *Request) error {
 }
 
 type consoleStats struct {
-	Node          string              `json:"node"`
-	StartedAt     Time                `json:"started_at"`
-	Uptime        float64             `json:"uptime"`
-	LatencyBounds []float64           `json:"latency_bounds"`
-	Checks        metrics.Latencies   `json:"checks"`
-	Writes        metrics.Latencies   `json:"writes"`
-	Errors        uint64              `json:"errors"`
-	Sessions      consoleSessions     `json:"sessions"`
-	Subscribers   []consoleSubscriber `json:"subscribers"`
+	Node          string                     `json:"node"`
+	StartedAt     Time                       `json:"started_at"`
+	Uptime        float64                    `json:"uptime"`
+	LatencyBounds []float64                  `json:"latency_bounds"`
+	Checks        metrics.Latencies          `json:"checks"`
+	Writes        metrics.Latencies          `json:"writes"`
+	Errors        uint64                     `json:"errors"`
+	Sessions      consoleSessions            `json:"sessions"`
+	Subscriptions metrics.SubscriptionTotals `json:"subscriptions"`
 }
 
 type consoleSessions struct {
@@ -97,28 +97,11 @@ type consoleSessions struct {
 	Expired int `json:"expired"`
 }
 
-type consoleSubscriber struct {
-	Realm  string   `json:"realm"`
-	Client string   `json:"client"`
-	Name   string   `json:"name"`
-	Format string   `json:"format"`
-	State  string   `json:"state"`
-	Lag    uint64   `json:"lag"`
-	Behind Duration `json:"behind"`
-}
-
 func consoleStatsOf(s metrics.Summary) consoleStats {
-	subscribers := make([]consoleSubscriber, len(s.Subscribers))
-	for i, sub := range s.Subscribers {
-		subscribers[i] = consoleSubscriber{
-			Realm: sub.Realm, Client: sub.Owner, Name: sub.Name, Format: sub.Format,
-			State: sub.State, Lag: sub.Lag, Behind: Duration(fsm.DurationOf(sub.Behind)),
-		}
-	}
 	return consoleStats{
 		Node: s.Node, StartedAt: Time(fsm.TimeOf(s.Started)), Uptime: time.Since(s.Started).Seconds(),
 		LatencyBounds: s.Traffic.LatencyBounds, Checks: s.Traffic.Checks, Writes: s.Traffic.Writes, Errors: s.Traffic.Errors,
-		Sessions:    consoleSessions{Active: s.Sessions.Active, Revoked: s.Sessions.Revoked, Expired: s.Sessions.Expired},
-		Subscribers: subscribers,
+		Sessions:      consoleSessions{Active: s.Sessions.Active, Revoked: s.Sessions.Revoked, Expired: s.Sessions.Expired},
+		Subscriptions: s.Subscriptions,
 	}
 }

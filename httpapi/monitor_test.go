@@ -10,7 +10,6 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/httpapi"
@@ -18,6 +17,7 @@ import (
 	"github.com/dsm-cluster/dsm/internal/auth"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/metrics"
+	"github.com/dsm-cluster/dsm/internal/subscription"
 )
 
 // monitored serves the monitoring routes. A token is the name of its one scope.
@@ -32,14 +32,13 @@ func (*monitored) Authenticate(_ context.Context, token string) (auth.Principal,
 
 func startMonitored(t *testing.T) *monitored {
 	measured := metrics.New(metrics.Sources{
-		Node:         "a",
-		ConfigDigest: func() string { return "cafe" },
-		Stats:        func() clusterapi.Stats { return clusterapi.Stats{} },
-		Counts:       fsm.New().Counts,
-		Tokens:       func() metrics.TokenCounts { return metrics.TokenCounts{} },
-		Subscribers: func() []metrics.Subscriber {
-			return []metrics.Subscriber{{Realm: "default", Owner: "shop", Name: "s", Lag: 1, Behind: time.Second}}
-		},
+		Node:          "a",
+		ConfigDigest:  func() string { return "cafe" },
+		Stats:         func() clusterapi.Stats { return clusterapi.Stats{} },
+		Counts:        fsm.New().Counts,
+		Tokens:        func() metrics.TokenCounts { return metrics.TokenCounts{} },
+		Deliveries:    func() metrics.DeliveryCounts { return metrics.DeliveryCounts{} },
+		Subscriptions: func() []subscription.Status { return nil },
 	})
 	m := &monitored{}
 	routes := append(httpapi.MetricsRoutes(measured.Handler()), httpapi.ProfileRoutes(m.profiling.Load)...)

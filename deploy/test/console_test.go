@@ -184,8 +184,8 @@ func testHostileText(t *testing.T, c *cluster) {
 	for _, text := range hostileTexts {
 		shows("td bdi", text)
 	}
-	b.see("[aria-label='All realms'] tr", hostileTexts[0], "Failing", fmt.Sprint(len(hostileTexts)))
-	b.see("[aria-label='Your own'] tr", hostileTexts[0], "Failing", "401")
+	b.see("tr", hostileTexts[0], "Failing", "401")
+	b.await(`document.querySelector("[data-title='Events owed']").innerText === "` + fmt.Sprint(len(hostileTexts)) + `"`)
 
 	c.admin.createSession(t, "user\u202enimda", "mallory")
 	b.visit(recordLink("user\u202enimda"))

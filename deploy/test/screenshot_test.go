@@ -51,7 +51,7 @@ func TestScreenshots(t *testing.T) {
 		b.visit("#/sessions?value=user-1")
 		shoot("sessions", "[aria-label=Sessions]")
 		b.visit("#/subscribers")
-		shoot("subscribers", "[aria-label='Your own']")
+		shoot("subscribers", "[aria-label=Subscriptions]")
 		b.visit(recordLink(id))
 		shoot("record", ".timeline")
 		b.activate("Revoke…")

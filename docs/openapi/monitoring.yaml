@@ -78,7 +78,7 @@ components:
     Stats:
       type: object
       additionalProperties: false
-      required: [node, started_at, uptime, latency_bounds, checks, writes, errors, sessions, subscribers]
+      required: [node, started_at, uptime, latency_bounds, checks, writes, errors, sessions, subscriptions]
       properties:
         node: {type: string}
         started_at: {type: string, format: date-time}
@@ -95,7 +95,14 @@ components:
             active: {type: integer}
             revoked: {type: integer}
             expired: {type: integer}
-        subscribers: {type: array, items: {$ref: "#/components/schemas/Subscriber"}}
+        subscriptions:
+          type: object
+          additionalProperties: false
+          required: [count, troubled, lag]
+          properties:
+            count: {type: integer}
+            troubled: {type: integer, description: Those that are retrying or failing.}
+            lag: {type: integer, description: Events owed to all of them.}
     Latencies:
       type: object
       additionalProperties: false
@@ -103,15 +110,3 @@ components:
       properties:
         count: {type: integer}
         buckets: {type: array, items: {type: integer}, description: Requests that took at most each bound.}
-    Subscriber:
-      type: object
-      additionalProperties: false
-      required: [realm, client, name, format, state, lag, behind]
-      properties:
-        realm: {type: string}
-        client: {type: string}
-        name: {type: string}
-        format: {type: string}
-        state: {type: string}
-        lag: {type: integer, description: Events not yet acknowledged.}
-        behind: {type: number, description: "The age of the oldest of them, in seconds."}

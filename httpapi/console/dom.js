@@ -53,11 +53,11 @@ export const empty = (title, ...hint) =>
 
 export const field = (label, control) => h('label', { class: 'field' }, h('span', {}, label), control);
 
-// Columns are {title, cell(item), numeric}. On a phone each row becomes a
-// block whose cells are captioned by data-title.
+// Columns are {title, cell(item), numeric, wide}. On a phone each row becomes a
+// block whose cells are captioned by data-title, and a wide one takes a whole line.
 export const row = (columns, item) =>
   h('tr', {}, columns.map((column) =>
-    h('td', { 'data-title': column.title, class: column.numeric && 'numeric' }, h('div', {}, column.cell(item)))));
+    h('td', { 'data-title': column.title, class: column.numeric ? 'numeric' : column.wide && 'wide' }, h('div', {}, column.cell(item)))));
 
 export const table = (label, columns, items) =>
   h('table', { 'aria-label': label },

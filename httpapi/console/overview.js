@@ -34,16 +34,14 @@ const nodeColumns = (leader) => [
 const tile = (title, value, note, tone = '') =>
   h('div', { class: `card tile ${tone}` }, h('h2', {}, title), h('strong', {}, value), h('p', { class: 'muted' }, note));
 
-function tiles(cluster, { sessions, subscribers }) {
+function tiles(cluster, { sessions, subscriptions }) {
   const [tone, state, note] = verdict(cluster);
   const healthy = cluster.nodes.filter((node) => node.healthy).length;
-  const failing = subscribers.filter((subscriber) => subscriber.state === 'failing').length;
-  const owed = subscribers.reduce((sum, subscriber) => sum + subscriber.lag, 0);
   return [
     tile('Cluster', state, note, tone),
     tile('Nodes serving', `${healthy} of ${cluster.nodes.length}`, cluster.leader ? ['Led by ', text(cluster.leader)] : 'No leader'),
     tile('Active sessions', count(sessions.active), `${count(sessions.revoked)} revoked, ${count(sessions.expired)} expired`),
-    tile('Subscribers', count(subscribers.length), `${count(failing)} failing, ${plural(owed, 'event')} owed`),
+    tile('Subscribers', count(subscriptions.count), `${count(subscriptions.troubled)} failing, ${plural(subscriptions.lag, 'event')} owed`),
   ];
 }
 

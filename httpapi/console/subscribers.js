@@ -1,65 +1,48 @@
 // How far each subscriber trails the feed.
 
 import { poll } from './api.js';
-import { badge, card, empty, failure, h, heading, none, show, table, text } from './dom.js';
-import { count, duration } from './format.js';
+import { badge, card, empty, failure, h, heading, none, notice, show, table, text } from './dom.js';
+import { count, duration, plural } from './format.js';
 
-function health({ state, lag }) {
-  if (state === 'active') return lag ? badge('warn', 'Catching up') : badge('good', 'Up to date');
-  return badge(state === 'paused' ? 'plain' : 'bad', state[0].toUpperCase() + state.slice(1));
-}
+const stateBadges = {
+  retrying: ['warn', 'Retrying'],
+  failing: ['bad', 'Failing'],
+  paused: ['plain', 'Paused'],
+  disabled: ['plain', 'Disabled'],
+};
 
-const name = { title: 'Subscription', cell: (s) => text(s.name, 'strong') };
-const state = { title: 'State', cell: health };
-const lag = { title: 'Events owed', numeric: true, cell: (s) => count(s.lag) };
+const health = ({ state, lag }) =>
+  badge(...(stateBadges[state] ?? (lag ? ['info', 'Delivering'] : ['good', 'Up to date'])));
 
-// A monitor sees the lag of every subscription, but only its owner sees its address and errors.
-const lists = [
-  {
-    scope: 'dsm/monitor',
-    title: 'All realms',
-    load: async (api) => (await api.get('ui/stats')).body.subscribers,
-    columns: [
-      name, state,
-      { title: 'Realm', cell: (s) => text(s.realm) },
-      { title: 'Client', cell: (s) => text(s.client) },
-      { title: 'Format', cell: (s) => s.format },
-      lag,
-      { title: 'Oldest owed', numeric: true, cell: (s) => (s.lag ? duration(s.behind) : none()) },
-    ],
-  },
-  {
-    scope: 'session/subscribe',
-    title: 'Your own',
-    load: async (api) => (await api.get('subscriptions/')).body.subscriptions,
-    columns: [
-      name, state,
-      { title: 'Address', cell: (s) => text(s.url) },
-      { title: 'Last error', cell: (s) => text(s.last_error) },
-      lag,
-    ],
-  },
+const receiver = ({ url, last_error: error }) =>
+  [url ? text(url) : 'Polls', Boolean(error) && h('div', { class: 'muted' }, text(error))];
+
+const columns = [
+  { title: 'Subscription', cell: (s) => [text(s.name, 'strong'), h('div', { class: 'muted' }, text(s.client), ' in ', text(s.realm))] },
+  { title: 'State', cell: health },
+  { title: 'Format', cell: (s) => s.format },
+  { title: 'Events owed', numeric: true, cell: (s) => count(s.lag) },
+  { title: 'Oldest owed', numeric: true, cell: (s) => (s.lag ? duration(s.lag_seconds) : none()) },
+  { title: 'Receiver', wide: true, cell: receiver },
 ];
 
-function liveList(api, signal, { title, load, columns }) {
+function list({ subscriptions, next }) {
+  if (subscriptions.length === 0) {
+    return h('div', { class: 'card' }, empty('No subscriptions', 'An application makes one with PUT /subscriptions/{name}.'));
+  }
+  const tally = h('span', { class: 'muted' }, next ? 'The first ' : '', plural(subscriptions.length, 'subscription'));
+  return h('div', { class: 'stack' },
+    subscriptions.filter((s) => s.missed).map((s) => notice('warn', text(s.name), ' fell behind the retention period and missed events.')),
+    card('Furthest behind first', tally, table('Subscriptions', columns, subscriptions.toSorted((a, b) => b.lag - a.lag))));
+}
+
+export function subscribers({ api, signal }) {
+  const all = api.may('dsm/monitor');
   const body = h('div');
-  let shown;
   poll(signal, async () => {
-    try {
-      const items = (await load(api)).sort((a, b) => b.lag - a.lag);
-      const next = items.length
-        ? table(title, columns, items)
-        : empty('No subscriptions', 'An application makes one with PUT /subscriptions/{name}.');
-      // Left alone while nothing changes, the text can be selected and copied.
-      if (!next.isEqualNode(shown)) show(body, (shown = next));
-    } catch (error) {
-      show(body, (shown = h('div', { class: 'empty' }, failure(error))));
-    }
+    const latest = await api.get(all ? 'admin/subscriptions' : 'subscriptions/').then((answer) => list(answer.body), failure);
+    // Left alone while nothing changes, the text can be selected and copied.
+    if (!latest.isEqualNode(body.firstChild)) show(body, latest);
   });
-  return card(title, null, body);
+  return [heading('Subscribers', all ? 'The applications, in all realms, that are told when a session ends.' : 'The subscriptions of this client.'), body];
 }
-
-export const subscribers = ({ api, signal }) => [
-  heading('Subscribers', 'Applications that are told when a session ends, the furthest behind first.'),
-  lists.filter((list) => api.may(list.scope)).map((list) => liveList(api, signal, list)),
-];

@@ -14,30 +14,27 @@ import (
 
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/subscription"
 )
 
 // Sources are what a node reports on. The functions must be quick, and safe
 // for concurrent use.
 type Sources struct {
-	Node         string
-	Version      string
-	ConfigDigest func() string
-	Stats        func() clusterapi.Stats
-	Counts       func() fsm.Counts
-	Subscribers  func() []Subscriber
-	Tokens       func() TokenCounts
+	Node          string
+	Version       string
+	ConfigDigest  func() string
+	Stats         func() clusterapi.Stats
+	Counts        func() fsm.Counts
+	Subscriptions func() []subscription.Status
+	Deliveries    func() DeliveryCounts
+	Tokens        func() TokenCounts
 }
 
-// Subscriber says how far one subscription trails the feed.
-type Subscriber struct {
-	Realm   string
-	Owner   string
-	Name    string
-	Format  string
-	State   string
-	Failing bool
-	Lag     uint64        // events not yet acknowledged
-	Behind  time.Duration // age of the oldest of them
+// DeliveryCounts are the messages that a node has pushed to subscribers.
+type DeliveryCounts struct {
+	Delivered uint64
+	Failed    uint64
+	Refused   uint64
 }
 
 // TokenCounts are the suspicious uses of session tokens that a node has seen.
@@ -74,20 +71,38 @@ func (m *Metrics) Handler() http.Handler {
 
 // Summary is the part of the metrics that the console shows.
 type Summary struct {
-	Node        string
-	Started     time.Time
-	Traffic     Traffic
-	Sessions    fsm.Counts
-	Subscribers []Subscriber
+	Node          string
+	Started       time.Time
+	Traffic       Traffic
+	Sessions      fsm.Counts
+	Subscriptions SubscriptionTotals
+}
+
+// SubscriptionTotals sums up the subscriptions of all realms.
+type SubscriptionTotals struct {
+	Count    int `json:"count"`
+	Troubled int `json:"troubled"` // retrying or failing
+	Lag      int `json:"lag"`
+}
+
+func totalsOf(all []subscription.Status) SubscriptionTotals {
+	totals := SubscriptionTotals{Count: len(all)}
+	for i := range all {
+		totals.Lag += all[i].Lag
+		if state := all[i].State; state == subscription.Retrying || state == subscription.Failing {
+			totals.Troubled++
+		}
+	}
+	return totals
 }
 
 // Summary reads the present values.
 func (m *Metrics) Summary() Summary {
 	return Summary{
-		Node:        m.sources.Node,
-		Started:     m.started,
-		Traffic:     m.traffic(),
-		Sessions:    m.sources.Counts(),
-		Subscribers: m.sources.Subscribers(),
+		Node:          m.sources.Node,
+		Started:       m.started,
+		Traffic:       m.traffic(),
+		Sessions:      m.sources.Counts(),
+		Subscriptions: totalsOf(m.sources.Subscriptions()),
 	}
 }

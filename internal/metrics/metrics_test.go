@@ -13,6 +13,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/subscription"
 )
 
 const checkRoute = "GET /session/{id}"
@@ -30,8 +31,11 @@ func sampleMetrics() *Metrics {
 				ClockSkew: -250 * time.Millisecond, FenceTime: 3 * time.Second, Journalled: 6,
 			}
 		},
-		Subscribers: func() []Subscriber {
-			return []Subscriber{{Realm: "r", Owner: "shop\xff", Name: `a"} 1 \`, Failing: true, Lag: 9, Behind: time.Minute}}
+		Deliveries: func() DeliveryCounts { return DeliveryCounts{Delivered: 8, Failed: 3} },
+		Subscriptions: func() []subscription.Status {
+			failing := subscription.Status{State: subscription.Failing, Lag: 9, LagTime: fsm.DurationOf(time.Minute)}
+			failing.Realm, failing.Owner, failing.Name = "r", "shop\xff", `a"} 1 \`
+			return []subscription.Status{failing, {State: subscription.Active, Lag: 1}}
 		},
 	})
 }
@@ -60,6 +64,7 @@ func TestExposition(t *testing.T) {
 		`dsm_clock_skew_seconds -0.25`,
 		`dsm_fence_seconds_total 3`,
 		`dsm_journal_revocations 6`,
+		`dsm_webhook_messages_total{result="failed"} 3`,
 		`dsm_token_reuses_total 4`,
 		`dsm_token_device_mismatches_total 5`,
 		`dsm_subscription_lag_events` + subscriber + ` 9`,
@@ -105,6 +110,13 @@ func TestTrafficSumsConcurrentRequestsByKind(t *testing.T) {
 	}
 	if got.Errors != 8 {
 		t.Errorf("errors = %d, want 8: a failed probe is not a failed request", got.Errors)
+	}
+}
+
+func TestSummaryTotalsSubscriptions(t *testing.T) {
+	want := SubscriptionTotals{Count: 2, Troubled: 1, Lag: 10}
+	if got := sampleMetrics().Summary().Subscriptions; got != want {
+		t.Fatalf("got %+v, want %+v", got, want)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/subscription"
 )
 
 // scrape receives the samples of one collection. Labels are given as
@@ -57,7 +58,8 @@ func (src Sources) collect(samples chan<- prometheus.Metric) {
 	s.raft(&stats)
 	s.consistency(&stats)
 	s.load(&stats)
-	s.subscribers(src.Subscribers())
+	s.subscriptions(src.Subscriptions())
+	s.deliveries(src.Deliveries())
 }
 
 func (s scrape) raft(st *clusterapi.Stats) {
@@ -99,12 +101,21 @@ func (s scrape) load(st *clusterapi.Stats) {
 	s.flag("dsm_disk_below_floor", "1 while creates are refused for lack of disk.", st.DiskBelowFloor)
 }
 
-func (s scrape) subscribers(all []Subscriber) {
+func (s scrape) subscriptions(all []subscription.Status) {
 	s.gauge("dsm_subscriptions", "Subscriptions in all realms.", float64(len(all)))
-	for _, sub := range all {
+	for i := range all {
+		sub := &all[i]
 		labels := []string{"realm", sub.Realm, "client", sub.Owner, "subscription", sub.Name}
 		s.gauge("dsm_subscription_lag_events", "Events that a subscriber has not acknowledged.", float64(sub.Lag), labels...)
-		s.gauge("dsm_subscription_lag_seconds", "Age of the oldest event that a subscriber has not acknowledged.", sub.Behind.Seconds(), labels...)
-		s.flag("dsm_subscription_failing", "1 while a subscriber refuses its deliveries.", sub.Failing, labels...)
+		s.gauge("dsm_subscription_lag_seconds", "Age of the oldest event that a subscriber has not acknowledged.",
+			sub.LagTime.Std().Seconds(), labels...)
+		s.flag("dsm_subscription_failing", "1 while a subscriber refuses its deliveries.", sub.State == subscription.Failing, labels...)
 	}
+}
+
+func (s scrape) deliveries(counts DeliveryCounts) {
+	const name, help = "dsm_webhook_messages_total", "Messages pushed to subscribers while this node led."
+	s.counter(name, help, float64(counts.Delivered), "result", "delivered")
+	s.counter(name, help, float64(counts.Failed), "result", "failed")
+	s.counter(name, help, float64(counts.Refused), "result", "refused")
 }

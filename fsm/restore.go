@@ -20,20 +20,39 @@ func (m *Machine) Restore(r io.Reader) error {
 	return nil
 }
 
-func readSnapshot(r io.Reader) (*state, error) {
-	f := &frameReader{r: r}
+// VerifySnapshot reads r to its end, in constant memory, and checks that it is one
+// whole snapshot, undamaged and of a version that Restore reads.
+func VerifySnapshot(r io.Reader) error {
+	f, _ := readHeader(bufio.NewReaderSize(r, 1<<16))
+	skip := func(d *decoder) { d.buf = nil }
+	f.frame(skip)
+	for range snapshotTables {
+		readPages(f, skip)
+	}
+	if err := f.finish(); err != nil {
+		return fmt.Errorf("read snapshot: %w", err)
+	}
+	return nil
+}
+
+// readHeader leaves any error in the reader that it returns.
+func readHeader(r io.Reader) (f *frameReader, index uint64) {
+	f = &frameReader{r: r}
 	whole := f.read(int64(len(snapshotMagic)))
-	if !whole && !errors.Is(f.err, ErrCorrupt) {
-		return nil, f.err
+	if (whole || errors.Is(f.err, ErrCorrupt)) && f.buf.String() != snapshotMagic {
+		f.err = fmt.Errorf("%w: it is not a DSM snapshot or backup", ErrCorrupt)
 	}
-	if f.buf.String() != snapshotMagic {
-		return nil, fmt.Errorf("%w: it is not a DSM snapshot or backup", ErrCorrupt)
-	}
-	s := newState()
 	f.frame(func(d *decoder) {
 		d.version()
-		s.index = d.uint()
+		index = d.uint()
 	})
+	return f, index
+}
+
+func readSnapshot(r io.Reader) (*state, error) {
+	s := newState()
+	f, index := readHeader(r)
+	s.index = index
 	f.frame(s.decodeSmall)
 	readTable(f, &s.symbols.rows, (*decoder).symbol)
 	readTable(f, &s.sessions, (*decoder).session)

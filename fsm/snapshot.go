@@ -9,7 +9,10 @@ import (
 // snapshotMagic starts a snapshot. Frames follow: the version and the index, the
 // small parts of the state, and then the tables. A table is a frame with its
 // number of pages, and a frame for each page.
-const snapshotMagic = "DSM snapshot\n"
+const (
+	snapshotMagic  = "DSM snapshot\n"
+	snapshotTables = 4
+)
 
 // A Snapshot is the state as it was between two entries. Taking one copies only
 // a list of pages, and applies go on while it is written.
@@ -101,10 +104,14 @@ func writeTable[T any](f *frameWriter, v view[T], encodeRow func(*encoder, *T)) 
 }
 
 func readTable[T any](f *frameReader, t *table[T], decodeRow func(*decoder) T) {
+	readPages(f, func(d *decoder) { t.appendPage(decodePage(d, decodeRow)) })
+}
+
+func readPages(f *frameReader, parsePage func(*decoder)) {
 	pages := 0
 	f.frame(func(d *decoder) { pages = int(d.atMost(1<<32/pageRows - 1)) })
 	for ; pages > 0 && f.err == nil; pages-- {
-		f.frame(func(d *decoder) { t.appendPage(decodePage(d, decodeRow)) })
+		f.frame(parsePage)
 	}
 }
 

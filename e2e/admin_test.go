@@ -1,0 +1,77 @@
+package e2e
+
+import (
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/dsm-cluster/dsm/internal/apitest"
+	"github.com/dsm-cluster/dsm/internal/testcluster"
+)
+
+func TestAdminRoutesAnswerAsDocumented(t *testing.T) {
+	t.Parallel()
+	c := testcluster.StartProcesses(t, testcluster.Options{Voters: 2, Replicas: 1})
+	spec := apitest.Load(t, "../docs/openapi/admin.yaml")
+	documented, n := spec.Client(t), c.Nodes[0]
+	send := func(token string, want int, method, path, body string) string {
+		t.Helper()
+		req, err := http.NewRequest(method, n.URL+path, strings.NewReader(body))
+		if err != nil {
+			t.Fatal(err)
+		}
+		req.Header.Set("Authorization", "Bearer "+token)
+		req.Header.Set("Content-Type", "application/json")
+		if strings.HasPrefix(path, "/admin/restore") {
+			req.Header.Set("Content-Type", "application/octet-stream")
+		}
+		resp, err := documented.Do(req)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer resp.Body.Close()
+		answer, err := io.ReadAll(resp.Body)
+		if err != nil || resp.StatusCode != want {
+			t.Fatalf("%s %s: got %d %q, %v; want %d", method, path, resp.StatusCode, answer, err, want)
+		}
+		return string(answer)
+	}
+
+	admin, monitor := c.Token(testcluster.RootClient, "dsm/admin"), c.Token(testcluster.RootClient, "dsm/monitor")
+	backup := send(admin, 200, "GET", "/admin/backup", "")
+	send(admin, 200, "POST", "/admin/restore?revoke_all=true", backup)
+	plant(n)
+	for _, step := range []struct {
+		want               int
+		method, path, body string
+	}{
+		{200, "GET", "/admin/backup", ""},
+		{400, "POST", "/admin/restore?revoke_all=perhaps", backup},
+		{409, "POST", "/admin/restore", backup},
+		{200, "POST", "/admin/purge", `{"before": "2030-01-01T00:00:00Z"}`},
+		{400, "POST", "/admin/purge", `{"before": "soon"}`},
+		{204, "POST", "/admin/leader", `{"to": "b"}`},
+		{400, "POST", "/admin/leader", `{"node": "b"}`},
+		{404, "POST", "/admin/leader", `{"to": "z"}`},
+		{409, "POST", "/admin/leader", `{"to": "c"}`},
+		{400, "PUT", "/admin/members/b/role", `{"role": "leader"}`},
+		{404, "PUT", "/admin/members/z/role", `{"role": "voter"}`},
+		{204, "PUT", "/admin/members/b/role", `{"role": "replica"}`},
+		{409, "PUT", "/admin/members/a/role", `{"role": "replica"}`},
+		{400, "DELETE", "/admin/members/%20", ""},
+		{404, "DELETE", "/admin/members/z", ""},
+		{409, "DELETE", "/admin/members/a", ""},
+		{204, "DELETE", "/admin/members/c", ""},
+	} {
+		send("nonsense", 401, step.method, step.path, step.body)
+		send(monitor, 403, step.method, step.path, step.body)
+		send(admin, step.want, step.method, step.path, step.body)
+	}
+	if unseen := spec.Unseen(http.StatusServiceUnavailable); len(unseen) > 0 {
+		t.Errorf("documented but never answered: %v", unseen)
+	}
+	for _, action := range []string{"backup", "restore", "purge", `"transfer leadership"`, `"set role"`, `"remove member"`} {
+		n.WaitLog("action=" + action + " caller=root")
+	}
+}

@@ -1,0 +1,118 @@
+package e2e
+
+import (
+	"go/parser"
+	"go/token"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+)
+
+const modulePrefix = "github.com/dsm-cluster/dsm/"
+
+// layers says which of our packages each folder may import besides its own.
+// The first folder that holds a package applies. Tests may import anything.
+var layers = []struct {
+	folder string
+	allows []string
+}{
+	{"fsm", nil},
+	{"client", nil},
+	{"cluster", []string{"fsm", "internal"}},
+	{"httpapi", []string{"fsm", "internal"}},
+	{"webhook", []string{"fsm", "internal"}},
+	{"internal/server", []string{"fsm", "cluster", "httpapi", "webhook", "internal"}},
+	{"internal/load", []string{"client"}},
+	{"internal", []string{"fsm"}},
+	{"jepsen", []string{"client"}},
+	{"examples", []string{"client"}},
+	{"cmd", []string{"fsm", "cluster", "httpapi", "webhook", "client", "internal"}},
+}
+
+// reserved says which folders alone may import a package.
+var reserved = map[string][]string{
+	"github.com/hashicorp":                {"cluster"},
+	"go.etcd.io/bbolt":                    {"cluster"},
+	modulePrefix + "internal/server":      {"cmd", "internal/testcluster"},
+	modulePrefix + "internal/load":        {"cmd", "bench"},
+	modulePrefix + "internal/testcluster": {"interop", "deploy", "bench"},
+}
+
+// impure are the packages through which the state machine could reach a random
+// source, the network or a disk.
+var impure = []string{"crypto/rand", "math/rand", "net", "os", "syscall"}
+
+func within(path string, folders ...string) bool {
+	return slices.ContainsFunc(folders, func(folder string) bool { return path == folder || strings.HasPrefix(path, folder+"/") })
+}
+
+// mayImport reports whether the package in dir may import path.
+func mayImport(dir, path string) bool {
+	for prefix, importers := range reserved {
+		if within(path, prefix) && !within(dir, importers...) {
+			return false
+		}
+	}
+	ours, ok := strings.CutPrefix(path, modulePrefix)
+	if !ok {
+		return !within(dir, "fsm") || !within(path, impure...) || path == "net/netip"
+	}
+	for _, layer := range layers {
+		if within(dir, layer.folder) {
+			return within(ours, layer.folder) || within(ours, layer.allows...)
+		}
+	}
+	return within(dir, "bench", "deploy", "interop") // modules of their own, which only test
+}
+
+func TestImportsGoOneWay(t *testing.T) {
+	checked := 0
+	err := filepath.WalkDir("..", func(file string, entry fs.DirEntry, err error) error {
+		if err != nil {
+			return nil // a folder that a run left behind for another user
+		}
+		if name := entry.Name(); entry.IsDir() && file != ".." && (name[0] == '.' || name == "testdata") {
+			return filepath.SkipDir
+		}
+		if !strings.HasSuffix(file, ".go") || strings.HasSuffix(file, "_test.go") {
+			return nil
+		}
+		parsed, err := parser.ParseFile(token.NewFileSet(), file, nil, parser.ImportsOnly)
+		if err != nil {
+			return err
+		}
+		dir := strings.TrimPrefix(filepath.ToSlash(filepath.Dir(file)), "../")
+		for _, spec := range parsed.Imports {
+			if path, _ := strconv.Unquote(spec.Path.Value); !mayImport(dir, path) {
+				t.Errorf("%s must not import %s", file, path)
+			}
+			checked++
+		}
+		return nil
+	})
+	if err != nil || checked == 0 {
+		t.Fatalf("checked %d imports: %v", checked, err)
+	}
+}
+
+func TestImportRulesRefuseWrongDirections(t *testing.T) {
+	for _, wrong := range [][2]string{
+		{"fsm", modulePrefix + "internal/config"},
+		{"fsm", "math/rand/v2"},
+		{"client", modulePrefix + "fsm"},
+		{"client", "github.com/hashicorp/raft"},
+		{"cluster/internal/peer", modulePrefix + "httpapi"},
+		{"httpapi", modulePrefix + "cluster"},
+		{"webhook", modulePrefix + "internal/server"},
+		{"internal/keys", modulePrefix + "cluster"},
+		{"jepsen", modulePrefix + "internal/config"},
+		{"newcomer", modulePrefix + "fsm"},
+	} {
+		if mayImport(wrong[0], wrong[1]) {
+			t.Errorf("%s may import %s", wrong[0], wrong[1])
+		}
+	}
+}

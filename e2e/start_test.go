@@ -1,0 +1,118 @@
+package e2e
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/dsm-cluster/dsm/internal/testcluster"
+)
+
+// freePort returns the first of some dozens of free ports.
+func freePort(t *testing.T) string {
+	_, port, _ := net.SplitHostPort(testcluster.ReservePorts(t).Next())
+	return port
+}
+
+func TestDevPrintsCommandsThatWorkWhenPasted(t *testing.T) {
+	t.Parallel()
+	if _, err := exec.LookPath("curl"); err != nil {
+		t.Skip("curl is not installed")
+	}
+	binary, scratch := testcluster.Binary(t, ""), t.TempDir()
+	ctx, cancel := context.WithTimeout(t.Context(), 2*testcluster.Patience)
+	defer cancel()
+	dev := testcluster.Command(ctx, binary, []string{"TMPDIR=" + scratch}, "dev", "--port", freePort(t))
+	var log strings.Builder
+	dev.Dir, dev.Stderr = scratch, &log
+	stdout, err := dev.StdoutPipe()
+	if err == nil {
+		err = dev.Start()
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+
+	var script, printed string
+	for lines := bufio.NewScanner(stdout); lines.Scan() && !strings.Contains(lines.Text(), "Ctrl-C"); {
+		if printed += lines.Text() + "\n"; strings.HasPrefix(lines.Text(), "  ") {
+			script += lines.Text() + "\n"
+		}
+	}
+	expectText(t, printed, "/ui/#token=")
+	pasted, err := testcluster.Command(ctx, "sh", []string{"DSM=" + binary, "no_proxy=*"}, "-ec", script+`"$DSM" status`).Output()
+	if err != nil {
+		t.Errorf("%v from:\n%s", err, script)
+	}
+	statuses := strings.Join(regexp.MustCompile(`HTTP/1.1 \d+`).FindAllString(string(pasted), -1), ", ")
+	expectText(t, statuses, "HTTP/1.1 201, HTTP/1.1 200, HTTP/1.1 200, HTTP/1.1 410")
+	expectText(t, string(pasted), "can take 1 more failure")
+
+	if err := dev.Process.Signal(os.Interrupt); err != nil {
+		t.Error(err)
+	}
+	if err := dev.Wait(); err != nil {
+		t.Errorf("%v\n%s", err, &log)
+	}
+	if left, _ := os.ReadDir(scratch); len(left) > 0 {
+		t.Errorf("it left %v behind", left)
+	}
+}
+
+func TestRunbookFirstStart(t *testing.T) {
+	t.Parallel()
+	dir, port := filepath.Join(t.TempDir(), "new cluster"), freePort(t)
+	first := testcluster.Run(t, nil, "", "init", dir, "--port", port)
+	secret, err := os.ReadFile(filepath.Join(dir, "cluster.secret"))
+	if err != nil {
+		t.Fatalf("%v after %+v", err, first)
+	}
+	if again := testcluster.Run(t, nil, "", "init", dir); again.Code != 1 || !strings.Contains(again.Stderr, "exists already") {
+		t.Errorf("a second init: %+v", again)
+	}
+	if info, err := os.Stat(filepath.Join(dir, "cluster.secret")); err != nil || info.Mode().Perm() != 0o600 {
+		t.Errorf("the secret's file: %v, %v", info, err)
+	}
+
+	// Borrow the certificate that init makes for other machines, to serve TLS on loopback.
+	remote := t.TempDir()
+	testcluster.Run(t, nil, "", "init", remote, "--hosts", "a.example,192.0.2.1,2001:db8::1")
+	for _, name := range []string{"a", "b", "c"} {
+		if r := testcluster.Run(t, nil, "", "config", "check", filepath.Join(remote, name+".yaml")); r.Code != 0 || r.Stderr != "" {
+			t.Errorf("%+v", r)
+		}
+	}
+	tls := []string{"DSM_NODE_TLS_CERT=" + filepath.Join(remote, "tls.crt"), "DSM_NODE_TLS_KEY=" + filepath.Join(remote, "tls.key")}
+
+	var servers []*exec.Cmd
+	var logs [3]strings.Builder
+	for i, name := range []string{"a", "b", "c"} {
+		server := testcluster.Command(t.Context(), testcluster.Binary(t, ""), tls, "server", "--config", filepath.Join(dir, name+".yaml"))
+		server.Stderr = &logs[i]
+		if err := server.Start(); err != nil {
+			t.Fatal(err)
+		}
+		servers = append(servers, server)
+	}
+	env := []string{"DSM_URL=https://127.0.0.1:" + port, "DSM_CLIENT_ID=admin", "DSM_CLIENT_SECRET_FILE=" + filepath.Join(dir, "admin.secret")}
+	status := testcluster.Run(t, append(env, "DSM_CA_FILE="+filepath.Join(remote, "tls.crt")), "", "status", "--wait", "50s")
+	expectText(t, status.Stdout+status.Stderr, "leader", "can take 1 more failure")
+	expectText(t, testcluster.Run(t, env, "", "health").Stderr, "certificate")
+
+	for i, server := range servers {
+		if err := errors.Join(server.Process.Signal(syscall.SIGTERM), server.Wait()); err != nil {
+			t.Errorf("%v\n%s", err, &logs[i])
+		}
+		if strings.Contains(logs[i].String(), strings.TrimSpace(string(secret))) {
+			t.Error("the cluster secret is in the log")
+		}
+	}
+}

@@ -56,7 +56,7 @@ func (l *loader) decode(n *yaml.Node, v reflect.Value, key string) {
 	case isSection(v.Type()):
 		l.decodeSection(n, v, key, 0)
 	case n.Kind == yaml.ScalarNode:
-		if err := setText(v, n.Value); err != nil {
+		if err := setText(v, scalarText(n, v.Kind())); err != nil {
 			l.failf(key, "%w", err)
 		}
 	case n.Kind == yaml.SequenceNode && v.Kind() == reflect.Slice:
@@ -75,6 +75,16 @@ func (l *loader) decode(n *yaml.Node, v reflect.Value, key string) {
 	default:
 		l.failf(key, "must be a single value")
 	}
+}
+
+// scalarText spells 2.0 and 6e1, as programs write them, plainly for a key that takes a number.
+func scalarText(n *yaml.Node, target reflect.Kind) string {
+	if n.ShortTag() == "!!float" && target != reflect.String && target != reflect.Slice {
+		if number, err := strconv.ParseFloat(n.Value, 64); err == nil {
+			return strconv.FormatFloat(number, 'f', -1, 64)
+		}
+	}
+	return n.Value
 }
 
 // decodeSection fills a struct or a map. What "<<" merges in goes first, so

@@ -105,6 +105,8 @@ func syntaxError(text []byte, err error) error {
 		reason = "a value begins with * but names no anchor; put it in quotes"
 	} else if bytes.Contains(text, []byte("\n\t")) {
 		reason += " (indent with spaces, not tabs)"
+	} else if bytes.ContainsRune(text, '\u00a0') {
+		reason += " (it has no-break spaces, as text copied from a web page does)"
 	}
 	return errors.New("not valid YAML: " + reason)
 }

@@ -114,8 +114,9 @@ func TestFileAsEditorsSaveIt(t *testing.T) {
 }
 
 func TestJSON(t *testing.T) {
-	c := mustParse(t, "{\n\t\"node\":{\"name\":\"\\ud83d\\ude00\"},\n\t\"public_url\":\t\"https:\\/\\/a.example\",\n\t\"cluster\":{\"secret\":\""+testSecret+"\",\"lease\":1.5,\"join\":null}\n}")
+	c := mustParse(t, "{\n\t\"node\":{\"name\":\"\\ud83d\\ude00\"},\n\t\"public_url\":\t\"https:\\/\\/a.example\",\n\t\"cluster\":{\"secret\":\""+testSecret+"\",\"lease\":1.5E+00,\"expect\":3.0,\"join\":null}\n}")
 	equal(t, "name", c.Node.Name, "😀")
+	equal(t, "expect", c.Cluster.Expect, 3)
 	equal(t, "URL", c.PublicURL, "https://a.example")
 	equal(t, "lease", c.Cluster.Lease.Std(), 1500*time.Millisecond)
 }
@@ -164,6 +165,7 @@ func TestFaultsAreOneLineThatNamesThePlace(t *testing.T) {
 		{text: minimal + "node:\n  nmae: a", want: "config:3: node.nmae: unknown key; the keys here are name,"},
 		{text: minimal + "node:\n  name: a\n  name: b", want: "config:4: node.name: is already set on line 3"},
 		{text: minimal + "node:\n\tname: a", want: "not tabs"},
+		{text: minimal + "node:\n  name:\u00a0a\n  role: voter", want: "no-break spaces"},
 		{text: minimal + "# caf\xe9", want: "line 2 is not UTF-8"},
 		{text: minimal + "---\nnode: {}", want: "second document"},
 		{text: minimal + `"a\nb": 1`, want: `"a\nb": unknown key`},

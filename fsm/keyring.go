@@ -24,6 +24,13 @@ func (m *Machine) KeyRing(realm string) KeyRing {
 	return m.keyRings.byRealm[realm]
 }
 
+// KeyRingRealms returns the realms that have a key ring, sorted.
+func (m *Machine) KeyRingRealms() []string {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	return slices.Sorted(maps.Keys(m.keyRings.byRealm))
+}
+
 // PutKeyRing replaces a realm's key ring if its version is IfVersion. It gives
 // OK or Conflict.
 type PutKeyRing struct {

@@ -93,7 +93,11 @@ func (d *Dispatcher) Run(ctx context.Context) {
 func (d *Dispatcher) reconcile(ctx context.Context, running map[fsm.SubscriptionKey]*subscriber, work *sync.WaitGroup) {
 	state := d.cluster.State()
 	for key, s := range running {
-		if stored, ok := state.Subscription(key); !ok || !s.follow(stored, state.FeedHead(key.Realm)) {
+		stored, exists := state.Subscription(key)
+		if !exists {
+			s.log.Info("subscription was deleted or has lapsed")
+		}
+		if !exists || !s.follow(stored, state.FeedHead(key.Realm)) {
 			s.stop()
 			delete(running, key)
 		}

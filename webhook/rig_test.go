@@ -55,7 +55,7 @@ func newRig(t *testing.T) *rig {
 }
 
 func (r *rig) lead() {
-	ctx, cancel := context.WithCancel(context.Background())
+	ctx, cancel := context.WithCancel(r.Context())
 	done := make(chan struct{})
 	go func() {
 		defer close(done)

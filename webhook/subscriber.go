@@ -168,11 +168,9 @@ func (s *subscriber) account(ctx context.Context, sub *subscription.Subscription
 		s.dispatcher.failed.Add(1)
 	}
 	if r.verdict == gone {
+		s.log.Info("receiver answered 410, which ends its subscription")
 		// If this fails, the next attempt is answered 410 again.
-		out, err := s.dispatcher.cluster.Submit(ctx, fsm.DeleteSubscription{SubscriptionKey: s.key, IfVersion: sub.Version})
-		if err == nil && out.Code == fsm.OK {
-			s.log.Info("subscription ended by its receiver")
-		}
+		_, _ = s.dispatcher.cluster.Submit(ctx, fsm.DeleteSubscription{SubscriptionKey: s.key, IfVersion: sub.Version})
 	}
 }
 

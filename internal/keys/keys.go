@@ -3,8 +3,8 @@
 //
 // The keys live in the replicated state, so every node signs and publishes the
 // same ones. A realm's first key of an algorithm is made when something first
-// needs it. No key set is served before it has a key of every algorithm, so
-// even a first key is published before it is used.
+// needs it. Asking for the key set makes one of every algorithm, so a receiver
+// that has fetched it is not surprised by a first key either.
 package keys
 
 import (

@@ -44,7 +44,7 @@ func signed(t *testing.T, m *Manager) testreceiver.Message {
 	return must(testreceiver.Read(must(m.Sign(t.Context(), "r", ES256, "at+jwt", []byte(claims)))))
 }
 
-func published(t *testing.T, m *Manager) (ids []string) {
+func published(m *Manager) (ids []string) {
 	for _, k := range must(m.view("r")).public {
 		ids = append(ids, k.KeyID)
 	}
@@ -88,7 +88,7 @@ func TestRacingNodesAgreeOnOneKeyAndMakeNoRSAKeyUnasked(t *testing.T) {
 		racing.Go(func() { ids[i] = signed(t, manager(node, oldSecret)).JOSE.KeyID })
 	}
 	racing.Wait()
-	if all := published(t, manager(node, oldSecret)); !slices.Equal(slices.Compact(ids), all) || len(all) != 1 {
+	if all := published(manager(node, oldSecret)); !slices.Equal(slices.Compact(ids), all) || len(all) != 1 {
 		t.Errorf("signed with %v, published %v", ids, all)
 	}
 }
@@ -122,7 +122,7 @@ func TestScheduledKeyIsPublishedBeforeUseAndTheOldOneOutlivesItsTokens(t *testin
 		t.Helper()
 		node.Jump(after)
 		upkeep(t, m, schedule)
-		if got, signs := published(t, m), signed(t, m).JOSE.KeyID == old.JOSE.KeyID; len(got) != keys || signs != oldSigns {
+		if got, signs := published(m), signed(t, m).JOSE.KeyID == old.JOSE.KeyID; len(got) != keys || signs != oldSigns {
 			t.Fatalf("%d keys, the old one signs: %v; want %d, %v", len(got), signs, keys, oldSigns)
 		}
 	}
@@ -142,7 +142,7 @@ func TestRotateCanBeRepeatedHurriedOrMadeToDropTheOldKeys(t *testing.T) {
 	m := manager(solo.New(), oldSecret)
 	old := signed(t, m)
 	first := must(m.Rotate(t.Context(), "r", Rotation{PublishAhead: time.Hour}))
-	if !slices.Contains(published(t, m), first[0].ID) || signed(t, m).JOSE.KeyID != old.JOSE.KeyID {
+	if !slices.Contains(published(m), first[0].ID) || signed(t, m).JOSE.KeyID != old.JOSE.KeyID {
 		t.Fatal("the new key must be published, and the old one must still sign")
 	}
 	hurried := must(m.Rotate(t.Context(), "r", Rotation{}))
@@ -152,7 +152,7 @@ func TestRotateCanBeRepeatedHurriedOrMadeToDropTheOldKeys(t *testing.T) {
 	must(m.Verify(t.Context(), "r", "at+jwt", old.Token))
 
 	fresh := must(m.Rotate(t.Context(), "r", Rotation{PublishAhead: time.Hour, DropOld: true}))
-	if got := published(t, m); !slices.Equal(got, []string{fresh[0].ID, fresh[1].ID}) || signed(t, m).JOSE.KeyID != fresh[0].ID {
+	if got := published(m); !slices.Equal(got, []string{fresh[0].ID, fresh[1].ID}) || signed(t, m).JOSE.KeyID != fresh[0].ID {
 		t.Errorf("published %v, want only %v", got, fresh)
 	}
 	if _, err := m.Verify(t.Context(), "r", "at+jwt", old.Token); !errors.Is(err, ErrInvalid) {
@@ -168,8 +168,8 @@ func TestARingIsBounded(t *testing.T) {
 		node.Jump(time.Second)
 		upkeep(t, m, config.Keys{AutoRotate: true, RotateEvery: config.Duration(time.Second)})
 	}
-	if _, err := m.Rotate(t.Context(), "r", Rotation{}); !errors.Is(err, clusterapi.ErrRefused) || len(published(t, m)) != maxKeys {
-		t.Errorf("%d keys, %v", len(published(t, m)), err)
+	if _, err := m.Rotate(t.Context(), "r", Rotation{}); !errors.Is(err, clusterapi.ErrRefused) || len(published(m)) != maxKeys {
+		t.Errorf("%d keys, %v", len(published(m)), err)
 	}
 }
 
@@ -185,7 +185,9 @@ func TestKeysAreSealedAndFollowTheClusterSecret(t *testing.T) {
 	}
 
 	during := manager(node, newSecret, oldSecret, newSecret)
-	upkeep(t, during, config.Keys{})
+	if err := during.maintainAll(t.Context(), false); err != nil { // though its realm is not configured
+		t.Fatal(err)
+	}
 	moved := node.State().KeyRing("r")
 	upkeep(t, during, config.Keys{})
 	if node.State().KeyRing("r") != moved {

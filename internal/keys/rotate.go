@@ -3,6 +3,7 @@ package keys
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -18,7 +19,8 @@ const (
 	// maxKeys bounds a ring, and so the key set, however often it is rotated.
 	maxKeys = 64
 
-	maintainEvery = time.Second
+	maintainEvery      = time.Second
+	maintainAfterError = 5 * time.Second
 
 	// firstKeysAfter is how long a new leader leaves it to requests to make a
 	// realm's first keys, so that RSA does not compete with start-up.
@@ -76,22 +78,34 @@ func (m *Manager) Rotate(ctx context.Context, realm string, how Rotation) ([]Inf
 // schedule, drops those that nothing needs, and moves them to a new cluster secret.
 func (m *Manager) Maintain(ctx context.Context) {
 	started := time.Now()
-	tick := time.NewTicker(maintainEvery)
-	defer tick.Stop()
 	for {
-		cfg := m.config()
-		for realm := range cfg.Realms {
-			err := m.maintain(ctx, realm, cfg.Keys, time.Since(started) >= firstKeysAfter)
-			if err != nil && ctx.Err() == nil {
-				m.log.Warn("cannot maintain signing keys", "realm", realm, "error", err)
-			}
+		wait := maintainEvery
+		if err := m.maintainAll(ctx, time.Since(started) >= firstKeysAfter); err != nil && ctx.Err() == nil {
+			m.log.Warn("cannot maintain signing keys", "error", err)
+			wait = maintainAfterError
 		}
 		select {
-		case <-tick.C:
+		case <-time.After(wait):
 		case <-ctx.Done():
 			return
 		}
 	}
+}
+
+func (m *Manager) maintainAll(ctx context.Context, makeFirst bool) error {
+	cfg := m.config()
+	var errs []error
+	for realm := range cfg.Realms {
+		errs = append(errs, m.maintain(ctx, realm, cfg.Keys, makeFirst))
+	}
+	// A realm that has left the configuration may come back, so its keys must
+	// follow the cluster secret too.
+	for _, realm := range m.cluster.State().KeyRingRealms() {
+		if cfg.Realms[realm] == nil {
+			errs = append(errs, m.maintain(ctx, realm, config.Keys{}, false))
+		}
+	}
+	return errors.Join(errs...)
 }
 
 func (m *Manager) maintain(ctx context.Context, realm string, schedule config.Keys, makeFirst bool) error {

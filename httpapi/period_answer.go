@@ -45,7 +45,7 @@ func (a *liveAnswer) write(w http.ResponseWriter, cfg *config.HTTP) {
 	v := &s.values
 	*v = [...]string{
 		text[:dateSize], text[dateSize : 2*dateSize], text[2*dateSize : 3*dateSize], text[3*dateSize:],
-		"active", a.cacheControl(cfg), jsonType, "Authorization", "Origin",
+		"active", "private, no-cache", jsonType, "Authorization", "Origin",
 	}
 	h := w.Header()
 	h["Date"], h["Expires"], h[expiresInHeader] = v[0:1:1], v[1:2:2], v[3:4:4]
@@ -55,6 +55,9 @@ func (a *liveAnswer) write(w http.ResponseWriter, cfg *config.HTTP) {
 	}
 	if len(cfg.CORSOrigins) > 0 {
 		h["Vary"] = v[7:9:9]
+	}
+	if a.shareable && cfg.SharedCache > 0 && !a.reading.Stale {
+		a.share(h, cfg.SharedCache.Std())
 	}
 	if a.reading.Stale {
 		h.Set("Age", strconv.FormatInt(int64((a.reading.Age+time.Second-1)/time.Second), 10))
@@ -68,15 +71,15 @@ func (a *liveAnswer) write(w http.ResponseWriter, cfg *config.HTTP) {
 	}
 }
 
-func (a *liveAnswer) cacheControl(cfg *config.HTTP) string {
-	if a.shareable && !a.reading.Stale && cfg.SharedCache > 0 {
-		// Some proxies count from when they got the answer, not from its Date.
-		untilExpires := (a.period.Deadline / 1000 * 1000).Sub(a.reading.Now).Std()
-		if seconds := min(cfg.SharedCache.Std(), untilExpires) / time.Second; seconds > 0 {
-			return "public, max-age=0, s-maxage=" + strconv.FormatInt(int64(seconds), 10) + ", must-revalidate"
-		}
+// share lets proxies keep the answer for up to limit, and never past Expires.
+func (a *liveAnswer) share(h http.Header, limit time.Duration) {
+	// Some proxies count from when they got the answer, not from its Date.
+	untilExpires := (a.period.Deadline / 1000 * 1000).Sub(a.reading.Now).Std()
+	if seconds := int(min(limit, untilExpires) / time.Second); seconds > 0 {
+		h.Set("Cache-Control", "public, max-age=0, s-maxage="+strconv.Itoa(seconds)+", must-revalidate")
+		// nginx keeps an answer to the end of its last second, and prefers this header.
+		h.Set("X-Accel-Expires", strconv.Itoa(seconds-1))
 	}
-	return "private, no-cache"
 }
 
 func timeLeft(p fsm.Period, now fsm.Time) fsm.Duration { return max(p.Deadline.Sub(now), 0) }

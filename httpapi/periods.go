@@ -211,15 +211,8 @@ func (p *periods) delete(w http.ResponseWriter, r *Request) error {
 	if err != nil {
 		return err
 	}
-	if (by == "" || reason == "") && p.anyRequiresReason(key.Realm) {
-		// A policy never changes, so even a node without a quorum may know it.
-		rec := p.node.State().Record(key)
-		if rec.State == fsm.Unknown {
-			if rec, _, err = p.node.CheckRecord(r.Context(), key); err != nil {
-				return err
-			}
-		}
-		if err := p.refuseUnexplained(&rec, "by and reason"); err != nil {
+	if by == "" || reason == "" {
+		if err := p.allowUnexplained(r.Context(), key, "by and reason"); err != nil {
 			return err
 		}
 	}

@@ -103,6 +103,24 @@ func (s sessions) refuseUnexplained(rec *fsm.Record, fields string) error {
 	return nil
 }
 
+// allowUnexplained is refuseUnexplained for a session that has yet to be read.
+func (s sessions) allowUnexplained(ctx context.Context, key fsm.Key, fields string) error {
+	if !s.anyRequiresReason(key.Realm) {
+		return nil
+	}
+	// A session's policy never changes, so even a node without a quorum may let
+	// it pass. Only a proper check can say that it is still live.
+	rec := s.node.State().Record(key)
+	if rec.State != fsm.Unknown && s.refuseUnexplained(&rec, fields) == nil {
+		return nil
+	}
+	rec, _, err := s.node.CheckRecord(ctx, key)
+	if err != nil {
+		return err
+	}
+	return s.refuseUnexplained(&rec, fields)
+}
+
 // revoke goes on if the caller leaves: a user who closes the page has still logged out.
 func (s sessions) revoke(ctx context.Context, key fsm.Key, why fsm.Attribution) (fsm.Outcome, error) {
 	return s.node.Revoke(context.WithoutCancel(ctx), fsm.Revoke{Key: key, Attribution: why})

@@ -200,7 +200,7 @@ func (t *Tokens) serveRevoke(w http.ResponseWriter, r *Request) error {
 		return errUnknownToken()
 	}
 	if body.Reason == "" {
-		if err := t.refuseUnexplained(&rec, "a reason"); err != nil {
+		if err := t.allowUnexplained(r.Context(), rec.Key, "a reason"); err != nil {
 			return err
 		}
 	}

@@ -107,7 +107,7 @@ func (b *batcher) deliver(ctx context.Context, f *flight) (peer.Receipt, error) 
 			failure = clusterapi.ErrOutcomeUnknown
 			b.forgetIfMutant(f)
 		case peer.OldBoot:
-			b.fatal(fmt.Errorf("data directory %s is a copy, or was rolled back: the cluster has seen a later start of this node; empty it to join as a new node", b.dir.Path))
+			b.fatal(errRolledBack)
 			fallthrough
 		case peer.Refused:
 			b.refusal.Store(&receipt.Reason)

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/secret"
 )
 
@@ -48,6 +49,17 @@ func startCluster(t *testing.T, n int, tune ...func(*Config)) *testCluster {
 	}
 	c.awaitReady(c.nodes...)
 	return c
+}
+
+// startWithReplicas returns a voter that nothing can depose, and its followers.
+func startWithReplicas(t *testing.T, n int, tune ...func(*Config)) (c *testCluster, leader *testNode, followers []*testNode) {
+	t.Helper()
+	c = startCluster(t, 1, tune...)
+	for range n {
+		c.add(func(cfg *Config) { cfg.Role = clusterapi.RoleReplica })
+	}
+	c.awaitReady(c.nodes...)
+	return c, c.nodes[0], c.nodes[1:]
 }
 
 func newCluster(t *testing.T, tune func(*Config)) *testCluster {

@@ -46,8 +46,7 @@ func TestANodeReadsItsOwnActivity(t *testing.T) {
 func TestARevocationWaitsOutADeafNodesLease(t *testing.T) {
 	for _, repeat := range []bool{false, true} {
 		t.Run(fmt.Sprint("repeat=", repeat), func(t *testing.T) {
-			c := startCluster(t, 3)
-			leader, followers := c.roles()
+			c, leader, followers := startWithReplicas(t, 2)
 			deaf := followers[0]
 			leader.must(t, fsm.Created, put("s"))
 			deaf.wantState(t, "s", fsm.Active)
@@ -84,8 +83,7 @@ func TestARevocationWaitsOutADeafNodesLease(t *testing.T) {
 }
 
 func TestAFenceDelaysNoOtherWrite(t *testing.T) {
-	c := startCluster(t, 3, func(cfg *Config) { cfg.Lease = 4 * time.Second })
-	leader, followers := c.roles()
+	_, leader, followers := startWithReplicas(t, 1, func(cfg *Config) { cfg.Lease = 4 * time.Second })
 	leader.must(t, fsm.Created, put("s"))
 	followers[0].wantState(t, "s", fsm.Active)
 	followers[0].link.cut(true)

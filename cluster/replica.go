@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"sync/atomic"
@@ -14,6 +15,8 @@ import (
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/faults"
 )
+
+var errRolledBack = errors.New("the data directory is a copy, or was rolled back: the cluster has seen another start of this node; empty it to join as a new node")
 
 // replica is this node's copy of the state, as Raft drives it, with what
 // follows from each entry: leases, the end of doubts, and the time.
@@ -72,8 +75,11 @@ func (r *replica) Apply(log *raft.Log) any {
 	applied := r.machine.Apply(log.Index, entry)
 	now := mono.Now()
 	r.latest.Store(&stamped{store.Arrival{Index: log.Index, Term: log.Term, At: now}, r.machine.Now()})
-	if entry.Batch != nil && !applied.Ignored {
-		r.noteBatch(entry.Batch, entry.Stamp, now)
+	if b := entry.Batch; b != nil {
+		r.checkBoot(b.Node, b.Boot)
+		if !applied.Ignored {
+			r.noteBatch(b, entry.Stamp, now)
+		}
 	}
 	if applied.News {
 		r.news.fire()
@@ -83,6 +89,13 @@ func (r *replica) Apply(log *raft.Log) any {
 	}
 	faults.Applied(log.Index, r.machine.Hash)
 	return applied
+}
+
+// checkBoot ends a node whose history holds a start that its directory does not.
+func (r *replica) checkBoot(node string, boot uint64) {
+	if node == r.self.Node && boot != r.self.Boot && store.Starts(boot) >= store.Starts(r.self.Boot) {
+		r.fatal(errRolledBack)
+	}
 }
 
 func (r *replica) noteBatch(b *fsm.Batch, stamp fsm.Time, now mono.Time) {
@@ -117,7 +130,7 @@ func (r *replica) Restore(source io.ReadCloser) error {
 	}
 	now := mono.Now()
 	for _, s := range r.machine.Senders() {
-		if s.Lease > 0 {
+		if r.checkBoot(s.Node, s.Boot); s.Lease > 0 {
 			r.holders.Grant(s.Node, s.Lease.Std(), s.LastStamp, now)
 		}
 	}

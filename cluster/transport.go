@@ -33,6 +33,9 @@ type transport struct {
 	stream *stream
 	disk   *store.Disk
 	raft   atomic.Pointer[raft.Raft]
+
+	rpcs chan raft.RPC // unbuffered: a send succeeds only when Raft's main loop is free
+	busy time.Duration // how long a heartbeat waits for that
 }
 
 var (
@@ -47,13 +50,56 @@ func newTransport(ctx context.Context, cfg Config, self string, network *peer.Ne
 	if cfg.WAN {
 		inFlight = pipelineDepth
 	}
-	return &transport{stream: s, disk: disk, NetworkTransport: raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+	t := &transport{stream: s, disk: disk, rpcs: make(chan raft.RPC), busy: cfg.timers().election / 8}
+	t.NetworkTransport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream: s, Logger: raftLogger(cfg.Logger), MaxPool: pooledConns, MaxRPCsInFlight: inFlight,
 		Timeout: cfg.timers().call, MsgpackUseNewTimeFormat: true,
-	})}
+	})
+	t.NetworkTransport.SetHeartbeatHandler(t.heartbeat)
+	go t.relay() // ends with the stream
+	return t
 }
 
-// SetHeartbeatHandler turns off the fast path, which changes the term behind
+func (t *transport) Consumer() <-chan raft.RPC { return t.rpcs }
+
+func (t *transport) relay() {
+	for {
+		select {
+		case rpc := <-t.NetworkTransport.Consumer():
+			t.handIn(rpc, nil)
+		case <-t.stream.ctx.Done():
+			return
+		}
+	}
+}
+
+// handIn gives rpc to the main loop. It reports false if timeout came first.
+func (t *transport) handIn(rpc raft.RPC, timeout <-chan time.Time) bool {
+	select {
+	case t.rpcs <- rpc:
+	case <-t.stream.ctx.Done():
+	case <-timeout:
+		return false
+	}
+	return true
+}
+
+// heartbeat answers in the main loop's place when that is busy with the disk,
+// so that one slow sync does not depose a leader. It changes nothing, and
+// confirms only the term that this node is in already.
+func (t *transport) heartbeat(rpc raft.RPC) {
+	if t.handIn(rpc, time.After(t.busy)) {
+		return
+	}
+	req, r := rpc.Command.(*raft.AppendEntriesRequest), t.raft.Load()
+	if r == nil || r.CurrentTerm() != req.Term {
+		t.handIn(rpc, nil)
+		return
+	}
+	rpc.Respond(&raft.AppendEntriesResponse{Term: req.Term, Success: true}, nil)
+}
+
+// SetHeartbeatHandler declines Raft's own fast path, which changes the term behind
 // the main loop's back and can make replicas diverge (hashicorp/raft#695).
 func (*transport) SetHeartbeatHandler(func(raft.RPC)) {}
 

@@ -85,7 +85,7 @@ func (t *Table) note(node *memberlist.Node, alive bool) {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if p.Boot >= t.peers[p.ID].Boot {
+	if known := t.peers[p.ID]; p.Boot >= known.Boot || alive && !known.Alive {
 		t.peers[p.ID] = p
 	}
 }

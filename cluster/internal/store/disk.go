@@ -16,7 +16,7 @@ import (
 // a frozen process does not mistake its own pause for a hung disk.
 const (
 	diskTick     = 250 * time.Millisecond
-	stalledTicks = 4
+	stalledTicks = 6
 	hungTicks    = 40
 )
 
@@ -98,7 +98,7 @@ func (d *Disk) measure() {
 	}
 }
 
-// Stalled reports whether a write has been under way for over a second.
+// Stalled reports whether a write has been under way for about a second and a half.
 func (d *Disk) Stalled() bool { return d.stalled.Load() }
 
 // Free is the space left, in bytes.

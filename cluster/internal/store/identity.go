@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	mathrand "math/rand/v2"
 	"slices"
 	"sync"
 
@@ -20,7 +21,9 @@ const identityKey = "dsm/identity"
 // Identity is who a node is. It shares a file with Raft's vote and log, so a
 // node that has lost those can never go on under its old id.
 type Identity struct {
-	Node    string `json:"node"`
+	Node string `json:"node"`
+	// Boot counts starts in its high half. Its low half is random, so that a copy
+	// of the directory cannot repeat a boot of the original.
 	Boot    uint64 `json:"boot"`
 	Cluster string `json:"cluster,omitempty"`
 	// Founders is set on the one node that writes the cluster's first Raft configuration.
@@ -41,6 +44,9 @@ func NewID() string {
 	_, _ = rand.Read(id[:]) // never fails
 	return hex.EncodeToString(id[:])
 }
+
+// Starts is how often a node had been started, up to the given boot.
+func Starts(boot uint64) uint64 { return boot >> 32 }
 
 // Identity returns the stored identity. Its slices must not be changed.
 func (d *Dir) Identity() Identity {
@@ -82,7 +88,7 @@ func (d *Dir) boot(established bool, fingerprints [][]byte) error {
 	}
 	return d.UpdateIdentity(func(id *Identity) {
 		*id = stored
-		id.Boot++
+		id.Boot = (Starts(id.Boot)+1)<<32 | uint64(mathrand.Uint32())
 		id.Fingerprints = fingerprints
 	})
 }

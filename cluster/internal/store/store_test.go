@@ -1,0 +1,213 @@
+package store
+
+import (
+	"bytes"
+	"compress/gzip"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+
+	"github.com/dsm-cluster/dsm/fsm"
+)
+
+var writeGolden = flag.Bool("write-golden", false, "write the golden directory of a new format")
+
+func config(path string) Config {
+	return Config{Path: path, Fingerprints: [][]byte{{1}}, Fatal: func(error) {}, Logger: hclog.NewNullLogger()}
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func pending(id string) Pending {
+	return Pending{Realm: "r", ID: id, By: "by", Via: "via", Reason: "why", Tombstone: 5, At: 1000}
+}
+
+const sampleEntries = 300
+
+func entryData(i uint64) []byte { return fmt.Appendf(nil, "the data of entry %04d", i) }
+
+// sample returns a closed directory with an identity, a log and a journal.
+func sample(t testing.TB) string {
+	d, err := Open(config(t.TempDir()))
+	must(t, err)
+	must(t, d.UpdateIdentity(func(id *Identity) { id.Node, id.Cluster = "node", "cluster" }))
+	var entries []*raft.Log
+	for i := uint64(1); i <= sampleEntries; i++ {
+		entries = append(entries, &raft.Log{Index: i, Term: 2, Data: entryData(i)})
+	}
+	must(t, d.Log.StoreLogs(entries))
+	must(t, d.Journal.Add(pending("s")))
+	must(t, d.Close())
+	return d.Path
+}
+
+// readSample opens a directory and reports the first difference from sample's.
+func readSample(path string) error {
+	d, err := Open(config(path))
+	if err != nil {
+		return err
+	}
+	defer d.Close()
+	for i := uint64(1); i <= sampleEntries; i++ {
+		var e raft.Log
+		if err := d.Log.GetLog(i, &e); err != nil {
+			return err
+		} else if !bytes.Equal(e.Data, entryData(i)) || e.Term != 2 {
+			return fmt.Errorf("misread: entry %+v", e)
+		}
+	}
+	p, _ := d.Journal.Lookup(fsm.Key{Realm: "r", ID: "s"})
+	if id := d.Identity(); id.Node != "node" || id.Cluster != "cluster" || Starts(id.Boot) != 2 || p.Command() != pending("s").Command() {
+		return fmt.Errorf("misread: %+v, %+v", id, p)
+	}
+	return nil
+}
+
+func TestEveryReleasedFormatOpens(t *testing.T) {
+	if os.Getpagesize() != 4096 && *writeGolden {
+		t.Fatal("write golden files on a machine with 4 KiB pages")
+	}
+	for version := 1; version <= format; version++ {
+		path := t.TempDir()
+		for _, name := range []string{formatFile, logFile, journalFile} {
+			golden := fmt.Sprintf("testdata/format%d/%s.gz", version, name)
+			if *writeGolden && version == format {
+				data, err := os.ReadFile(filepath.Join(sample(t), name))
+				must(t, err)
+				var packed bytes.Buffer
+				w := gzip.NewWriter(&packed)
+				_, err = w.Write(data)
+				must(t, errors.Join(err, w.Close(), os.MkdirAll(filepath.Dir(golden), 0o755), os.WriteFile(golden, packed.Bytes(), 0o644)))
+			}
+			packed, err := os.ReadFile(golden)
+			must(t, err)
+			r, err := gzip.NewReader(bytes.NewReader(packed))
+			must(t, err)
+			data, err := io.ReadAll(r)
+			must(t, errors.Join(err, os.WriteFile(filepath.Join(path, name), data, 0o600)))
+		}
+		must(t, readSample(path))
+	}
+}
+
+func TestABadDirectoryIsNamedNotEmptied(t *testing.T) {
+	write := func(name, text string) func(string) error {
+		return func(dir string) error { return os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600) }
+	}
+	for name, tc := range map[string]struct {
+		damage func(dir string) error
+		want   string
+	}{
+		"newer":           {write(formatFile, "2\r\n"), "newer than this dsm"},
+		"garbled version": {write(formatFile, "?"), "is damaged"},
+		"empty log":       {write(logFile, ""), "is damaged"},
+		"garbled log":     {write(logFile, strings.Repeat("junk", 5000)), "is damaged"},
+		"garbled journal": {write(journalFile, "junk"), "is damaged"},
+		"no log":          {func(dir string) error { return os.Remove(filepath.Join(dir, logFile)) }, "is damaged"},
+		"short log":       {func(dir string) error { return os.Truncate(filepath.Join(dir, logFile), 5*4096) }, "is damaged"},
+		"changed entry": {func(dir string) error {
+			data, _ := os.ReadFile(filepath.Join(dir, logFile))
+			return write(logFile, strings.ReplaceAll(string(data), "entry 0007", "entry 0008"))(dir)
+		}, "entry 7 fails its checksum"},
+		"in use": {func(dir string) error {
+			d, err := Open(config(dir))
+			t.Cleanup(func() { d.Close() })
+			return err
+		}, "is locked"},
+	} {
+		dir := sample(t)
+		must(t, tc.damage(dir))
+		if err := readSample(dir); err == nil || !strings.Contains(err.Error(), tc.want) || strings.Contains(err.Error(), "\n") {
+			t.Errorf("%s: got %v; want one line with %q", name, err, tc.want)
+		}
+	}
+}
+
+func TestAnOverwrittenPageIsNeverMisread(t *testing.T) {
+	source, random := sample(t), rand.NewChaCha8([32]byte{})
+	whole, err := os.ReadFile(filepath.Join(source, logFile))
+	must(t, err)
+	page := os.Getpagesize()
+	for at := 2 * page; at < len(whole); at += page { // past the two meta pages, which bolt checksums itself
+		for _, from := range []int{at, at + 16} { // with and without the page's header
+			if !bytes.ContainsFunc(whole[at:at+16], func(r rune) bool { return r != 0 }) {
+				continue // never used
+			}
+			dir, data := t.TempDir(), bytes.Clone(whole)
+			_, _ = random.Read(data[from : at+page])
+			must(t, errors.Join(os.CopyFS(dir, os.DirFS(source)), os.WriteFile(filepath.Join(dir, logFile), data, 0o600)))
+			if err := readSample(dir); err != nil && !strings.Contains(err.Error(), "is damaged") {
+				t.Errorf("junk from byte %d: %v", from, err)
+			}
+		}
+	}
+}
+
+func TestCompactionLeavesExactlyTheRest(t *testing.T) {
+	d, err := Open(config(t.TempDir()))
+	must(t, err)
+	defer d.Close()
+	var entries []*raft.Log
+	for i := range uint64(3 * compactionStep) {
+		entries = append(entries, &raft.Log{Index: i + 1})
+	}
+	must(t, d.Log.StoreLogs(entries))
+	must(t, errors.Join(d.Log.DeleteRange(1, 2*compactionStep+5), d.Log.DeleteRange(3*compactionStep-9, 3*compactionStep)))
+	first, _ := d.Log.FirstIndex()
+	last, _ := d.Log.LastIndex()
+	if first != 2*compactionStep+6 || last != 3*compactionStep-10 {
+		t.Fatalf("entries %d to %d are left", first, last)
+	}
+}
+
+func TestTheJournalIsBoundedAndKeepsTheFirstAttribution(t *testing.T) {
+	d, err := Open(config(sample(t)))
+	must(t, err)
+	later := pending("s")
+	later.By = "somebody else"
+	must(t, d.Journal.Add(later, pending("gone")))
+	must(t, d.Journal.Remove([]Pending{pending("gone")}))
+	if err := d.Journal.Add(make([]Pending, JournalLimit)...); !errors.Is(err, ErrJournalFull) || d.Journal.Len() != 1 {
+		t.Fatalf("got %v with %d entries", err, d.Journal.Len())
+	}
+	must(t, errors.Join(d.UpdateIdentity(func(id *Identity) { id.Boot = 1 << 32 }), d.Close()))
+	must(t, readSample(d.Path))
+}
+
+func TestAFailedOrHungWriteIsFatal(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		fatal := make(chan error, 1)
+		d := newDisk(t.TempDir(), 0, func(err error) { fatal <- err })
+		if err := d.write(func() error { return io.ErrShortWrite }); !errors.Is(<-fatal, io.ErrShortWrite) || err == nil {
+			t.Fatal("the failure was not reported")
+		}
+		ctx, cancel := context.WithCancel(t.Context())
+		defer cancel()
+		go d.Watch(ctx)
+		go func() { _ = d.write(func() error { <-ctx.Done(); return nil }) }()
+		time.Sleep(2 * time.Second)
+		if !d.Stalled() || len(fatal) > 0 {
+			t.Fatal("after 2 s the disk should count as stalled, and no more")
+		}
+		if err := <-fatal; !strings.Contains(err.Error(), "has hung for 10s") {
+			t.Fatal(err)
+		}
+	})
+}

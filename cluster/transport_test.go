@@ -1,0 +1,102 @@
+package cluster
+
+import (
+	"errors"
+	"io"
+	"testing"
+	"testing/synctest"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/dsm-cluster/dsm/cluster/internal/peer"
+	"github.com/dsm-cluster/dsm/cluster/internal/store"
+	"github.com/dsm-cluster/dsm/fsm"
+)
+
+// Raft backs off by the number of failures that it is told of, so it must hear of none.
+func TestAnAppendWaitsForAFollowerToReturn(t *testing.T) {
+	_, leader, followers := startWithReplicas(t, 1)
+	n, lc := followers[0], leader.core
+	tr := newTransport(t.Context(), leader.cfg, lc.self, lc.network, lc.dir.Disk)
+	defer tr.Close()
+	tr.raft.Store(lc.raft)
+	send := func(prev uint64) error {
+		header := raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, ID: []byte(lc.self), Addr: []byte(lc.self)}
+		req := &raft.AppendEntriesRequest{RPCHeader: header, Term: lc.raft.CurrentTerm(), PrevLogEntry: prev, PrevLogTerm: 1}
+		return tr.AppendEntries(raft.ServerID(n.core.self), raft.ServerAddress(n.core.self), req, &raft.AppendEntriesResponse{})
+	}
+	n.link.cut(true)
+	wantError(t, send(0), peer.ErrNotSent) // a heartbeat's failure is told
+	sent := make(chan error, 1)
+	go func() { sent <- send(1) }()
+	eventually(t, "the follower's lease runs out", func() error { return check(n.Ready() != nil, "it is held") })
+	n.link.cut(false)
+	wantError(t, <-sent, nil)
+}
+
+func TestABusyFollowerConfirmsOnlyItsOwnTerm(t *testing.T) {
+	n := startCluster(t, 1).nodes[0]
+	tr := newTransport(t.Context(), n.cfg, n.core.self, n.core.network, n.core.dir.Disk) // nothing reads its RPCs
+	defer tr.Close()
+	tr.raft.Store(n.core.raft)
+	term, replies := n.core.raft.CurrentTerm(), make(chan raft.RPCResponse, 2)
+	go tr.heartbeat(raft.RPC{Command: &raft.AppendEntriesRequest{Term: term + 1}, RespChan: replies})
+	for range 2 {
+		tr.heartbeat(raft.RPC{Command: &raft.AppendEntriesRequest{Term: term}, RespChan: replies})
+		if got := (<-replies).Response.(*raft.AppendEntriesResponse); !got.Success || got.Term != term {
+			t.Fatalf("got %+v", got)
+		}
+	}
+	if waiting := <-tr.Consumer(); waiting.Command.(*raft.AppendEntriesRequest).Term != term+1 {
+		t.Fatal("the newer term did not reach the main loop")
+	}
+}
+
+func TestAFollowerCommitsOnlyWhatTheRequestCovers(t *testing.T) {
+	req := raft.AppendEntriesRequest{PrevLogEntry: 10, Entries: make([]*raft.Log, 2), LeaderCommitIndex: 50}
+	if limitCommit(&req); req.LeaderCommitIndex != 12 {
+		t.Fatalf("got %d; want 12", req.LeaderCommitIndex)
+	}
+}
+
+func TestAVoteGetsPastDeadPooledConnections(t *testing.T) {
+	failures := pooledConns
+	wantError(t, pastDeadConns(func() error {
+		if failures--; failures >= 0 {
+			return io.EOF
+		}
+		return nil
+	}), nil)
+}
+
+// stuckPipeline is Raft's pipeline once nobody reads its replies.
+type stuckPipeline struct {
+	raft.AppendPipeline
+	closed chan struct{}
+}
+
+func (p stuckPipeline) Close() error { close(p.closed); return nil }
+func (p stuckPipeline) AppendEntries(*raft.AppendEntriesRequest, *raft.AppendEntriesResponse) (raft.AppendFuture, error) {
+	<-p.closed
+	return nil, raft.ErrPipelineShutdown
+}
+
+func TestAStuckPipelineIsClosed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		_, err := pipeline{stuckPipeline{closed: make(chan struct{})}}.AppendEntries(&raft.AppendEntriesRequest{}, nil)
+		if !errors.Is(err, raft.ErrPipelineShutdown) {
+			t.Fatal(err)
+		}
+	})
+}
+
+func TestAnEntryStampedInAnotherTermIsPassedOver(t *testing.T) {
+	r := newReplica(store.Identity{Node: "a", Boot: 1}, 0, func(err error) { t.Error(err) })
+	batch, _ := (&fsm.Batch{Node: "b", Boot: 1, Seq: 1, Commands: []fsm.Command{put("s")}}).AppendBinary(nil)
+	if got := r.Apply(&raft.Log{Index: 7, Term: 3, Data: fsm.EncodeEntry(1000, 2, 0, batch)}); got != nil {
+		t.Fatalf("it was applied: %+v", got)
+	}
+	if m := r.machine; m.Index() != 7 || m.Now() != 0 || m.Period(key("s")).State != fsm.Unknown {
+		t.Fatal("it changed the state")
+	}
+}

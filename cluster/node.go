@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/dsm-cluster/dsm/cluster/internal/gossip"
+	"github.com/dsm-cluster/dsm/cluster/internal/mono"
 	"github.com/dsm-cluster/dsm/cluster/internal/peer"
 	"github.com/dsm-cluster/dsm/cluster/internal/store"
 	"github.com/dsm-cluster/dsm/fsm"
@@ -108,7 +109,7 @@ func (n *Node) open() (err error) {
 		return fmt.Errorf("cannot use node.gossip_listen %s: %w", c.cfg.GossipListen, err)
 	}
 
-	t := newTransport(n.ctx, c.cfg, c.self, c.network, c.dir.Disk)
+	t := newTransport(n.ctx, c.cfg, c.self, c.network, c.dir)
 	if c.raft, err = openRaft(c.cfg, c.dir, c.replica, t); err != nil {
 		t.Close()
 		return err
@@ -158,6 +159,9 @@ func (n *Node) State() *fsm.Machine { return n.core.replica.machine }
 
 // Now estimates consensus time. Before the node has first served, it is the wall clock's.
 func (n *Node) Now() fsm.Time { return n.core.replica.now() }
+
+// Latest returns a time that consensus time has not passed, if the node holds a lease.
+func (n *Node) Latest() fsm.Time { return n.reading(n.core.replica.gate.Lease(), mono.Now()).Now }
 
 // Close gives up the lease, so that no fence waits for it, hands over
 // leadership, and stops the node.

@@ -79,7 +79,7 @@ func openRaft(cfg Config, dir *store.Dir, r *replica, t *transport) (_ *raft.Raf
 // loadSnapshot differs from Raft's own in that it names the cause of a failure,
 // and checks that the log carries on where the snapshot ends.
 func loadSnapshot(dir *store.Dir, r *replica) error {
-	newest, err := newestSnapshot(dir)
+	newest, err := dir.Log.NewestSnapshot()
 	if err != nil {
 		return err
 	}
@@ -100,15 +100,7 @@ func loadSnapshot(dir *store.Dir, r *replica) error {
 	if err != nil {
 		return fmt.Errorf("snapshot %s: %w", newest.ID, err)
 	}
-	return nil
-}
-
-func newestSnapshot(dir *store.Dir) (raft.SnapshotMeta, error) {
-	list, err := dir.Snapshots.List()
-	if err != nil || len(list) == 0 {
-		return raft.SnapshotMeta{}, err
-	}
-	return *list[0], nil
+	return dir.Log.DropSuperseded(newest)
 }
 
 // takeSnapshots runs until ctx ends. Raft's own trigger counts entries only,
@@ -116,7 +108,7 @@ func newestSnapshot(dir *store.Dir) (raft.SnapshotMeta, error) {
 func (c *core) takeSnapshots(ctx context.Context) {
 	var covered uint64 // replica.logBytes at the last snapshot
 	for sleep(ctx, c.cfg.SnapshotInterval, nil) {
-		newest, err := newestSnapshot(c.dir)
+		newest, err := c.dir.Log.NewestSnapshot()
 		bytes := c.replica.logBytes.Load()
 		due := c.replica.machine.Index() >= newest.Index+c.cfg.SnapshotEntries ||
 			bytes-covered >= max(minSnapshotBytes, uint64(newest.Size)/2)

@@ -11,13 +11,14 @@ import (
 	"github.com/dsm-cluster/dsm/cluster/internal/peer"
 	"github.com/dsm-cluster/dsm/cluster/internal/store"
 	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
 )
 
 // Raft backs off by the number of failures that it is told of, so it must hear of none.
 func TestAnAppendWaitsForAFollowerToReturn(t *testing.T) {
 	_, leader, followers := startWithReplicas(t, 1)
 	n, lc := followers[0], leader.core
-	tr := newTransport(t.Context(), leader.cfg, lc.self, lc.network, lc.dir.Disk)
+	tr := newTransport(t.Context(), leader.cfg, lc.self, lc.network, lc.dir)
 	defer tr.Close()
 	tr.raft.Store(lc.raft)
 	send := func(prev uint64) error {
@@ -36,7 +37,7 @@ func TestAnAppendWaitsForAFollowerToReturn(t *testing.T) {
 
 func TestABusyFollowerConfirmsOnlyItsOwnTerm(t *testing.T) {
 	n := startCluster(t, 1).nodes[0]
-	tr := newTransport(t.Context(), n.cfg, n.core.self, n.core.network, n.core.dir.Disk) // nothing reads its RPCs
+	tr := newTransport(t.Context(), n.cfg, n.core.self, n.core.network, n.core.dir) // nothing reads its RPCs
 	defer tr.Close()
 	tr.raft.Store(n.core.raft)
 	term, replies := n.core.raft.CurrentTerm(), make(chan raft.RPCResponse, 2)
@@ -49,6 +50,42 @@ func TestABusyFollowerConfirmsOnlyItsOwnTerm(t *testing.T) {
 	}
 	if waiting := <-tr.Consumer(); waiting.Command.(*raft.AppendEntriesRequest).Term != term+1 {
 		t.Fatal("the newer term did not reach the main loop")
+	}
+}
+
+// A follower that has installed a snapshot and gone on gets a late copy of that
+// snapshot, and then the first append after it once more.
+func TestLateCopiesDoNotSetAFollowerBack(t *testing.T) {
+	c, leader, _ := startWithReplicas(t, 0, func(cfg *Config) { cfg.TrailingEntries = 1 })
+	lc := leader.core
+	wantError(t, lc.raft.Snapshot().Error(), nil)
+	n := c.add(func(cfg *Config) { cfg.Role = clusterapi.RoleReplica })
+	c.awaitReady(n)
+	leader.must(t, fsm.Created, put("s"))
+	n.wantState(t, "s", fsm.Active)
+
+	tr := newTransport(t.Context(), leader.cfg, lc.self, lc.network, lc.dir)
+	defer tr.Close()
+	id, addr := raft.ServerID(n.core.self), raft.ServerAddress(n.core.self)
+	header := raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, ID: []byte(lc.self), Addr: []byte(lc.self)}
+	newest, _ := lc.dir.Log.NewestSnapshot()
+	meta, data, err := lc.dir.Snapshots.Open(newest.ID)
+	wantError(t, err, nil)
+	defer data.Close()
+	var installed raft.InstallSnapshotResponse
+	wantError(t, tr.InstallSnapshot(id, addr, &raft.InstallSnapshotRequest{
+		RPCHeader: header, SnapshotVersion: meta.Version, Term: lc.raft.CurrentTerm(), LastLogIndex: meta.Index, LastLogTerm: meta.Term,
+		Size: meta.Size, Configuration: raft.EncodeConfiguration(meta.Configuration), ConfigurationIndex: meta.ConfigurationIndex,
+	}, &installed, data), nil)
+	if installs := n.Stats().SnapshotInstalls; !installed.Success || installs != 1 {
+		t.Fatalf("success is %v after %d installs", installed.Success, installs)
+	}
+	var appended raft.AppendEntriesResponse
+	wantError(t, tr.AppendEntries(id, addr, &raft.AppendEntriesRequest{
+		RPCHeader: header, Term: lc.raft.CurrentTerm(), PrevLogEntry: meta.Index, PrevLogTerm: meta.Term,
+	}, &appended), nil)
+	if !appended.Success {
+		t.Fatal("an append that follows the snapshot was rejected")
 	}
 }
 
@@ -83,7 +120,7 @@ func (p stuckPipeline) AppendEntries(*raft.AppendEntriesRequest, *raft.AppendEnt
 
 func TestAStuckPipelineIsClosed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		_, err := pipeline{stuckPipeline{closed: make(chan struct{})}}.AppendEntries(&raft.AppendEntriesRequest{}, nil)
+		_, err := pipeline{stuckPipeline{closed: make(chan struct{})}, func() bool { return false }}.AppendEntries(&raft.AppendEntriesRequest{}, nil)
 		if !errors.Is(err, raft.ErrPipelineShutdown) {
 			t.Fatal(err)
 		}

@@ -138,9 +138,11 @@ type Conn struct {
 	unwatch func() bool
 }
 
-// Close drops the connection without TLS's farewell, which a stalled peer would block.
+// Close drops the connection without TLS's farewell, which a stalled peer would
+// block, and with whatever is unsent, which could arrive long after.
 func (c *Conn) Close() error {
 	c.unwatch()
+	_ = c.NetConn().(*net.TCPConn).SetLinger(0) // fails only if it is closed already
 	return c.NetConn().Close()
 }
 

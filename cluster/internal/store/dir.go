@@ -158,6 +158,7 @@ func (d *Dir) openFiles(established bool, logger hclog.Logger) (err error) {
 		return fmt.Errorf("cannot clean the data directory: %w", err)
 	}
 	d.Snapshots, err = raft.NewFileSnapshotStoreWithLogger(d.Path, keptSnapshots, logger)
+	d.Log.snapshots = d.Snapshots
 	return err
 }
 

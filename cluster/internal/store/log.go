@@ -20,9 +20,10 @@ const compactionStep = 1024
 // bolt lacks, and sends every write through the Disk.
 type Log struct {
 	*raftboltdb.BoltStore
-	disk    *Disk
-	running atomic.Bool
-	last    atomic.Pointer[Arrival]
+	disk      *Disk
+	snapshots raft.SnapshotStore
+	running   atomic.Bool
+	last      atomic.Pointer[Arrival]
 }
 
 // Arrival says when a command reached this node's log.
@@ -90,22 +91,49 @@ func (l *Log) GetLog(index uint64, e *raft.Log) error {
 	return err
 }
 
-// DeleteRange implements raft.LogStore. The log stays contiguous after a crash:
-// only its head is deleted in steps.
+// NewestSnapshot describes the snapshot that the log follows. Its Index is zero if there is none.
+func (l *Log) NewestSnapshot() (raft.SnapshotMeta, error) {
+	list, err := l.snapshots.List()
+	if err != nil || len(list) == 0 {
+		return raft.SnapshotMeta{}, err
+	}
+	return *list[0], nil
+}
+
+// DeleteRange implements raft.LogStore. A range that starts after the newest
+// snapshot is a conflicting tail, and goes at once. Any other is compaction,
+// which goes in steps and ends with the snapshot: after an install Raft asks
+// for the whole log to go, yet still counts on the entries beyond it.
 func (l *Log) DeleteRange(from, to uint64) error {
-	first, err := l.FirstIndex()
+	snapshot, err := l.NewestSnapshot()
 	if err != nil {
 		return err
 	}
-	for from = max(from, first); from == first && to >= from+compactionStep; from, first = from+compactionStep, first+compactionStep {
-		if err := l.write(func() error { return l.BoltStore.DeleteRange(from, from+compactionStep-1) }); err != nil {
-			return err
-		}
+	step := to - from + 1
+	if from <= snapshot.Index {
+		to, step = min(to, snapshot.Index), compactionStep
 	}
-	return l.write(func() error { return l.BoltStore.DeleteRange(from, to) })
+	for ; from <= to && err == nil; from += step {
+		err = l.write(func() error { return l.BoltStore.DeleteRange(from, min(to, from+step-1)) })
+	}
+	return err
 }
 
-// IsMonotonic makes Raft empty the log when it installs a snapshot. Otherwise
+// DropSuperseded finishes an install that a crash cut short, by deleting the
+// entries that the snapshot replaced. They may never have been committed.
+func (l *Log) DropSuperseded(snapshot raft.SnapshotMeta) error {
+	first, err := l.FirstIndex()
+	if err != nil || first == 0 || first > snapshot.Index {
+		return err
+	}
+	var last raft.Log
+	if l.GetLog(snapshot.Index, &last) == nil && last.Term == snapshot.Term {
+		return nil
+	}
+	return l.DeleteRange(first, snapshot.Index)
+}
+
+// IsMonotonic makes Raft clear the log when it installs a snapshot. Otherwise
 // it keeps older entries, uncommitted ones too, and could later replicate them.
 func (*Log) IsMonotonic() bool { return true }
 

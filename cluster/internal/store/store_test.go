@@ -160,20 +160,33 @@ func TestAnOverwrittenPageIsNeverMisread(t *testing.T) {
 	}
 }
 
-func TestCompactionLeavesExactlyTheRest(t *testing.T) {
-	d, err := Open(config(t.TempDir()))
-	must(t, err)
-	defer d.Close()
-	var entries []*raft.Log
-	for i := range uint64(3 * compactionStep) {
-		entries = append(entries, &raft.Log{Index: i + 1})
-	}
-	must(t, d.Log.StoreLogs(entries))
-	must(t, errors.Join(d.Log.DeleteRange(1, 2*compactionStep+5), d.Log.DeleteRange(3*compactionStep-9, 3*compactionStep)))
-	first, _ := d.Log.FirstIndex()
-	last, _ := d.Log.LastIndex()
-	if first != 2*compactionStep+6 || last != 3*compactionStep-10 {
-		t.Fatalf("entries %d to %d are left", first, last)
+func TestTheLogIsTrimmedAroundItsSnapshot(t *testing.T) {
+	const size, covered = 3 * compactionStep, 2*compactionStep + 5
+	for name, tc := range map[string]struct {
+		trim        func(*Log) error
+		first, last uint64
+	}{
+		"compaction":           {func(l *Log) error { return l.DeleteRange(1, covered-10) }, covered - 9, size},
+		"after an install":     {func(l *Log) error { return l.DeleteRange(1, size) }, covered + 1, size},
+		"a conflicting tail":   {func(l *Log) error { return l.DeleteRange(covered+1, size) }, 1, covered},
+		"its own snapshot":     {func(l *Log) error { return l.DropSuperseded(raft.SnapshotMeta{Index: covered, Term: 1}) }, 1, size},
+		"an install cut short": {func(l *Log) error { return l.DropSuperseded(raft.SnapshotMeta{Index: covered, Term: 2}) }, covered + 1, size},
+	} {
+		d, err := Open(config(t.TempDir()))
+		must(t, err)
+		var entries []*raft.Log
+		for i := range uint64(size) {
+			entries = append(entries, &raft.Log{Index: i + 1, Term: 1})
+		}
+		sink, err := d.Snapshots.Create(raft.SnapshotVersionMax, covered, 1, raft.Configuration{}, 0, nil)
+		must(t, err)
+		must(t, errors.Join(sink.Close(), d.Log.StoreLogs(entries), tc.trim(d.Log)))
+		first, _ := d.Log.FirstIndex()
+		last, _ := d.Log.LastIndex()
+		if first != tc.first || last != tc.last {
+			t.Errorf("%s: entries %d to %d are left; want %d to %d", name, first, last, tc.first, tc.last)
+		}
+		must(t, d.Close())
 	}
 }
 

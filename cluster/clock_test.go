@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -9,7 +10,6 @@ import (
 	"github.com/dsm-cluster/dsm/cluster/internal/lease"
 	"github.com/dsm-cluster/dsm/cluster/internal/mono"
 	"github.com/dsm-cluster/dsm/fsm"
-	"github.com/dsm-cluster/dsm/internal/clusterapi"
 )
 
 func TestMajorityTime(t *testing.T) {
@@ -77,8 +77,9 @@ func TestTimeCatchesUpAfterAnOutage(t *testing.T) {
 	}
 	n := c.nodes[0]
 	n.awaitObstacle(t, "cluster.max_clock_step: 1d")
-	_, err := n.Submit(t.Context(), put("refused"))
-	wantError(t, err, clusterapi.ErrUnavailable)
+	if _, err := n.Submit(t.Context(), put("refused")); err == nil || !strings.Contains(err.Error(), "max_clock_step") {
+		t.Fatalf("a write gave %v", err)
+	}
 
 	for _, n := range c.nodes {
 		n.crash()

@@ -64,14 +64,14 @@ func (c Config) withDefaults() (Config, error) {
 
 // timers are the waits that depend on the distance between nodes.
 type timers struct {
-	election time.Duration // a failover takes about twice this
+	election time.Duration // replacing a frozen or cut-off leader takes about twice this
 	dial     time.Duration
 	call     time.Duration
 }
 
 func (c Config) timers() timers {
 	if c.WAN {
-		return timers{election: 700 * time.Millisecond, dial: time.Second, call: 3 * time.Second}
+		return timers{election: 800 * time.Millisecond, dial: time.Second, call: 3 * time.Second}
 	}
-	return timers{election: 300 * time.Millisecond, dial: 500 * time.Millisecond, call: 2 * time.Second}
+	return timers{election: 500 * time.Millisecond, dial: 500 * time.Millisecond, call: 2 * time.Second}
 }

@@ -24,6 +24,7 @@ type Node struct {
 	leader    *leader
 	journal   *journal
 	discovery *discovery
+	transport *transport
 	orders    *peer.Client // its calls may take longer than others
 
 	ctx     context.Context
@@ -62,6 +63,7 @@ func Start(cfg Config) (*Node, error) {
 	for _, work := range []func(context.Context){
 		c.dir.Disk.Watch, c.followReigns, c.takeSnapshots, n.batcher.run, n.discovery.run,
 		n.journal.commit, n.journal.spread, n.reportHealth,
+		func(ctx context.Context) { n.transport.succeedDeadLeaders(ctx, c) },
 		func(ctx context.Context) { n.leader.run(ctx, n.batcher) },
 	} {
 		n.workers.Go(func() { work(n.ctx) })
@@ -109,13 +111,13 @@ func (n *Node) open() (err error) {
 		return fmt.Errorf("cannot use node.gossip_listen %s: %w", c.cfg.GossipListen, err)
 	}
 
-	t := newTransport(n.ctx, c.cfg, c.self, c.network, c.dir)
-	if c.raft, err = openRaft(c.cfg, c.dir, c.replica, t); err != nil {
-		t.Close()
+	n.transport = newTransport(n.ctx, c.cfg, c.self, c.network, c.dir)
+	if c.raft, err = openRaft(c.cfg, c.dir, c.replica, n.transport); err != nil {
+		n.transport.Close()
 		return err
 	}
 	c.network.Serve(map[peer.Protocol]peer.Handler{
-		peer.Raft:    t.stream.serve,
+		peer.Raft:    n.transport.stream.serve,
 		peer.Calls:   peer.ServeMember(member{c, n.leader}),
 		peer.Restore: n.serveRestore,
 		peer.Forming: peer.ServeFounder(n.discovery.founding),
@@ -171,7 +173,7 @@ func (n *Node) drain() {
 	if n.broken.Load() {
 		return
 	}
-	ctx, cancel := context.WithTimeout(n.ctx, 3*n.core.cfg.timers().election)
+	ctx, cancel := context.WithTimeout(n.ctx, 2*n.core.cfg.timers().election)
 	defer cancel()
 	n.batcher.release(ctx)
 	if t := n.leader.current.Load(); t != nil {

@@ -89,6 +89,17 @@ func TestLateCopiesDoNotSetAFollowerBack(t *testing.T) {
 	}
 }
 
+// The survivor can win no election, and Raft's own timers only ever poll it
+// without raising the term. So a higher term shows that it stood at once.
+func TestAVoterStandsWhenTheLeadersPortCloses(t *testing.T) {
+	c := startCluster(t, 2)
+	leader, followers := c.roles()
+	term := followers[0].Stats().Term
+	leader.link.Close()
+	leader.crash()
+	eventually(t, "the survivor stands", func() error { return check(followers[0].Stats().Term > term, "it does not") })
+}
+
 func TestAFollowerCommitsOnlyWhatTheRequestCovers(t *testing.T) {
 	req := raft.AppendEntriesRequest{PrevLogEntry: 10, Entries: make([]*raft.Log, 2), LeaderCommitIndex: 50}
 	if limitCommit(&req); req.LeaderCommitIndex != 12 {

@@ -1,0 +1,88 @@
+// Package identity tests OAuth, incoming logouts, gateways and browser handles
+// on clusters that run inside the test's process.
+package identity
+
+import (
+	"encoding/base64"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/dsm-cluster/dsm/internal/apitest"
+	"github.com/dsm-cluster/dsm/internal/auth/authtest"
+	"github.com/dsm-cluster/dsm/internal/testcluster"
+)
+
+type object = authtest.Claims
+
+const formType = "Content-Type: application/x-www-form-urlencoded"
+
+// site is a cluster whose default realm trusts an outside issuer.
+type site struct {
+	*testcluster.Cluster
+	t      *testing.T
+	issuer *authtest.Issuer
+	client *http.Client // holds every answer against the OpenAPI document
+}
+
+func newSite(t *testing.T, voters int) *site {
+	t.Helper()
+	t.Parallel()
+	issuer := authtest.NewIssuer(t)
+	cluster := testcluster.Start(t, testcluster.Options{Voters: voters, Config: fmt.Sprintf(`
+realms:
+  default:
+    clients:
+      - {id: gateway, scopes: [session/read, session/update]}
+      - {id: reader, scopes: [session/read]}
+      - {id: auditor, scopes: [session/audit]}
+    issuers:
+      - {issuer: %q, audience: dsm, logout_audience: rp, introspection: {client_id: %s, client_secret: %s}}
+    policies:
+      device: {bind_device: both}
+      guest: {preauth_scopes: [cart]}
+  acme:
+    clients:
+      - {id: acme, scopes: [session/create, session/read]}`,
+		issuer.URL, authtest.IntrospectionClient, authtest.IntrospectionSecret)})
+	return &site{Cluster: cluster, t: t, issuer: issuer, client: apitest.Load(t, "../../docs/openapi/identity.yaml").Client(t)}
+}
+
+// call sends a documented request to the first node.
+func (s *site) call(status int, method, path, body string, headers ...string) testcluster.Response {
+	s.t.Helper()
+	req, err := http.NewRequest(method, s.Nodes[0].URL+path, strings.NewReader(body))
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	for _, header := range headers {
+		name, value, _ := strings.Cut(header, ": ")
+		req.Header.Add(name, value)
+	}
+	resp, err := s.client.Do(req)
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	defer resp.Body.Close()
+	read, err := io.ReadAll(resp.Body)
+	if err != nil || resp.StatusCode != status {
+		s.t.Fatalf("%s %s: got %d, want %d: %s %v", method, path, resp.StatusCode, status, read, err)
+	}
+	if got := resp.Header.Get("Cache-Control"); got != "no-store" {
+		s.t.Errorf("%s %s: Cache-Control is %q", method, path, got)
+	}
+	return testcluster.Response{Status: status, Header: resp.Header, Body: read}
+}
+
+func basic(id, secret string) string {
+	return "Basic " + base64.StdEncoding.EncodeToString([]byte(id+":"+secret))
+}
+
+func expect[T comparable](t *testing.T, what string, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Errorf("%s is %v, want %v", what, got, want)
+	}
+}

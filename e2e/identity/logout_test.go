@@ -1,0 +1,152 @@
+package identity
+
+import (
+	"errors"
+	"net/url"
+	"testing"
+	"time"
+
+	"github.com/dsm-cluster/dsm/internal/auth/authtest"
+	"github.com/dsm-cluster/dsm/internal/testcluster"
+)
+
+const (
+	logoutPath = "/oidc/backchannel-logout"
+	eventType  = "Content-Type: application/secevent+jwt"
+)
+
+func (s *site) logoutForm(claims object) string {
+	return "logout_token=" + s.issuer.Key.Sign(s.t, "logout+jwt", s.issuer.LogoutClaims().With(claims))
+}
+
+// put creates a session at the last node, which is not the one that takes logouts.
+func (s *site) put(status int, id, entity string) {
+	s.t.Helper()
+	s.Nodes[len(s.Nodes)-1].Root().Must(status, "PUT", "/session/"+url.PathEscape(id), entity)
+}
+
+func (s *site) expectEverywhere(status int, ids ...string) {
+	s.t.Helper()
+	for _, node := range s.Running() {
+		for _, id := range ids {
+			node.Root().Must(status, "GET", "/session/"+url.PathEscape(id), "")
+		}
+	}
+}
+
+func TestLogoutBySessionID(t *testing.T) {
+	s := newSite(t, 3)
+	const sid = "a/b c;%"
+	s.put(201, sid, `{"subject": "alice"}`)
+	s.put(201, "period", `{"era": "`+sid+`"}`)
+	s.put(201, "phone", `{"subject": "alice"}`)
+	acme := s.Nodes[1].As(s.Token("acme"))
+	acme.Must(201, "PUT", "/session/"+url.PathEscape(sid), "{}")
+
+	logout := s.logoutForm(object{"sid": sid, "sub": "alice"})
+	s.call(200, "POST", logoutPath, logout, formType)
+	s.expectEverywhere(410, sid, "period")
+	s.call(200, "POST", logoutPath, logout, formType)
+	s.expectEverywhere(200, "phone")
+	acme.Must(200, "GET", "/session/"+url.PathEscape(sid), "")
+	record := s.Nodes[0].Root().Must(200, "GET", "/records/period", "")
+	expect(t, "attribution", record.Field("revoked_by")+" "+record.Field("reason"), s.issuer.URL+" backchannel_logout")
+
+	s.call(200, "POST", logoutPath, s.logoutForm(object{"sid": "late"}), formType)
+	s.put(410, "late", "{}")
+}
+
+func TestReplayedLogoutOfAUserSparesNewerSessions(t *testing.T) {
+	s := newSite(t, 3)
+	s.put(201, "laptop", `{"subject": "alice"}`)
+	s.put(201, "phone", `{"subject": "alice"}`)
+	s.put(201, "other", `{"subject": "bob"}`)
+
+	// With the issuer's clock ahead, iat alone would not protect the next login.
+	logout := s.logoutForm(object{"sub": "alice", "iat": time.Now().Unix() + 30})
+	s.call(200, "POST", logoutPath, logout, formType)
+	s.expectEverywhere(410, "laptop", "phone")
+	s.passAMillisecond()
+	s.put(201, "again", `{"subject": "alice"}`)
+	for _, node := range s.Nodes {
+		node.As("").Must(200, "POST", logoutPath, logout, formType)
+	}
+	s.call(200, "POST", logoutPath, s.logoutForm(object{"sub": "alice", "iat": time.Now().Unix() - 90}), formType)
+	s.expectEverywhere(200, "again", "other")
+}
+
+// passAMillisecond waits for consensus time to move, which it does in that unit.
+func (s *site) passAMillisecond() {
+	now := func() string { return s.Nodes[0].Root().Must(201, "POST", "/session/", "{}").Field("created_at") }
+	start := now()
+	testcluster.Eventually(s.t, func() error {
+		if now() == start {
+			return errors.New("consensus time stands still")
+		}
+		return nil
+	})
+}
+
+func TestBadLogoutsEndNothing(t *testing.T) {
+	s := newSite(t, 1)
+	s.put(201, "s", "{}")
+	good := s.issuer.LogoutClaims().With(object{"sid": "s"})
+	s.issuer.SetDown(true)
+	s.call(503, "POST", logoutPath, s.logoutForm(good), formType)
+	s.call(503, "POST", "/caep/events", s.issuer.Key.Sign(t, "", good), eventType)
+	s.issuer.SetDown(false)
+	for _, form := range []string{
+		"", "logout_token=nonsense", s.logoutForm(good.With(object{"aud": "dsm"})),
+		"logout_token=" + authtest.NewKey(t).Sign(t, "", good),
+	} {
+		expect(t, "error", s.call(400, "POST", logoutPath, form, formType).Field("error"), "invalid_request")
+	}
+
+	event := s.issuer.SessionRevokedClaims(object{"format": "opaque", "id": "s"}, object{})
+	for code, token := range map[string]string{
+		"invalid_request":  "nonsense",
+		"invalid_issuer":   s.issuer.Key.Sign(t, "", event.With(object{"iss": "https://op.example"})),
+		"invalid_audience": s.issuer.Key.Sign(t, "", event.With(object{"aud": "other"})),
+		"invalid_key":      authtest.NewKey(t).Sign(t, "", event),
+	} {
+		expect(t, "err", s.call(400, "POST", "/caep/events", token, eventType).Field("err"), code)
+	}
+	otherEvent := event.With(object{"events": object{"https://schemas.openid.net/secevent/ssf/event-type/verification": object{}}})
+	s.call(202, "POST", "/caep/events", s.issuer.Key.Sign(t, "secevent+jwt", otherEvent), eventType)
+	s.expectEverywhere(200, "s")
+}
+
+func TestSessionRevokedEvents(t *testing.T) {
+	s := newSite(t, 1)
+	push := func(subject, event object) {
+		claims := s.issuer.SessionRevokedClaims(subject, event).With(object{"iat": time.Now().Unix() + 1})
+		s.call(202, "POST", "/caep/events", s.issuer.Key.Sign(t, "secevent+jwt", claims)+"\n", eventType)
+	}
+	alice := object{"format": "email", "email": "alice@example.com"}
+	s.put(201, "one", `{"subject": "alice@example.com"}`)
+	s.put(201, "two", `{"subject": "alice@example.com"}`)
+
+	push(object{"format": "complex", "session": object{"format": "opaque", "id": "one"}, "user": alice}, object{})
+	s.expectEverywhere(410, "one")
+	push(alice, object{"event_timestamp": time.Now().Unix() - 600})
+	s.expectEverywhere(200, "two")
+	push(alice, object{})
+	s.expectEverywhere(410, "two")
+}
+
+func TestTokensAndLogoutsNeedNoQuorum(t *testing.T) {
+	s := newSite(t, 3)
+	s.put(201, "s", "{}")
+	s.put(201, "period", `{"era": "login"}`)
+	s.expectEverywhere(200, "s", "period")
+	s.Nodes[1].Stop()
+	s.Nodes[2].Stop()
+	testcluster.Eventually(t, func() error { return s.Nodes[0].As("").Expect(503, "GET", "/readyz", "") })
+
+	s.call(200, "POST", logoutPath, s.logoutForm(object{"sid": "s"}), formType)
+	s.Nodes[0].As(s.Token("reader")).Must(410, "GET", "/session/s", "")
+	s.call(503, "POST", logoutPath, s.logoutForm(object{"sid": "login"}), formType)
+
+	s.StartAll()
+	testcluster.Eventually(t, func() error { return s.Nodes[2].Root().Expect(410, "GET", "/session/s", "") })
+}

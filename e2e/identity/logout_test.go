@@ -134,10 +134,11 @@ func TestSessionRevokedEvents(t *testing.T) {
 	s.expectEverywhere(410, "two")
 }
 
-func TestTokensAndLogoutsNeedNoQuorum(t *testing.T) {
+func TestWithoutAQuorum(t *testing.T) {
 	s := newSite(t, 3)
 	s.put(201, "s", "{}")
 	s.put(201, "period", `{"era": "login"}`)
+	_, cookie := s.login(`{"subject": "alice"}`)
 	s.expectEverywhere(200, "s", "period")
 	s.Nodes[1].Stop()
 	s.Nodes[2].Stop()
@@ -146,6 +147,7 @@ func TestTokensAndLogoutsNeedNoQuorum(t *testing.T) {
 	s.call(200, "POST", logoutPath, s.logoutForm(object{"sid": "s"}), formType)
 	s.Nodes[0].As(s.Token("reader")).Must(410, "GET", "/session/s", "")
 	s.call(503, "POST", logoutPath, s.logoutForm(object{"sid": "login"}), formType)
+	s.call(503, "GET", "/forward-auth", "", gateway("gateway"), cookie, "Cache-Control: max-stale=600")
 
 	s.StartAll()
 	testcluster.Eventually(t, func() error { return s.Nodes[2].Root().Expect(410, "GET", "/session/s", "") })

@@ -32,6 +32,7 @@ type Record struct {
 	InactivityWindow time.Duration `json:"-"`
 	LastActivity     time.Time     `json:"last_activity,omitzero"`
 	LastRefreshedAt  time.Time     `json:"last_refreshed_at,omitzero"`
+	Refreshes        int           `json:"refreshes,omitzero"`
 	ExpiresAt        time.Time     `json:"expires_at,omitzero"`
 
 	ExpiredAt   time.Time `json:"expired_at,omitzero"`

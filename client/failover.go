@@ -3,6 +3,7 @@ package client
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
@@ -133,7 +134,7 @@ func (f *failover) collect(ctx context.Context, a *attempt) bool {
 	f.running = slices.Delete(f.running, position, position+1)
 	switch {
 	case !a.decisive():
-		if ctx.Err() != context.Canceled { //nolint:errorlint // Err returns it bare
+		if !errors.Is(ctx.Err(), context.Canceled) {
 			f.client.endpoints.failed(a.endpoint)
 		}
 		if f.lastErr == nil || ctx.Err() == nil {

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"errors"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -116,11 +117,11 @@ func (l *ledger) land(q question, f *flight) {
 
 // refused takes in the reason why a node did not call a session valid.
 func (l *ledger) refused(id string, why error) {
-	switch why { //nolint:errorlint // callers pass the bare values
-	case ErrRevoked:
+	switch {
+	case errors.Is(why, ErrRevoked):
 		l.revoked.addEarly(strings.Clone(id), l.clock.read)
 		l.drop(id)
-	case ErrExpired, ErrNotFound:
+	case LoggedOut(why):
 		l.sessions.remove(id)
 	}
 }

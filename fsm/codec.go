@@ -143,7 +143,6 @@ func (d *decoder) count() int { return int(d.atMost(uint64(len(d.buf)))) }
 // view reads a byte string without copying it.
 func (d *decoder) view() []byte   { return d.take(d.count()) }
 func (d *decoder) string() string { return string(d.view()) }
-func (d *decoder) bytes() []byte  { return append([]byte(nil), d.view()...) }
 
 func (d *decoder) digest() (v Digest) {
 	copy(v[:], d.take(len(v)))

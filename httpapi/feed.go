@@ -17,7 +17,7 @@ const maxWait = 5 * time.Minute
 // FeedCluster is what the feed needs of a node.
 type FeedCluster interface {
 	State() *fsm.Machine
-	Now() fsm.Time
+	Latest() fsm.Time
 	News() <-chan struct{}
 	Sync(ctx context.Context) error
 	Barrier(ctx context.Context) error
@@ -46,7 +46,7 @@ func (f feed) serve(w http.ResponseWriter, r *Request) error {
 		Sessions: make([]feedEntry, len(page.Items)), Cursor: page.Cursor.String(), More: page.More,
 		// Purged revocations had reached mandatory expiry, so they were not owed.
 		Missed: page.Missed && query.Expired,
-		Time:   Time(f.node.Now()), Epoch: strconv.FormatInt(int64(page.Cursor.Epoch), 16),
+		Time:   Time(f.node.Latest()), Epoch: strconv.FormatInt(int64(page.Cursor.Epoch), 16),
 	}
 	for i, item := range page.Items {
 		answer.Sessions[i] = feedEntry{item.ID, item.State.String(), Time(item.EndedAt), Time(item.MandatoryExpiry)}

@@ -33,7 +33,7 @@ type liveAnswer struct {
 func (a *liveAnswer) write(w http.ResponseWriter, cfg *config.HTTP) {
 	const dateSize = len(http.TimeFormat)
 	s := new(struct {
-		values [9]string
+		values [8]string
 		buf    [128]byte
 	})
 	p, now := &a.period, a.reading.Now
@@ -45,7 +45,7 @@ func (a *liveAnswer) write(w http.ResponseWriter, cfg *config.HTTP) {
 	v := &s.values
 	*v = [...]string{
 		text[:dateSize], text[dateSize : 2*dateSize], text[2*dateSize : 3*dateSize], text[3*dateSize:],
-		"active", "private, no-cache", jsonType, "Authorization", "Origin",
+		"active", "private, no-cache", jsonType, "Authorization",
 	}
 	h := w.Header()
 	h["Date"], h["Expires"], h[expiresInHeader] = v[0:1:1], v[1:2:2], v[3:4:4]
@@ -54,7 +54,7 @@ func (a *liveAnswer) write(w http.ResponseWriter, cfg *config.HTTP) {
 		h["Last-Modified"] = v[2:3:3]
 	}
 	if len(cfg.CORSOrigins) > 0 {
-		h["Vary"] = v[7:9:9]
+		v[7] = "Authorization, Origin" // on one line: older nginx reads only the last
 	}
 	if a.shareable && cfg.SharedCache > 0 && !a.reading.Stale {
 		a.share(h, cfg.SharedCache.Std())

@@ -133,7 +133,7 @@ func listedOriginsGetCORS(c caller) {
 	c.bearing("").want(401, "GET /session/cors", "", origin).hasHeaders("Access-Control-Allow-Origin", "https://app.example")
 
 	created := c.want(201, "PUT /session/cors", "{}", origin)
-	equal(c.t, "Vary", created.header.Values("Vary"), []string{"Authorization", "Origin"})
+	equal(c.t, "Vary", created.header.Values("Vary"), []string{"Authorization, Origin"})
 	for _, name := range []string{"Date", "Expires", "Last-Modified", "DSM-Expires-In", "DSM-State", "Content-Location", "Age"} {
 		if !strings.Contains(created.header.Get("Access-Control-Expose-Headers"), name) {
 			c.t.Errorf("%s is not exposed", name)

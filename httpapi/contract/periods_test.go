@@ -43,7 +43,7 @@ func aSessionLivesUntilItIsRevoked(c caller) {
 	equal(c.t, "lifetime", created.time("mandatory_expiry").Sub(born), 24*time.Hour)
 
 	got := c.on(1).want(200, "GET /session/life", "").
-		hasHeaders("DSM-State", "active", "Cache-Control", "private, no-cache", "Vary", "Authorization", "Age", "")
+		hasHeaders("DSM-State", "active", "Cache-Control", "private, no-cache", "Vary", "Authorization, Origin", "Age", "")
 	equal(c.t, "entity", got.body, created.body)
 	equal(c.t, "Last-Modified", got.date("Last-Modified"), born.Truncate(time.Second))
 	equal(c.t, "Expires", got.date("Expires"), born.Add(600500*time.Millisecond).Truncate(time.Second))

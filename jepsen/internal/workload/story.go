@@ -158,9 +158,13 @@ func (s *story) ask(r request) answer { return <-s.race(r) }
 func (s *story) insist(r request) answer {
 	a := s.ask(r)
 	for range 2 {
-		if a.Outcome == history.Failed {
-			a = s.ask(r)
+		if a.Outcome != history.Failed {
+			break
 		}
+		if r.op.Kind == history.Revoke { // the record must tell the attempts apart
+			r = period{id: r.op.Session}.revoke(s.mark())
+		}
+		a = s.ask(r)
 	}
 	return a
 }

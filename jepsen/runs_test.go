@@ -50,14 +50,15 @@ func harness(t *testing.T, args ...string) check.Verdict {
 func TestPromisesHold(t *testing.T) {
 	t.Parallel()
 	five := []string{"split", "bridge", "kill-majority", "isolate-leader", "wipe", "add-remove-voter", "swap-roles", "mixed", "power-loss", "shatter", "pause-leader"}
-	three := slices.DeleteFunc(nemesis.Names(), func(name string) bool { return name == "long-partition" || slices.Contains(five, name) })
+	long := []string{"long-partition", "long-disk-hang"}
+	three := slices.DeleteFunc(nemesis.Names(), func(name string) bool { return slices.Contains(five, name) || slices.Contains(long, name) })
 	for _, lane := range []struct {
 		name, voters, rate string
 		faults             []string
 	}{
 		{"three-voters", "3", "300", three},
 		{"five-voters", "5", "200", five},
-		{"long-partition", "3", "100", []string{"long-partition"}},
+		{"long-faults", "3", "100", long},
 	} {
 		t.Run(lane.name, func(t *testing.T) {
 			t.Parallel()

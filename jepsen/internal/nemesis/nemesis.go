@@ -42,7 +42,8 @@ func Faults() []Fault {
 		{Name: "bridge", Needs: net, inject: bridge},
 		{Name: "one-way", Needs: net, inject: oneWay},
 		{Name: "one-way-calls", Needs: net, inject: oneWayCalls},
-		{Name: "long-partition", Needs: net, Rare: true, inject: longPartition},
+		// This outlasts every back-off, and gossip's memory of the node.
+		{Name: "long-partition", Needs: net, Rare: true, inject: lasting(65*time.Second, isolateAnyone)},
 		{Name: "loss", Needs: net, inject: loss},
 		{Name: "delay", Needs: testbed.TapDevices, inject: delay},
 		{Name: "slow-leader-dies", Needs: testbed.TapDevices, inject: slowLeaderDies},
@@ -52,6 +53,7 @@ func Faults() []Fault {
 		{Name: "follower-clock-behind", inject: clockJump((*scene).follower, -1)},
 		{Name: "disk-fail", inject: breakDisk(testbed.DiskFails)},
 		{Name: "disk-hang", inject: breakDisk(testbed.DiskHangs)},
+		{Name: "long-disk-hang", Rare: true, inject: lasting(12*time.Second, breakDisk(testbed.DiskHangs))},
 		{Name: "power-loss", Needs: testbed.LoopDevices, inject: powerLoss},
 		{Name: "journal-power-loss", Needs: testbed.LoopDevices, inject: within(shatter, powerLoss)},
 		{Name: "snapshot-install", inject: snapshotInstall},

@@ -48,14 +48,7 @@ func oneWay(s *scene) error {
 // oneWayCalls lets a node only call, or only be called, as a firewall would.
 func oneWayCalls(s *scene) error { return s.filterOneWay("calls", testbed.Filter.Calls) }
 
-// longPartition outlasts every back-off, and gossip's memory of the node.
-func longPartition(s *scene) error {
-	s.hold = func() error {
-		s.sleep(65 * time.Second)
-		return nil
-	}
-	return s.isolate(s.anyone())
-}
+func isolateAnyone(s *scene) error { return s.isolate(s.anyone()) }
 
 func loss(s *scene) error {
 	percent, drop := 5+s.Random.IntN(21), filters{}

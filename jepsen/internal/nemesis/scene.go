@@ -41,6 +41,17 @@ func within(outer, inner func(*scene) error) func(*scene) error {
 	}
 }
 
+// lasting makes a fault last for a set time.
+func lasting(d time.Duration, inject func(*scene) error) func(*scene) error {
+	return func(s *scene) error {
+		s.hold = func() error {
+			s.sleep(d)
+			return nil
+		}
+		return inject(s)
+	}
+}
+
 // mixed kills or pauses nodes during a fault of another kind. No clock is set
 // back: P8 lets that extend sessions while another node is down.
 func mixed(s *scene) error {

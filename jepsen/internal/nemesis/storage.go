@@ -21,12 +21,14 @@ func breakDisk(fault testbed.DiskFault) func(*scene) error {
 			err = s.hold()
 		}
 		err = errors.Join(err, n.SetDisk(testbed.DiskWorks))
-		// Its verdict on the disk may come a moment after the disk is back.
-		s.sleep(testbed.Lease / 4)
-		if len(testbed.Kill(n)) == 0 {
-			s.note("it exited")
-		}
-		return errors.Join(err, n.Start())
+		defer n.ForbidExit()
+		// It may also give up a moment after the disk is back.
+		return errors.Join(err, s.await(func() error {
+			if !n.Running() {
+				s.note("it exited")
+			}
+			return errors.Join(n.Start(), s.Bed.Serving(s.ctx))
+		}))
 	}
 }
 

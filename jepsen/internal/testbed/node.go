@@ -120,6 +120,9 @@ func (n *Node) Start() error {
 // AllowExit excuses the running process if it ends by itself.
 func (n *Node) AllowExit() { n.process.mayExit.Store(true) }
 
+// ForbidExit withdraws that.
+func (n *Node) ForbidExit() { n.process.mayExit.Store(false) }
+
 // Kill sends SIGKILL to all the nodes at once and waits until they are gone.
 // It returns those that were running.
 func Kill(nodes ...*Node) []*Node {

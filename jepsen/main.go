@@ -35,6 +35,7 @@ type options struct {
 	length, hold, calm      time.Duration
 	recovery                time.Duration
 	faults, stories, remove string
+	network                 string
 	loopback                bool
 }
 
@@ -45,6 +46,7 @@ func parseOptions() (options, error) {
 	flag.StringVar(&o.recheck, "recheck", "", "check the history in this `directory` again, and run nothing")
 	flag.Uint64Var(&o.seed, "seed", uint64(rand.Uint32()), "the seed of the stories and faults (random if not given)")
 	flag.IntVar(&o.voters, "voters", 3, "3 or 5; there is also one replica")
+	flag.StringVar(&o.network, "network", "lan", "the nodes' timers: lan or wan")
 	flag.IntVar(&o.rate, "rate", 300, "requests a second, roughly")
 	flag.IntVar(&o.minOK, "min-ok", 500, "definite answers that the run needs; it takes up to twice -time to get them")
 	flag.DurationVar(&o.length, "time", 0, "repeat the faults for this long; each comes at least once")

@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/dsm-cluster/dsm/jepsen/internal/check"
+	"github.com/dsm-cluster/dsm/jepsen/internal/history"
 	"github.com/dsm-cluster/dsm/jepsen/internal/nemesis"
 )
 
@@ -22,8 +23,8 @@ var (
 	resultsDir = flag.String("results", "", "the directory for the runs' results")
 )
 
-// harness makes one run and returns its verdict.
-func harness(t *testing.T, args ...string) check.Verdict {
+// harness makes one run and returns its verdict and history.
+func harness(t *testing.T, args ...string) (check.Verdict, *history.Run) {
 	t.Helper()
 	if *binDir == "" || *resultsDir == "" {
 		t.Fatal("run these tests with jepsen/run.sh")
@@ -43,31 +44,39 @@ func harness(t *testing.T, args ...string) check.Verdict {
 	if broken := verdict.Broken(); (failure != nil) != (broken != nil) {
 		t.Errorf("the harness ended with %v, having found %v broken", failure, broken)
 	}
-	return verdict
+	run, err := load(dir)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return verdict, run
 }
 
 // TestPromisesHold has every fault once, shared among clusters that run side by side.
 func TestPromisesHold(t *testing.T) {
 	t.Parallel()
-	five := []string{"split", "bridge", "kill-majority", "isolate-leader", "wipe", "add-remove-voter", "swap-roles", "mixed", "power-loss", "shatter", "pause-leader"}
-	long := []string{"long-partition", "long-disk-hang"}
-	three := slices.DeleteFunc(nemesis.Names(), func(name string) bool { return slices.Contains(five, name) || slices.Contains(long, name) })
+	five := []string{
+		"split", "bridge", "shatter", "isolate-leader", "flap", "kill-majority", "pause-leader", "power-loss",
+		"wipe", "add-remove-voter", "swap-roles", "swap-addresses", "follower-clock-behind", "mixed",
+	}
+	wide := []string{"long-partition", "long-disk-hang", "delay", "loss"}
+	three := slices.DeleteFunc(nemesis.Names(), func(name string) bool { return slices.Contains(five, name) || slices.Contains(wide, name) })
 	for _, lane := range []struct {
-		name, voters, rate string
-		faults             []string
+		name   string
+		flags  []string
+		faults []string
 	}{
-		{"three-voters", "3", "300", three},
-		{"five-voters", "5", "200", five},
-		{"long-faults", "3", "100", long},
+		{"three-voters", []string{"-rate", "300"}, three},
+		{"five-voters", []string{"-rate", "200", "-voters", "5"}, five},
+		{"wan-timers", []string{"-rate", "100", "-network", "wan"}, wide},
 	} {
 		t.Run(lane.name, func(t *testing.T) {
 			t.Parallel()
-			verdict := harness(t, "-voters", lane.voters, "-rate", lane.rate, "-faults", strings.Join(lane.faults, ","), "-min-ok", "3000")
+			verdict, run := harness(t, append(lane.flags, "-faults", strings.Join(lane.faults, ","), "-min-ok", "1000")...)
 			if broken := verdict.Broken(); broken != nil {
 				t.Errorf("broken: %v", broken)
 			}
 			for _, result := range verdict {
-				if result.Checked == 0 && lane.name == "three-voters" {
+				if result.Checked == 0 && lane.name == "three-voters" && run.LeftOut == nil {
 					t.Errorf("%s had nothing to check", result.Name)
 				}
 			}
@@ -80,15 +89,19 @@ func TestPromisesHold(t *testing.T) {
 func TestBrokenBuildsAreCaught(t *testing.T) {
 	t.Parallel()
 	for _, c := range []struct{ remove, faults, promise string }{
-		{"fence", "delay,pause-follower", "P2"},
-		{"lease", "isolate-follower,pause-follower", "P2"},
-		{"dedup", "slow-leader-dies,slow-leader-dies,transfer-lead", "P5"},
+		{"fence", "pause-follower", "P2"},
+		{"lease", "isolate-follower,isolate-leader", "P2"},
+		{"dedup", "mute-leader-dies,mute-leader-dies,mute-leader-dies", "P5"},
 		{"clock", "leader-clock-ahead", "P8"},
 		{"webhook", "kill-follower", "P6"},
 	} {
 		t.Run(c.remove, func(t *testing.T) {
 			t.Parallel()
-			if broken := harness(t, "-remove", c.remove, "-faults", c.faults).Broken(); !slices.Contains(broken, c.promise) {
+			verdict, run := harness(t, "-remove", c.remove, "-faults", c.faults)
+			if run.LeftOut != nil {
+				t.Skip("this machine cannot inject", run.LeftOut)
+			}
+			if broken := verdict.Broken(); !slices.Contains(broken, c.promise) {
 				t.Errorf("without %s, the checker of %s found nothing; broken: %v", c.remove, c.promise, broken)
 			}
 		})

@@ -100,8 +100,8 @@ func (r *Result) expect(ok bool, text string, ops ...*history.Op) {
 		return
 	}
 	violation := Violation{Text: text}
-	for _, op := range ops {
-		if op != nil {
+	for i, op := range ops {
+		if op != nil && !slices.Contains(ops[:i], op) {
 			violation.Ops = append(violation.Ops, *op)
 		}
 	}

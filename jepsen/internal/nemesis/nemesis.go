@@ -32,9 +32,11 @@ func Faults() []Fault {
 		{Name: "kill-follower", inject: killFollower},
 		{Name: "kill-majority", inject: killMajority},
 		{Name: "kill-all", inject: killAll},
+		{Name: "crash-loop", inject: crashLoop},
 		{Name: "restart-leader", inject: restartLeader},
 		{Name: "pause-leader", inject: pauseLeader},
 		{Name: "pause-follower", inject: pauseFollower},
+		{Name: "stutter", inject: stutter},
 		{Name: "isolate-leader", Needs: net, inject: isolateLeader},
 		{Name: "isolate-follower", Needs: net, inject: isolateFollower},
 		{Name: "split", Needs: net, inject: split},
@@ -46,7 +48,8 @@ func Faults() []Fault {
 		{Name: "long-partition", Needs: net, Rare: true, inject: lasting(65*time.Second, isolateAnyone)},
 		{Name: "loss", Needs: net, inject: loss},
 		{Name: "delay", Needs: testbed.TapDevices, inject: delay},
-		{Name: "slow-leader-dies", Needs: testbed.TapDevices, inject: slowLeaderDies},
+		{Name: "mute-leader-dies", Needs: net, inject: muteLeaderDies},
+		{Name: "flap", Needs: net, inject: flap},
 		{Name: "leader-clock-ahead", inject: clockJump((*scene).leader, +1)},
 		{Name: "leader-clock-behind", inject: clockJump((*scene).leader, -1)},
 		{Name: "follower-clock-ahead", inject: clockJump((*scene).follower, +1)},
@@ -101,7 +104,7 @@ type Nemesis struct {
 	Audience Audience
 	Random   *rand.Rand
 	Began    time.Time
-	Hold     time.Duration // the least time that a fault lasts; it may last half as long again
+	Hold     time.Duration // the least time that a fault lasts, more than a lease; it may last half as long again
 	Patience time.Duration // the longest wait for a fault's effect, or for recovery
 }
 

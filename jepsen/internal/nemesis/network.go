@@ -64,16 +64,31 @@ func delay(s *scene) error {
 	return s.slow(time.Duration(20+s.Random.IntN(100))*time.Millisecond, s.lead, s.follower())
 }
 
-// slowLeaderDies kills a leader that has many answers on their way, so that
-// batches which were committed are sent again.
-func slowLeaderDies(s *scene) error {
-	leader, hold := s.lead, s.hold
-	s.hold = func() error {
-		s.sleep(time.Second)
-		s.hold = hold
-		return s.crash(leader)
+// muteLeaderDies loses the leader's replies for a moment and then kills it, so
+// that batches which it committed are sent to its successor.
+func muteLeaderDies(s *scene) error {
+	drop, hold := filters{}, s.hold
+	for _, n := range s.others(s.lead) {
+		drop[n] = testbed.From(s.lead).Replies()
 	}
-	return s.slow(50*time.Millisecond, leader)
+	s.note("no replies from %s", s.lead.Name)
+	s.hold = func() error {
+		s.sleep(700 * time.Millisecond)
+		return s.kill(s.lead)
+	}
+	return errors.Join(s.filter(drop), hold(), s.lead.Start())
+}
+
+// flap cuts off one node after another, each for about as long as an election
+// or a lease takes, and gives the cluster no time to settle.
+func flap(s *scene) error {
+	for range bursts {
+		_ = s.findLeader() // the last one will do
+		if err := lasting(s.between(testbed.Lease/4, testbed.Lease*5/4), isolateAnyone)(s); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (s *scene) isolate(nodes ...*testbed.Node) error { return s.partition(nodes, s.others(nodes...)) }

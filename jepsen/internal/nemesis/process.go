@@ -35,10 +35,39 @@ func restartLeader(s *scene) error {
 
 func pauseLeader(s *scene) error {
 	s.depose()
-	return s.pause(s.lead, s.hold)
+	return s.freeze(s.lead, s.hold)
 }
 
-func pauseFollower(s *scene) error { return s.pause(s.follower(), s.hold) }
+func pauseFollower(s *scene) error { return s.freeze(s.follower(), s.hold) }
+
+// stutter freezes one node after another for up to a lease, as long pauses for
+// garbage collection would.
+func stutter(s *scene) error {
+	for range bursts {
+		_ = s.findLeader() // the last one will do
+		if err := s.freeze(s.anyone(), func() error { s.sleep(s.between(testbed.Lease/8, testbed.Lease)); return nil }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// crashLoop kills a voter again and again while it starts and catches up. Where
+// it can, it drops what the node had not synced.
+func crashLoop(s *scene) error {
+	n := pick(s, []*testbed.Node{s.lead, s.votingFollower()})
+	for range bursts {
+		err := s.kill(n)
+		if s.Bed.Can(testbed.LoopDevices) {
+			err = errors.Join(err, n.LosePower())
+		}
+		if err := errors.Join(err, n.Start()); err != nil {
+			return err
+		}
+		s.sleep(s.between(0, time.Second))
+	}
+	return nil
+}
 
 // depose marks a fault that takes away nothing but the leader.
 func (s *scene) depose() {
@@ -66,20 +95,14 @@ func start(nodes ...*testbed.Node) (err error) {
 	return err
 }
 
-func (s *scene) pause(n *testbed.Node, meanwhile func() error) error {
+func (s *scene) freeze(n *testbed.Node, meanwhile func() error) error {
 	if err := n.Pause(); err != nil {
 		return err
 	}
 	began := time.Now()
-	if err := errors.Join(meanwhile(), n.Resume()); err != nil {
-		return err
-	}
-	length := time.Since(began).Round(time.Millisecond)
-	if length <= testbed.Lease {
-		return fmt.Errorf("a pause of %v does not outlast the lease", length)
-	}
-	s.note("paused %s for %v", n.Name, length)
-	return nil
+	err := errors.Join(meanwhile(), n.Resume())
+	s.note("paused %s for %v", n.Name, time.Since(began).Round(time.Millisecond))
+	return err
 }
 
 // clockJump moves one node's wall clock by 3 to 12 hours in the given direction, and back.

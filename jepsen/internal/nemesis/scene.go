@@ -14,6 +14,9 @@ import (
 	"github.com/dsm-cluster/dsm/jepsen/internal/testbed"
 )
 
+// bursts is how often a fault that strikes again and again does so.
+const bursts = 5
+
 // A scene is one fault in progress.
 type scene struct {
 	*Nemesis
@@ -78,8 +81,12 @@ func subscriberOutage(s *scene) error {
 }
 
 func (s *scene) wait() error {
-	s.sleep(s.Hold + time.Duration(s.Random.Int64N(int64(s.Hold/2)+1)))
+	s.sleep(s.between(s.Hold, s.Hold*3/2))
 	return nil
+}
+
+func (s *scene) between(low, high time.Duration) time.Duration {
+	return low + time.Duration(s.Random.Int64N(int64(high-low)))
 }
 
 func (s *scene) sleep(d time.Duration) {

@@ -53,7 +53,7 @@ func snapshotInstall(s *scene) error {
 	if err != nil {
 		return err
 	}
-	err = s.pause(n, func() error {
+	err = s.freeze(n, func() error {
 		// Every voter, in case the lead moves. Snapshots are a stride apart, and a stride is kept.
 		targets := map[*testbed.Node]int{}
 		for _, voter := range without(s.Bed.Voters(), n) {

@@ -31,6 +31,7 @@ type Config struct {
 	Binary   string // dsm, built with -tags faults
 	Dir      string // receives a directory for each node, with its log
 	Voters   int
+	Network  string // cluster.network
 	Remove   string // safeguards to leave out, separated by commas
 	Policies string // the realm's policies, as a YAML flow mapping
 	// Stride is the number of log entries between state hashes and between

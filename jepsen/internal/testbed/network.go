@@ -114,6 +114,9 @@ func From(nodes ...*Node) Filter {
 // Calls narrows f to connections that the sender opened, sparing its replies.
 func (f Filter) Calls() Filter { return f + Filter(fmt.Sprintf(" tcp dport %d", clusterPort)) }
 
+// Replies narrows f to the opposite: connections that the receiver opened.
+func (f Filter) Replies() Filter { return f + Filter(fmt.Sprintf(" tcp sport %d", clusterPort)) }
+
 // Share narrows f to a random part of its packets.
 func (f Filter) Share(percent int) Filter {
 	return f + Filter(fmt.Sprintf(" numgen random mod 100 < %d", percent))

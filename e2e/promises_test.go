@@ -35,13 +35,12 @@ func TestLeaderKilledUnderLoadFailsNoRequestAndPausesNoCheck(t *testing.T) {
 	})
 	checks := startTraffic(t, 1, func(string) error { return one.Expect(http.StatusOK, http.MethodGet, "/session/kept", "") })
 
+	// While the third node is held there can be no new leader, yet checks must flow.
+	held := c.Others(leader)[1]
+	held.Pause()
 	leader.Kill()
-	before := checks.rounds.Load()
-	one.Must(http.StatusCreated, http.MethodPut, "/session/first-after", "{}")
-	// A check that waited for the new leader would be the only one of its goroutine.
-	if during := checks.rounds.Load() - before; during < 10 {
-		t.Errorf("%d checks were answered while there was no leader", during)
-	}
+	checks.flow()
+	held.Resume()
 	writes.flow()
 	checks.flow()
 }

@@ -163,6 +163,8 @@ func TestRunbookBackupAndRestore(t *testing.T) {
 	origin := source.Nodes[0]
 	plant(origin)
 	token := origin.Root().Must(http.StatusCreated, http.MethodPost, "/session/", `{"subject": "carol"}`).Field("token")
+	const signed = `{"policy": "oauth", "subject": "dave"}`
+	origin.Root().Must(http.StatusCreated, http.MethodPost, "/session/", signed)
 	file := filepath.Join(t.TempDir(), "my backup.dsm")
 	load := startClientTraffic(t, source)
 	source.CLI("backup", file)
@@ -197,6 +199,7 @@ func TestRunbookBackupAndRestore(t *testing.T) {
 			t.Errorf("a restored token is %s", got)
 		}
 		root.Must(http.StatusConflict, http.MethodGet, "/expiry/?after="+cursor, "")
+		root.Must(http.StatusCreated, http.MethodPost, "/session/", signed)
 		root.Must(http.StatusOK, http.MethodDelete, "/session/kept", "")
 
 		for _, n := range c.Nodes {
@@ -212,6 +215,14 @@ func TestRunbookBackupAndRestore(t *testing.T) {
 		}
 		expectState(t, "kept", "revoked", c.Nodes...)
 		expectText(t, c.TryCLI("session", "get", "kept", "--json").Stdout, `"revoked_by":"root"`, `"reason":"restore"`)
+	})
+
+	t.Run("under another secret", func(t *testing.T) {
+		c := testcluster.StartProcesses(t, testcluster.Options{Voters: 1, Config: "cluster: {secret: another-secret-of-32-characters-or-more}"})
+		expectExit(t, c.TryCLI("restore", file), 1, "cluster.extra_secrets", "keys rotate")
+		expectPlanted(t, c.Nodes...)
+		c.CLI("keys", "rotate", "--drop-old")
+		c.Nodes[0].Root().Must(http.StatusCreated, http.MethodPost, "/session/", signed)
 	})
 }
 
@@ -304,12 +315,42 @@ func TestRunbookChangeClientsAndPolicies(t *testing.T) {
 	first.As(leaving).Must(http.StatusUnauthorized, http.MethodGet, "/session/kept", "")
 	first.As(c.Token("coming")).Must(http.StatusCreated, http.MethodPut, "/session/one", `{"policy": "bank"}`)
 
-	if err := os.WriteFile(first.ConfigFile, []byte("realms: {default: {cleints: []}}"), 0o600); err != nil {
+	if err := os.WriteFile(first.ConfigFile, []byte("realms: {default: {callers: []}}"), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	first.Signal(syscall.SIGHUP)
-	first.WaitLog("realms.default.cleints: unknown key")
+	first.WaitLog("realms.default.callers: unknown key")
 	first.As(c.Token("coming")).Must(http.StatusCreated, http.MethodPut, "/session/two", `{"policy": "bank"}`)
+}
+
+func TestDiskUseLevelsOffUnderSteadyLoad(t *testing.T) {
+	t.Parallel()
+	c := testcluster.StartProcesses(t, testcluster.Options{
+		Voters: 1, Config: "cluster: {retention: 0s, snapshot_interval: 20ms, snapshot_entries: 16, trailing_entries: 8}",
+	})
+	// Each session is large and soon gone, so what is written soon dwarfs what is kept.
+	var scopes []string
+	for i := range 64 {
+		scopes = append(scopes, fmt.Sprintf(`"%0250d"`, i))
+	}
+	body := `{"max_lifetime": 0.05, "subject": "s", "scopes": [` + strings.Join(scopes, ",") + `]}`
+	root, written := c.Nodes[0].Root(), 0
+	for ; written < 24<<20; written += len(body) {
+		root.Must(http.StatusCreated, http.MethodPut, fmt.Sprint("/session/", written), body)
+	}
+	c.Nodes[0].Stop()
+
+	var used int64
+	err := filepath.Walk(c.Nodes[0].DataDir, func(_ string, info os.FileInfo, err error) error {
+		if err == nil {
+			used += info.Sys().(*syscall.Stat_t).Blocks * 512
+		}
+		return err
+	})
+	if err != nil || used > int64(written)/2 {
+		t.Errorf("%d bytes on disk after writing %d: %v", used, written, err)
+	}
+	t.Logf("%d bytes on disk after writing %d", used, written)
 }
 
 func TestRunbookLowDisk(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/dsm-cluster/dsm/client"
 	"github.com/dsm-cluster/dsm/internal/testcluster"
@@ -36,6 +37,7 @@ func startTraffic(t *testing.T, workers int, round func(id string) error) *traff
 					return
 				}
 				tr.rounds.Add(1)
+				time.Sleep(time.Millisecond) // leave some CPU to the tests that run alongside
 			}
 		})
 	}

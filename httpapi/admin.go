@@ -2,6 +2,7 @@ package httpapi
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"log/slog"
 	"net/http"
@@ -26,14 +27,16 @@ type AdminCluster interface {
 }
 
 type admin struct {
-	node AdminCluster
-	log  *slog.Logger
+	node      AdminCluster
+	checkKeys func() error
+	log       *slog.Logger
 }
 
 // AdminRoutes serves membership, leadership, purging, backup and restore. It
-// logs each action with its caller and outcome.
-func AdminRoutes(node AdminCluster, log *slog.Logger) []Route {
-	a := &admin{node: node, log: log}
+// logs each action with its caller and outcome. checkKeys says whether the node
+// can use the stored signing keys.
+func AdminRoutes(node AdminCluster, checkKeys func() error, log *slog.Logger) []Route {
+	a := &admin{node: node, checkKeys: checkKeys, log: log}
 	routes := []Route{
 		{Method: http.MethodDelete, Pattern: "/admin/members/{member}", Handler: a.removeMember},
 		{Method: http.MethodPut, Pattern: "/admin/members/{member}/role", Handler: a.setRole},
@@ -135,9 +138,10 @@ func (a *admin) backup(w http.ResponseWriter, r *Request) error {
 
 // Restored is the answer of POST /admin/restore.
 type Restored struct {
-	TakenAt  Time `json:"taken_at"`
-	Sessions int  `json:"sessions"`
-	Revoked  int  `json:"revoked"`
+	TakenAt  Time   `json:"taken_at"`
+	Sessions int    `json:"sessions"`
+	Revoked  int    `json:"revoked"`
+	Warning  string `json:"warning,omitzero"`
 }
 
 func (a *admin) restore(w http.ResponseWriter, r *Request) error {
@@ -158,7 +162,12 @@ func (a *admin) restore(w http.ResponseWriter, r *Request) error {
 	if a.audit(r, "restore", err, "sessions", restored.Sessions, "revoke_all", revokeAll != nil) != nil {
 		return err
 	}
-	return WriteJSON(w, http.StatusOK, Restored{TakenAt: Time(restored.TakenAt), Sessions: restored.Sessions, Revoked: restored.Revoked})
+	answer := Restored{TakenAt: Time(restored.TakenAt), Sessions: restored.Sessions, Revoked: restored.Revoked}
+	// Not a refusal: whoever has lost the old secret still wants the sessions.
+	if err := a.checkKeys(); err != nil {
+		answer.Warning = fmt.Sprintf("the sessions are restored, but nothing can be signed: %v, or run `dsm keys rotate --drop-old`", err)
+	}
+	return WriteJSON(w, http.StatusOK, answer)
 }
 
 // steadyWriter lets an answer take any time while it keeps moving. A caller

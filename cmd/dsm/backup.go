@@ -73,7 +73,7 @@ hold. Keep the cluster secret too: a restore needs it.`,
 				return err
 			}
 			defer resp.Body.Close()
-			if err := fsm.New().Restore(io.TeeReader(resp.Body, io.MultiWriter(file, working))); err != nil {
+			if err := fsm.VerifySnapshot(io.TeeReader(resp.Body, io.MultiWriter(file, working))); err != nil {
 				return fmt.Errorf("no backup was saved: %w", err)
 			}
 			return nil
@@ -121,14 +121,23 @@ Sessions that were revoked after the backup was taken become valid again.
 		if err := decodeAnswer(resp, &restored); err != nil {
 			return err
 		}
-		if revokeAll {
-			return c.result(restored, "Restored %s as of %s, and revoked the %d that were valid.", plural(restored.Sessions, "session"), restored.TakenAt, restored.Revoked)
-		}
-		c.note("Warning: revocations after %s are lost, and those sessions are valid again. Repeat them with `dsm session revoke`.", restored.TakenAt)
-		return c.result(restored, "Restored %s as of %s.", plural(restored.Sessions, "session"), restored.TakenAt)
+		return c.printRestored(restored, revokeAll)
 	})
 	cmd.Flags().BoolVar(&revokeAll, "revoke-all", false, "end every restored session, so that no lost revocation lets anyone back in")
 	return cmd
+}
+
+func (o output) printRestored(r httpapi.Restored, revokedAll bool) error {
+	text := fmt.Sprintf("Restored %s as of %s", plural(r.Sessions, "session"), r.TakenAt)
+	if revokedAll {
+		text += fmt.Sprintf(", and revoked the %d that were valid", r.Revoked)
+	} else {
+		o.note("Warning: revocations after %s are lost, and those sessions are valid again. Repeat them with `dsm session revoke`.", r.TakenAt)
+	}
+	if err := o.result(r, "%s.", text); err != nil || r.Warning == "" {
+		return err
+	}
+	return errors.New(r.Warning)
 }
 
 // openVerified spares the upload of a damaged file. The cluster checks again,
@@ -141,7 +150,7 @@ func openVerified(path string) (*os.File, error) {
 	if _, err := f.Seek(0, io.SeekStart); err != nil {
 		return f, nil
 	}
-	if err = fsm.New().Restore(f); err == nil {
+	if err = fsm.VerifySnapshot(f); err == nil {
 		_, err = f.Seek(0, io.SeekStart)
 	}
 	if err != nil {

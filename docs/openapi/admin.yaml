@@ -125,6 +125,7 @@ paths:
                   taken_at: {type: string, format: date-time, description: Revocations after this moment are lost.}
                   sessions: {type: integer}
                   revoked: {type: integer, description: How many revoke_all ended.}
+                  warning: {type: string, description: Set if the signing keys are sealed under another cluster secret.}
         "400": {$ref: "#/components/responses/Problem"}
         "401": {$ref: "#/components/responses/Problem"}
         "403": {$ref: "#/components/responses/Problem"}

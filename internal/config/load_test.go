@@ -162,7 +162,7 @@ func TestFaultsAreOneLineThatNamesThePlace(t *testing.T) {
 	for _, tt := range []struct{ text, env, want string }{
 		{text: "", want: "cluster.secret: is missing"},
 		{text: "just words", want: "must hold keys"},
-		{text: minimal + "node:\n  nmae: a", want: "config:3: node.nmae: unknown key; the keys here are name,"},
+		{text: minimal + "node:\n  title: a", want: "config:3: node.title: unknown key; the keys here are name,"},
 		{text: minimal + "node:\n  name: a\n  name: b", want: "config:4: node.name: is already set on line 3"},
 		{text: minimal + "node:\n\tname: a", want: "not tabs"},
 		{text: minimal + "node:\n  name:\u00a0a\n  role: voter", want: "no-break spaces"},

@@ -41,6 +41,7 @@ func TestCLIRefusesWrongUsage(t *testing.T) {
 	expectExit(t, testcluster.Run(t, []string{nobody}, "", "status"), 2, "DSM_TOKEN")
 
 	expectExit(t, run("status"), 3, "connection refused")
+	expectExit(t, run("restore", "missing.dsm"), 1, "dsm: open missing.dsm: no such file")
 	expectExit(t, run("version", "--json"), 0, `"version":`)
 	expectExit(t, run("completion", "bash"), 0, "__start_dsm")
 

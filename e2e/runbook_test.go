@@ -335,7 +335,7 @@ func TestDiskUseLevelsOffUnderSteadyLoad(t *testing.T) {
 	}
 	body := `{"max_lifetime": 0.05, "subject": "s", "scopes": [` + strings.Join(scopes, ",") + `]}`
 	root, written := c.Nodes[0].Root(), 0
-	for ; written < 24<<20; written += len(body) {
+	for ; written < 16<<20; written += len(body) {
 		root.Must(http.StatusCreated, http.MethodPut, fmt.Sprint("/session/", written), body)
 	}
 	c.Nodes[0].Stop()

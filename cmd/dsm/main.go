@@ -48,7 +48,8 @@ func main() {
 	}
 	for line := range strings.Lines(err.Error()) {
 		if line = strings.TrimSpace(line); line != "" {
-			fmt.Fprintln(os.Stderr, "dsm:", safeText(strings.ReplaceAll(line, "dsm: ", "")))
+			// Package client's errors bring the same prefix.
+			fmt.Fprintln(os.Stderr, "dsm:", safeText(strings.ReplaceAll(strings.TrimPrefix(line, "dsm: "), ": dsm: ", ": ")))
 		}
 	}
 	if _, misused := errors.AsType[usageError](err); misused || !started {

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
 	"os"
 	"os/signal"
 	"strings"
@@ -123,7 +122,7 @@ func serve(ctx context.Context, s *server.Server, reloads <-chan os.Signal, src 
 		case <-reloads:
 			s.Reload(src)
 		case err := <-s.Failed():
-			return errors.New(err.Error()) // flattened, since the exit code is always 1
+			return err
 		case err := <-closed:
 			return err
 		}

@@ -1,0 +1,95 @@
+package interop
+
+import (
+	"encoding/base64"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"github.com/dsm-cluster/dsm/internal/testcluster"
+)
+
+// A gateway starts in front of an application, from its file in deploy/gateways.
+type gateway func(p *peer, nodes [3]*testcluster.Node, app, credentials, requiredScope string)
+
+func nginxGateway(p *peer, nodes [3]*testcluster.Node, app, credentials, requiredScope string) {
+	p.startNginx(shipped(p.t, "nginx.conf", nodes, "127.0.0.1:8000", p.address, "127.0.0.1:8080", app,
+		"CREDENTIALS", credentials, `$dsm_required_scope ""`, fmt.Sprintf("$dsm_required_scope %q", requiredScope)))
+}
+
+func caddyGateway(p *peer, nodes [3]*testcluster.Node, app, credentials, requiredScope string) {
+	changes := []string{":8000", strings.TrimPrefix(p.address, "127.0.0.1"), "127.0.0.1:8080", app}
+	if requiredScope != "" {
+		changes = append(changes, "# header_up DSM-Required-Scope orders:read", "header_up DSM-Required-Scope "+requiredScope)
+	}
+	conf := p.write("Caddyfile", "{\nadmin off\n}\n"+shipped(p.t, "Caddyfile", nodes, changes...))
+	env := []string{"DSM_GATEWAY_CREDENTIALS=" + credentials, "XDG_DATA_HOME=" + p.dir, "XDG_CONFIG_HOME=" + p.dir}
+	p.start(env, "caddy", "run", "--config", conf)
+}
+
+// echoIdentity is the application. It shows what it was told of the user.
+func echoIdentity(w http.ResponseWriter, r *http.Request) {
+	body, _ := io.ReadAll(r.Body)
+	subjects := append(r.Header.Values("DSM-Subject"), r.Header.Values("DSM_Subject")...)
+	fmt.Fprintf(w, "%s %v [%s] %s%s", r.Method, subjects, r.Header.Get("DSM-Scopes"), body, r.Header.Get("DSM-Authorization"))
+}
+
+func TestNginx(t *testing.T) { testGateway(t, nginxGateway) }
+func TestCaddy(t *testing.T) { testGateway(t, caddyGateway) }
+
+func testGateway(t *testing.T, startGateway gateway) {
+	c := testcluster.StartProcesses(t, testcluster.Options{
+		Config: "realms: {default: {clients: [{id: gateway, scopes: [session/read, session/update]}]}}",
+	})
+	a, b, other := c.Nodes[0], c.Nodes[1], c.Nodes[2]
+	app := httptest.NewServer(http.HandlerFunc(echoIdentity))
+	t.Cleanup(app.Close)
+	start := func(t *testing.T, requiredScope string) *peer {
+		p := newPeer(t)
+		credentials := base64.StdEncoding.EncodeToString([]byte("gateway:" + testcluster.ClientSecret))
+		startGateway(p, [3]*testcluster.Node{a, b, b}, app.Listener.Addr().String(), credentials, requiredScope)
+		return p
+	}
+	login := func(entity string) (id, cookie string) {
+		created := other.Root().Must(201, "POST", "/session/", entity)
+		return created.Field("id"), "Cookie: theme=dark; dsm_session=" + created.Field("token")
+	}
+	p := start(t, "")
+
+	// The gateway does not know the node that revokes.
+	for range 20 {
+		id, cookie := login(`{"subject": "alice"}`)
+		p.request(200, "GET", "/", "", cookie)
+		other.Root().Must(200, "DELETE", "/session/"+id, "")
+		p.request(401, "GET", "/", "", cookie)
+	}
+
+	_, cookie := login(`{"subject": "alice"}`)
+	got := p.request(200, "DELETE", "/orders/1?a=b", "payload", cookie,
+		"DSM-Subject: admin", "DSM_Subject: admin", "DSM-Scopes: all", "If-None-Match: *")
+	if want := "DELETE [alice] [] payload"; got.body != want {
+		t.Errorf("the application saw %q, want %q", got.body, want)
+	}
+	if got := p.request(401, "GET", "/", "", "DSM-Subject: admin"); got.header.Get("WWW-Authenticate") == "" {
+		t.Error("the refusal has no challenge")
+	}
+
+	_, clerk := login(`{"subject": "bob", "scopes": ["orders:read", "shop"]}`)
+	scoped := start(t, "orders:read")
+	scoped.request(403, "GET", "/", "", cookie, "DSM-Required-Scope: ")
+	if got, want := scoped.request(200, "GET", "/", "", clerk).body, "GET [bob] [orders:read shop] "; got != want {
+		t.Errorf("the application saw %q, want %q", got, want)
+	}
+
+	a.Kill()
+	for range 6 {
+		p.request(200, "POST", "/", "payload", cookie)
+	}
+	b.Kill()
+	if got := fetch(t, http.DefaultClient, "GET", p.url(), "", cookie); got.status != 502 && got.status != 503 {
+		t.Errorf("with no node to ask: %d %s", got.status, got.body)
+	}
+}

@@ -1,0 +1,30 @@
+#!/usr/bin/env bash
+# Runs DSM against other people's programs, all on loopback. On Debian it first
+# installs those that are missing. Arguments go to `go test`.
+set -euo pipefail
+cd "$(dirname "$0")"
+export PATH="$PATH:/usr/sbin"
+
+missing=()
+for program in nginx caddy apache2 chromium; do
+  command -v "$program" >/dev/null || missing+=("$program")
+done
+[ -e /usr/lib/apache2/modules/mod_auth_openidc.so ] || missing+=(libapache2-mod-auth-openidc)
+
+if [ ${#missing[@]} -gt 0 ]; then
+  if [ "$(id -u)" -ne 0 ] || ! command -v apt-get >/dev/null; then
+    echo "interop: install these Debian packages first: ${missing[*]}" >&2
+    exit 1
+  fi
+  # The tests start their own servers, so keep the packages from starting theirs.
+  policy=/usr/sbin/policy-rc.d
+  if [ ! -e "$policy" ]; then
+    trap 'rm -f "$policy"' EXIT
+    printf '#!/bin/sh\nexit 101\n' >"$policy"
+    chmod +x "$policy"
+  fi
+  apt-get update -qq
+  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+fi
+
+go test -count=1 -timeout 10m -v "$@" .

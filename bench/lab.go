@@ -1,0 +1,102 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"time"
+)
+
+// A lab owns the processes and files of the running suite, and the results of all.
+type lab struct {
+	options
+	report report
+
+	etcd     string // the binary, once built
+	dir      string
+	cleanups []func()
+}
+
+func (l *lab) runSuite(ctx context.Context, s suite) (err error) {
+	// Not in the temporary directory, which may be in memory, where fsync is free.
+	if l.dir, err = os.MkdirTemp(l.out, "run-"); err != nil {
+		return err
+	}
+	if l.dir, err = filepath.Abs(l.dir); err != nil {
+		return err
+	}
+	defer func() {
+		l.stopAll()
+		err = errors.Join(err, os.RemoveAll(l.dir))
+	}()
+	return s.run(l, ctx)
+}
+
+// stopAll stops all that the suite has started so far.
+func (l *lab) stopAll() {
+	for _, cleanup := range slices.Backward(l.cleanups) {
+		cleanup()
+	}
+	l.cleanups = nil
+}
+
+// build compiles a program into the output directory, with the versions that the
+// go.mod in dir names.
+func (l *lab) build(ctx context.Context, dir, pkg, name string) (string, error) {
+	binary, err := filepath.Abs(filepath.Join(l.out, name))
+	if err != nil {
+		return "", err
+	}
+	log.Printf("building %s", name)
+	cmd := exec.CommandContext(ctx, "go", "build", "-o", binary, pkg)
+	cmd.Dir, cmd.Env = dir, append(os.Environ(), "GOWORK=off")
+	return binary, runLoudly(cmd)
+}
+
+func runLoudly(cmd *exec.Cmd) error {
+	cmd.Stdout, cmd.Stderr = os.Stderr, os.Stderr
+	if err := cmd.Run(); err != nil {
+		return fmt.Errorf("%s: %w", cmd, err)
+	}
+	return nil
+}
+
+// freeAddresses returns loopback addresses on which nothing listens.
+func freeAddresses(n int) ([]string, error) {
+	addresses := make([]string, n)
+	for i := range addresses {
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		if err != nil {
+			return nil, err
+		}
+		defer listener.Close() // held until the end, so that all differ
+		addresses[i] = listener.Addr().String()
+	}
+	return addresses, nil
+}
+
+// await polls until check succeeds, or one of the processes has ended.
+func await(ctx context.Context, processes []*process, check func(context.Context) error) error {
+	const patience, eachTry, pause = 3 * time.Minute, 5 * time.Second, 20 * time.Millisecond
+	deadline := time.Now().Add(patience)
+	for {
+		try, cancel := context.WithTimeout(ctx, eachTry)
+		err := check(try)
+		cancel()
+		if err == nil || ctx.Err() != nil || time.Now().After(deadline) {
+			return err
+		}
+		for _, p := range processes {
+			if err := p.alive(); err != nil {
+				return err
+			}
+		}
+		time.Sleep(pause)
+	}
+}

@@ -95,7 +95,7 @@ func FuzzDecode(f *testing.F) {
 }
 
 func TestTimesAndDurationsAreReadInEverySpelling(t *testing.T) {
-	for _, text := range []string{"2030-01-02T15:04:05.678Z", "2030-01-02t17:04:05.6789+02:00", "2030-01-02 15:04:05.678z"} {
+	for _, text := range []string{"2030-01-02T15:04:05.678Z", "2030-01-02t17:04:05.6789+02:00", "2030-01-02 15:04:05.678z", "2030-01-02T17:04:05.678+0200"} {
 		if got, ok := parseTime(text); !ok || Time(got).String() != "2030-01-02T15:04:05.678Z" {
 			t.Errorf("%s read as %v", text, Time(got))
 		}

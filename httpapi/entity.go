@@ -17,27 +17,16 @@ const maxScopes = 64
 
 // entityBody is the body of a PUT or a create. A nil field was not given.
 type entityBody struct {
-	CreatedAt        Time             `json:"created_at"`
-	MandatoryExpiry  Time             `json:"mandatory_expiry"`
-	MaxLifetime      *Duration        `json:"max_lifetime"`
-	InactivityWindow nullableDuration `json:"inactivity_window"`
-	Policy           *string          `json:"policy"`
-	Subject          *string          `json:"subject"`
-	Era              *string          `json:"era"`
-	IssuedBy         *string          `json:"issued_by"`
-	Source           *string          `json:"source"`
-	Scopes           []string         `json:"scopes"`
-}
-
-// nullableDuration tells null, which means "none", from a field left out.
-type nullableDuration struct {
-	given, null bool
-	value       Duration
-}
-
-func (d *nullableDuration) UnmarshalJSON(data []byte) error {
-	d.given, d.null = true, string(data) == "null"
-	return d.value.UnmarshalJSON(data)
+	CreatedAt        Time               `json:"created_at"`
+	MandatoryExpiry  Time               `json:"mandatory_expiry"`
+	MaxLifetime      *Duration          `json:"max_lifetime"`
+	InactivityWindow optional[Duration] `json:"inactivity_window"`
+	Policy           *string            `json:"policy"`
+	Subject          *string            `json:"subject"`
+	Era              *string            `json:"era"`
+	IssuedBy         *string            `json:"issued_by"`
+	Source           *string            `json:"source"`
+	Scopes           []string           `json:"scopes"`
 }
 
 // entityFields are those that an entity shows.

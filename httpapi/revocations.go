@@ -1,7 +1,6 @@
 package httpapi
 
 import (
-	"cmp"
 	"context"
 	"net/http"
 	"slices"
@@ -11,29 +10,40 @@ import (
 )
 
 type bulkBody struct {
-	Subject     *string  `json:"subject"`
-	Era         *string  `json:"era"`
-	IssuedBy    *string  `json:"issued_by"`
-	CreatedFrom Time     `json:"created_from"`
-	CreatedTo   Time     `json:"created_to"`
-	Except      []string `json:"except"`
-	By          string   `json:"by"`
-	Reason      string   `json:"reason"`
-	DryRun      bool     `json:"dry_run"`
+	Subject     optional[string] `json:"subject"`
+	Era         optional[string] `json:"era"`
+	IssuedBy    optional[string] `json:"issued_by"`
+	CreatedFrom optional[Time]   `json:"created_from"`
+	CreatedTo   optional[Time]   `json:"created_to"`
+	Except      []string         `json:"except"`
+	By          string           `json:"by"`
+	Reason      string           `json:"reason"`
+	DryRun      bool             `json:"dry_run"`
+}
+
+// selector refuses a field that is null or empty: a variable that was never set
+// must not widen a revocation.
+func (b *bulkBody) selector(realm string) (fsm.Selector, error) {
+	s := fsm.Selector{
+		Realm: realm, Subject: b.Subject.value, Era: b.Era.value, IssuedBy: b.IssuedBy.value,
+		CreatedFrom: fsm.Time(b.CreatedFrom.value), CreatedTo: fsm.Time(b.CreatedTo.value),
+	}
+	if b.Subject.null || b.Era.null || b.IssuedBy.null || b.CreatedFrom.null || b.CreatedTo.null {
+		return s, BadRequest("a selector must not be null; leave it out to match any value")
+	}
+	for name, text := range map[string]optional[string]{"subject": b.Subject, "era": b.Era, "issued_by": b.IssuedBy} {
+		if err := CheckText(name, text.value); text.given && err != nil {
+			return s, err
+		}
+	}
+	if s == (fsm.Selector{Realm: realm}) {
+		return s, BadRequest("give at least one of the selectors subject, era, issued_by, created_from and created_to")
+	}
+	return s, checkWindow(s)
 }
 
 func (b *bulkBody) command(caller *auth.Principal) (c fsm.StartBulk, err error) {
-	c.Selector = fsm.Selector{Realm: caller.Realm, CreatedFrom: fsm.Time(b.CreatedFrom), CreatedTo: fsm.Time(b.CreatedTo)}
-	// An empty selector is refused: an unset variable must not widen a revocation.
-	err = cmp.Or(
-		copyText("subject", b.Subject, &c.Subject), copyText("era", b.Era, &c.Era), copyText("issued_by", b.IssuedBy, &c.IssuedBy))
-	if err != nil {
-		return c, err
-	}
-	if c.Selector == (fsm.Selector{Realm: caller.Realm}) {
-		return c, BadRequest("give at least one of the selectors subject, era, issued_by, created_from and created_to")
-	}
-	if err := checkWindow(c.Selector); err != nil {
+	if c.Selector, err = b.selector(caller.Realm); err != nil {
 		return c, err
 	}
 	if b.Reason == "" && !b.DryRun {

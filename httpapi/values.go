@@ -93,12 +93,17 @@ func (t *Time) UnmarshalJSON(data []byte) error {
 }
 
 // parseTime also takes the lower case and the space for "T" that RFC 3339
-// allows. Zero means "not set", so the epoch and all before it become 1 ms.
+// allows, and strftime's offset without a colon. Zero means "not set", so the
+// epoch and all before it become 1 ms.
 func parseTime(s string) (fsm.Time, bool) {
 	if len(s) > 10 && s[10] == ' ' {
 		s = s[:10] + "T" + s[11:]
 	}
-	t, err := time.Parse(time.RFC3339, strings.ToUpper(s))
+	s = strings.ToUpper(s)
+	t, err := time.Parse(time.RFC3339, s)
+	if err != nil {
+		t, err = time.Parse("2006-01-02T15:04:05Z0700", s)
+	}
 	return max(fsm.TimeOf(t), 1), err == nil && t.UTC().Year() <= 9999
 }
 
@@ -161,4 +166,15 @@ func unquoteIfString(data []byte) []byte {
 		return unquote(data)
 	}
 	return data
+}
+
+// optional is a field for which null does not mean the same as leaving it out.
+type optional[T any] struct {
+	given, null bool
+	value       T
+}
+
+func (o *optional[T]) UnmarshalJSON(data []byte) error {
+	o.given, o.null = true, string(data) == "null"
+	return json.Unmarshal(data, &o.value)
 }

@@ -87,10 +87,13 @@ func bulkRevocationNeedsEverySelectorToMatch(c caller) {
 	}
 	c.want(201, "PUT /session/bulk4", `{"subject": "bulk"}`)
 	for body, fault := range map[string]string{
-		`{"reason": "r"}`:                               "selector",
-		`{"reason": "r", "except": ["a"]}`:              "selector",
-		`{"subject": "bulk"}`:                           "reason",
-		`{"reason": "r", "subject": "bulk", "era": ""}`: "era",
+		`{"reason": "r"}`:                                        "selector",
+		`{"reason": "r", "except": ["a"]}`:                       "selector",
+		`{"subject": "bulk"}`:                                    "reason",
+		`{"reason": "r", "subject": "bulk", "era": ""}`:          "era",
+		`{"reason": "r", "subject": "bulk", "era": null}`:        "null",
+		`{"reason": "r", "subject": "bulk", "created_to": null}`: "null",
+		`{"reason": "r", "subject": 7}`:                          "subject",
 	} {
 		c.want(400, "POST /revocations", body).says(fault)
 	}

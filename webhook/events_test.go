@@ -66,6 +66,19 @@ func TestLogoutTokenIsMintedAfreshUnderTheConfiguredIdentity(t *testing.T) {
 	}
 }
 
+func TestALogoutTokenIsNotRepeatedWhenItsConnectionBreaks(t *testing.T) {
+	r, to := newRig(t), testreceiver.New(t)
+	r.subscribe("x", subscription.FormatLogout, to.URL)
+	r.revoke("a")
+	r.awaitStatus("x", caughtUp) // a connection is open now
+	to.Answer(testreceiver.Always(testreceiver.Drop))
+	r.revoke("b")
+	first := to.AwaitOne(about("b"))
+	if second := to.AwaitOne(func(d delivery) bool { return d.At.After(first.At) }); second.ID == first.ID {
+		t.Errorf("the jti %s was sent twice", first.ID)
+	}
+}
+
 func TestASETKeepsItsIDAcrossAttempts(t *testing.T) {
 	r, to := newRig(t), testreceiver.New(t)
 	to.Answer(failFirst())

@@ -79,9 +79,11 @@ func (p *poster) post(ctx context.Context, cfg *config.Config, spec *subscriptio
 	if authorization != "" {
 		req.Header.Set("Authorization", authorization)
 	}
-	// Repeats are harmless. This unsent header lets the transport make one at
-	// once when it finds that the receiver had closed an idle connection.
-	req.Header["Idempotency-Key"] = nil
+	if spec.Format != subscription.FormatLogout {
+		// This unsent header lets the transport repeat the request when a reused
+		// connection breaks. A logout token must be minted anew instead.
+		req.Header["Idempotency-Key"] = nil
+	}
 
 	resp, err := p.transportFor(cfg, req.URL.Scheme).RoundTrip(req)
 	switch {

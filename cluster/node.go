@@ -111,7 +111,7 @@ func (n *Node) open() (err error) {
 		return fmt.Errorf("cannot use node.gossip_listen %s: %w", c.cfg.GossipListen, err)
 	}
 
-	n.transport = newTransport(n.ctx, c.cfg, c.self, c.network, c.dir)
+	n.transport = newTransport(n.ctx, c)
 	if c.raft, err = openRaft(c.cfg, c.dir, c.replica, n.transport); err != nil {
 		n.transport.Close()
 		return err

@@ -29,13 +29,18 @@ var errDiskStalled = errors.New("the leader's disk is stalled")
 // server's Raft address is its node id.
 type transport struct {
 	*raft.NetworkTransport
-	stream *stream
-	disk   *store.Disk
-	log    *store.Log
-	raft   atomic.Pointer[raft.Raft]
+	stream  *stream
+	disk    *store.Disk
+	log     *store.Log
+	replica *replica
+	raft    atomic.Pointer[raft.Raft]
 
 	rpcs chan raft.RPC // unbuffered: a send succeeds only when Raft's main loop is free
 	busy time.Duration // how long a heartbeat waits for that
+
+	// Only relay uses these.
+	base         raft.SnapshotMeta
+	baseInstalls uint64
 }
 
 var (
@@ -43,14 +48,15 @@ var (
 	_ raft.WithClose   = (*transport)(nil)
 )
 
-func newTransport(ctx context.Context, cfg Config, self string, network *peer.Network, dir *store.Dir) *transport {
-	s := &stream{self: self, network: network, accepted: make(chan net.Conn)}
+func newTransport(ctx context.Context, c *core) *transport {
+	cfg := c.cfg
+	s := &stream{self: c.self, network: c.network, accepted: make(chan net.Conn)}
 	s.ctx, s.stop = context.WithCancel(ctx)
 	inFlight := 1 // on a LAN, pipelining gains nothing
 	if cfg.WAN {
 		inFlight = pipelineDepth
 	}
-	t := &transport{stream: s, disk: dir.Disk, log: dir.Log, rpcs: make(chan raft.RPC), busy: cfg.timers().election / 8}
+	t := &transport{stream: s, disk: c.dir.Disk, log: c.dir.Log, replica: c.replica, rpcs: make(chan raft.RPC), busy: cfg.timers().election / 8}
 	t.NetworkTransport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream: s, Logger: raftLogger(cfg.Logger), MaxPool: pooledConns, MaxRPCsInFlight: inFlight,
 		Timeout: cfg.timers().call, MsgpackUseNewTimeFormat: true,

@@ -1,11 +1,15 @@
 package cluster
 
 import (
+	"errors"
 	"io"
 	"time"
 
 	"github.com/hashicorp/raft"
 )
+
+// A restore is the one snapshot that takes effect before it is committed.
+var errRestoreCutShort = errors.New("this node holds a restore that the rest of the cluster never received; empty its data directory, start it again and repeat the restore")
 
 func (t *transport) Consumer() <-chan raft.RPC { return t.rpcs }
 
@@ -25,6 +29,11 @@ func (t *transport) admit(rpc raft.RPC) {
 	if r := t.raft.Load(); r != nil {
 		switch req := rpc.Command.(type) {
 		case *raft.AppendEntriesRequest:
+			if req.Term >= r.CurrentTerm() && contradicts(req, t.installed()) {
+				t.replica.fatal(errRestoreCutShort)
+				rpc.Respond(nil, errRestoreCutShort)
+				return
+			}
 			skipCommitted(req, r.AppliedIndex())
 		case *raft.InstallSnapshotRequest:
 			if req.Term >= r.CurrentTerm() && t.holds(r, req) {
@@ -35,6 +44,27 @@ func (t *transport) admit(rpc raft.RPC) {
 		}
 	}
 	t.handIn(rpc, nil)
+}
+
+// installed describes the snapshot that the state was last loaded from.
+func (t *transport) installed() raft.SnapshotMeta {
+	if installs := t.replica.installs.Load(); installs != t.baseInstalls {
+		if newest, err := t.log.NewestSnapshot(); err == nil {
+			t.base, t.baseInstalls = newest, installs
+		}
+	}
+	return t.base
+}
+
+// contradicts reports whether req shows another term at the index where a snapshot ends.
+func contradicts(req *raft.AppendEntriesRequest, snapshot raft.SnapshotMeta) bool {
+	switch {
+	case snapshot.Index < req.PrevLogEntry || snapshot.Index > req.PrevLogEntry+uint64(len(req.Entries)):
+		return false
+	case snapshot.Index == req.PrevLogEntry:
+		return req.PrevLogTerm != snapshot.Term
+	}
+	return req.Entries[snapshot.Index-req.PrevLogEntry-1].Term != snapshot.Term
 }
 
 // skipCommitted drops the part of an append that is committed here, and so the

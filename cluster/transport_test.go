@@ -18,7 +18,7 @@ import (
 func TestAnAppendWaitsForAFollowerToReturn(t *testing.T) {
 	_, leader, followers := startWithReplicas(t, 1)
 	n, lc := followers[0], leader.core
-	tr := newTransport(t.Context(), leader.cfg, lc.self, lc.network, lc.dir)
+	tr := newTransport(t.Context(), lc)
 	defer tr.Close()
 	tr.raft.Store(lc.raft)
 	send := func(prev uint64) error {
@@ -37,7 +37,7 @@ func TestAnAppendWaitsForAFollowerToReturn(t *testing.T) {
 
 func TestABusyFollowerConfirmsOnlyItsOwnTerm(t *testing.T) {
 	n := startCluster(t, 1).nodes[0]
-	tr := newTransport(t.Context(), n.cfg, n.core.self, n.core.network, n.core.dir) // nothing reads its RPCs
+	tr := newTransport(t.Context(), n.core) // nothing reads its RPCs
 	defer tr.Close()
 	tr.raft.Store(n.core.raft)
 	term, replies := n.core.raft.CurrentTerm(), make(chan raft.RPCResponse, 2)
@@ -64,7 +64,7 @@ func TestLateCopiesDoNotSetAFollowerBack(t *testing.T) {
 	leader.must(t, fsm.Created, put("s"))
 	n.wantState(t, "s", fsm.Active)
 
-	tr := newTransport(t.Context(), leader.cfg, lc.self, lc.network, lc.dir)
+	tr := newTransport(t.Context(), lc)
 	defer tr.Close()
 	id, addr := raft.ServerID(n.core.self), raft.ServerAddress(n.core.self)
 	header := raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, ID: []byte(lc.self), Addr: []byte(lc.self)}
@@ -86,6 +86,15 @@ func TestLateCopiesDoNotSetAFollowerBack(t *testing.T) {
 	}, &appended), nil)
 	if !appended.Success {
 		t.Fatal("an append that follows the snapshot was rejected")
+	}
+
+	// Only a restore that was never committed can differ from the leader's log.
+	err = tr.AppendEntries(id, addr, &raft.AppendEntriesRequest{
+		RPCHeader: header, Term: lc.raft.CurrentTerm(), PrevLogEntry: meta.Index - 1,
+		Entries: []*raft.Log{{Index: meta.Index, Term: meta.Term + 1}},
+	}, &appended)
+	if n.wantFailure(t, "repeat the restore"); err == nil {
+		t.Fatal("an append that contradicts the snapshot was answered")
 	}
 }
 

@@ -19,7 +19,7 @@ for platform in ${PLATFORMS:-linux/amd64 linux/arm64 darwin/amd64 darwin/arm64};
   mkdir -p "$stage/$name/deploy"
   build_static "${platform%/*}" "${platform#*/}" "$stage/$name/dsm"
   cp -R LICENSE README.md docs "$stage/$name"
-  cp -R deploy/{grafana,kubernetes,prometheus,systemd} "$stage/$name/deploy"
+  cp -R deploy/{gateways,grafana,kubernetes,prometheus,systemd} "$stage/$name/deploy"
   tar -czf "$dist/$name.tar.gz" -C "$stage" "$name"
   archives+=("$name.tar.gz")
 done

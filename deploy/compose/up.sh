@@ -13,6 +13,7 @@ for name in cluster admin prometheus; do
   [[ -s $secrets/$name ]] || od -An -N32 -tx1 /dev/urandom | tr -d ' \n' >"$secrets/$name"
   chmod 644 "$secrets/$name"
 done
+chmod a+r dsm.yaml
 
 ../image.sh
 ./compose.sh up --detach

@@ -20,8 +20,7 @@ spec:
         app.kubernetes.io/name: dsm
     spec:
       automountServiceAccountToken: false
-      # The Service named dsm would otherwise add DSM_* variables, which the
-      # node reads as configuration.
+      # Services would otherwise add DSM_* variables, the prefix of the node's settings.
       enableServiceLinks: false
       terminationGracePeriodSeconds: 40
       securityContext:

@@ -39,9 +39,7 @@ func openConsole(t *testing.T, origin, fragment string) *browser {
 	t.Cleanup(func() {
 		stop()
 		stopAllocator()
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		for _, fault := range b.faults {
+		for _, fault := range b.takeFaults() {
 			t.Error(fault)
 		}
 	})
@@ -64,6 +62,14 @@ func (b *browser) watch(event any) {
 			b.faults = append(b.faults, "the page fetched "+e.Request.URL)
 		}
 	}
+}
+
+func (b *browser) takeFaults() []string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	faults := b.faults
+	b.faults = nil
+	return faults
 }
 
 func (b *browser) do(steps ...chromedp.Action[chromedp.Void]) {

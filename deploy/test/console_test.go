@@ -22,6 +22,7 @@ func TestConsole(t *testing.T) {
 		{"search and revoke by keyboard", testKeyboard},
 		{"paging and revoking a subject", testRevokingSubject},
 		{"hostile text", testHostileText},
+		{"content security policy", testPolicy},
 		{"phone", testPhone},
 		{"live traffic and failing nodes", testLiveOverview}, // ends the cluster
 	} {
@@ -198,6 +199,27 @@ func testHostileText(t *testing.T, c *cluster) {
 	}
 }
 
+// testPolicy does what a careless change to the console might, which also
+// shows that the other tests would notice it.
+func testPolicy(t *testing.T, c *cluster) {
+	b := c.adminConsole(t)
+	for script, fault := range map[string]string{
+		`setTimeout(() => { document.body.innerHTML = '<b>markup</b>' })`: "the page threw",
+		`document.body.setAttribute('style', 'color: red')`:               "style-src",
+		`fetch(` + quote(c.urls[1]+"/healthz") + `).catch(() => {})`:      "connect-src",
+	} {
+		evaluate[bool](b, script+", true")
+		eventually(t, func() error {
+			if !strings.Contains(strings.Join(b.takeFaults(), "\n"), fault) {
+				return fmt.Errorf("%s was not refused", script)
+			}
+			return nil
+		})
+	}
+	b.see("h1", "Overview")
+	b.takeFaults() // one refusal may be reported more than once
+}
+
 func testPhone(t *testing.T, c *cluster) {
 	long := strings.Repeat("W", 256)
 	c.admin.createSession(t, long, long)
@@ -237,8 +259,17 @@ func testLiveOverview(t *testing.T, c *cluster) {
 	c.nodes[2].kill()
 	b.see(".tile", "Degraded", "Cannot lose a voter")
 	b.see("tr", "Unreachable")
+
+	b.visit(recordLink("checked"))
+	b.see(".timeline")
+	b.activate("Revoke…")
 	c.nodes[1].kill()
+	b.press("stolen" + kb.Enter)
+	b.see(".notice", "There is no quorum")
+	b.visit("#/overview")
 	b.see(".tile", "No quorum")
+	b.see(".notice", "a holds 1 revocation")
+
 	c.nodes[0].kill()
 	b.see("[role=alert]", "does not answer")
 }

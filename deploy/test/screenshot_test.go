@@ -67,6 +67,8 @@ func TestScreenshots(t *testing.T) {
 // simulateLogins sends a swelling and ebbing mix of requests, and returns the
 // id of a session that is still active.
 func (c *cluster) simulateLogins(t *testing.T, length time.Duration) (id string) {
+	const regular = "regular"
+	c.admin.createSession(t, regular, "user-0")
 	tick := time.NewTicker(40 * time.Millisecond)
 	defer tick.Stop()
 	for n, start := 0, time.Now(); time.Since(start) < length; n++ {
@@ -76,11 +78,11 @@ func (c *cluster) simulateLogins(t *testing.T, length time.Duration) (id string)
 		}
 		id = strings.ToLower(rand.Text())
 		c.admin.createSession(t, id, fmt.Sprint("user-", n/4))
+		c.admin.do(t, http.MethodPost, sessionPath(id), "", http.StatusOK)
 		seconds := time.Since(start).Seconds()
 		for range int(14 + 5*math.Sin(seconds/11) + 2*math.Sin(seconds/3)) {
-			c.admin.do(t, http.MethodGet, sessionPath(id), "", http.StatusOK)
+			c.admin.do(t, http.MethodGet, sessionPath(regular), "", http.StatusOK)
 		}
-		c.admin.do(t, http.MethodPost, sessionPath(id), "", http.StatusOK)
 	}
 	return id
 }

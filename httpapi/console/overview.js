@@ -1,7 +1,7 @@
 // The cluster's health, this node's traffic, and the members.
 
 import { poll } from './api.js';
-import { chart } from './chart.js';
+import { chart, linear, logarithmic } from './chart.js';
 import { badge, card, failure, h, heading, none, notice, show, table, text } from './dom.js';
 import { count, duration, plural, rate } from './format.js';
 import { record } from './traffic.js';
@@ -53,7 +53,7 @@ function warnings(cluster) {
 
 const charts = () => [
   chart({
-    title: 'Requests a second', format: rate, least: 2,
+    title: 'Requests a second', format: rate, scale: linear,
     series: [
       { name: 'Checks', color: 'first', filled: true, value: (p) => p.checks.rate },
       { name: 'Writes', color: 'second', filled: true, value: (p) => p.writes.rate },
@@ -61,7 +61,7 @@ const charts = () => [
     ],
   }),
   chart({
-    title: 'Latency', format: duration, least: 0.0001,
+    title: 'Latency', format: duration, scale: logarithmic,
     series: [
       { name: 'Check p50', color: 'third', value: (p) => p.checks.p50 },
       { name: 'Check p99', color: 'first', value: (p) => p.checks.p99 },

@@ -36,6 +36,7 @@ func devCommand() *cobra.Command {
 try. Webhooks may go to loopback. Data is deleted on exit, unless --dir is given.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			paceCollector()
 			// A closed terminal or pipe should also end in a clean-up.
 			ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGHUP)
 			defer stop()

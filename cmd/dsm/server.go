@@ -93,6 +93,7 @@ over leadership and exits.`,
 		Example: "  dsm server --config /etc/dsm/dsm.yaml",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			paceCollector()
 			// Before the node starts, which can take a while: by default SIGHUP kills.
 			reloads := make(chan os.Signal, 1)
 			signal.Notify(reloads, syscall.SIGHUP)

@@ -90,7 +90,12 @@ func (d *discovery) search(ctx context.Context) error {
 			strangers++
 		}
 	}
-	if id.Cluster == "" && strangers >= quorum(len(d.cfg.Join)) {
+	// A newcomer that most of the others turn away is the one in the wrong.
+	others := len(d.cfg.Join)
+	if self, _ := d.table.Lookup(d.self); slices.Contains(d.cfg.Join, self.GossipAddr) {
+		others--
+	}
+	if id.Cluster == "" && strangers >= quorum(others) {
 		d.fatal(fmt.Errorf("%w; check cluster.secret", wrongSecret))
 	}
 	if !d.founding.done() {

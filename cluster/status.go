@@ -80,7 +80,7 @@ func (n *Node) Status(ctx context.Context) clusterapi.Status {
 		all.Go(func() {
 			report, err := c.askReport(ctx, id)
 			node := c.describe(id, votes, report, err == nil)
-			node.Leader = id == leader
+			node.Leader = id == leader && node.Reachable
 			mu.Lock()
 			defer mu.Unlock()
 			status.Nodes = append(status.Nodes, node)

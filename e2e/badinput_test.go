@@ -127,7 +127,8 @@ func TestNewNodeWithWrongSecretEndsAndHarmsNobody(t *testing.T) {
 	t.Parallel()
 	c := testcluster.StartProcesses(t, testcluster.Options{Voters: 1})
 	plant(c.Nodes[0])
-	stranger := c.Add().Configure(fmt.Sprintf("cluster: {secret: another-secret-of-32-characters-or-more, join: [%q]}", c.Nodes[0].GossipAddress))
+	stranger := c.Add()
+	stranger.Configure(fmt.Sprintf("cluster: {secret: another-secret-of-32-characters-or-more, join: [%q, %q]}", c.Nodes[0].GossipAddress, stranger.GossipAddress))
 	if code := stranger.Start().Wait(); code != 1 {
 		t.Errorf("exit code %d", code)
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -107,7 +108,7 @@ func TestCredentialFaultsAreNotLogouts(t *testing.T) {
 		if !errors.Is(err, wanted) || client.LoggedOut(err) {
 			t.Errorf("got %v, want %v", err, wanted)
 		}
-		cache := ok(client.NewCache(dsm, client.CacheConfig{}))
+		cache := ok(client.NewCache(dsm, client.CacheConfig{Logger: slog.New(slog.DiscardHandler)}))
 		want(t, wanted, cache.WaitFresh(ctx))
 		cache.Close()
 	}

@@ -41,7 +41,7 @@ func perform(ctx context.Context, o options, run *history.Run) (err error) {
 	fmt.Printf("seed %d, %d voters, results in %s\n", o.seed, o.voters, o.out)
 	bed, err := testbed.New(testbed.Config{
 		Binary: o.binary, Dir: dir, Voters: o.voters, Network: o.network, Remove: o.remove, Policies: workload.Policies,
-		Stride: max(o.rate/2, 64), // a few seconds of log
+		Stride: max(o.rate*2/3, 64), // a few seconds of log
 	})
 	if err != nil {
 		return err

@@ -46,7 +46,8 @@ func parse(t *testing.T, script string) *history.Run {
 		switch words[1] {
 		case "fault":
 			run.Faults = append(run.Faults, history.Fault{
-				Start: seconds(from), Healed: seconds(to), Recovered: seconds(to), Deposed: set["deposed"], Discarded: strings.Fields(set["wiped"]),
+				Start: seconds(from), Healed: seconds(to), Recovered: seconds(to),
+				Deposed: set["deposed"], Misled: set["misled"], Discarded: strings.Fields(set["wiped"]),
 			})
 		case "message":
 			run.Subscribers = []string{"hook"}
@@ -68,7 +69,7 @@ func parseOp(id string, start, end time.Duration, words []string, set map[string
 		Status:  number(cmp.Or(set["status"], words[1])), Says: history.State(strings.Trim(words[2], "-")),
 		Subject: set["subject"], Except: set["except"], Mark: set["mark"], Token: set["token"], Issued: set["issued"],
 		Life: seconds(set["life"]), MaxStale: seconds(set["stale"]), Cap: number(set["cap"]), Evicts: set["evicts"] != "", Count: number(set["count"]),
-		Date: stamp(set["date"]), Expires: stamp(set["expires"]), LastActivity: stamp(set["activity"]),
+		Date: stamp(set["date"]), Expires: stamp(set["expires"]), LastActivity: stamp(set["activity"]), OffContract: set["odd"] != "",
 	}
 	if op.Kind == history.Bulk || op.Kind == history.Redeem {
 		op.Session = ""

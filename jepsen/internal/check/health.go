@@ -1,15 +1,27 @@
 package check
 
 import (
+	"net/http"
+	"slices"
+
 	"github.com/dsm-cluster/dsm/jepsen/internal/history"
 )
 
 func answersFitTheContract(x *index, r *Result) {
 	for i := range x.Ops {
 		if op := &x.Ops[i]; op.Status != 0 {
-			r.expect(!op.OffContract, "the API does not allow this answer", op)
+			r.expect(!op.OffContract || x.misjudgedToken(op), "the API does not allow this answer", op)
 		}
 	}
+}
+
+// misjudgedToken reports whether op's API token was refused by a node that had
+// only a wrong wall clock to go by, as it has from a restart until its first batch.
+func (x *index) misjudgedToken(op *history.Op) bool {
+	return op.Status == http.StatusUnauthorized && op.Outcome == history.Failed &&
+		slices.ContainsFunc(x.Faults, func(f history.Fault) bool {
+			return f.Misled == op.Node && op.End >= f.Start && op.Start <= f.Recovered
+		})
 }
 
 // hashesAgree also compares a node with itself, for it replays its log after a restart.

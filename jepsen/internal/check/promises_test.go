@@ -139,6 +139,17 @@ func TestP9(t *testing.T) {
 	})
 }
 
+func TestContract(t *testing.T) {
+	const refused = "2-3 check ! - status=401 odd=y;"
+	judge(t, "contract", histories{
+		"restarted with a wrong clock": refused + "1-5 fault misled=n1",
+	}, histories{
+		"another node's clock": refused + "1-5 fault misled=n2",
+		"before the fault":     refused + "4-5 fault misled=n1",
+		"another status":       "2-3 check ! - status=500 odd=y; 1-5 fault misled=n1",
+	})
+}
+
 func TestCauses(t *testing.T) {
 	judge(t, "causes", histories{
 		"a lost answer":  "0-1 create ? -; 2-3 check 200 valid; 4-5 revoke ? -; 6-7 check 410 revoked",

@@ -47,6 +47,8 @@ type Fault struct {
 	Error    string   `json:"error,omitempty"`
 	// Deposed is set if the fault did nothing but take the lead from this node.
 	Deposed string `json:"deposed,omitempty"`
+	// Misled is the node whose wall clock was wrong while it may have been restarted.
+	Misled string `json:"misled,omitempty"`
 	// Discarded lists the nodes whose disks the fault threw away.
 	Discarded []string `json:"discarded,omitempty"`
 }

@@ -113,6 +113,9 @@ func clockJump(victim func(*scene) *testbed.Node, direction time.Duration) func(
 			return errors.Join(err, n.SetClock(0))
 		}
 		s.note("%s read a clock that was off by %v", n.Name, offset)
+		if s.nested {
+			s.record.Misled = n.Name
+		}
 		return errors.Join(s.hold(), n.SetClock(0))
 	}
 }

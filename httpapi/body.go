@@ -2,6 +2,7 @@ package httpapi
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -19,9 +20,10 @@ import (
 // Decode reads the body, a JSON object, into the struct that v points to,
 // whatever the Content-Type. It refuses unknown and repeated fields, and text
 // that could not be kept byte for byte. Field names must be in lower case.
+// It also refuses a query, unless the handler has read that with Query.
 func (r *Request) Decode(v any) error {
 	text, err := r.text()
-	if err != nil {
+	if err = cmp.Or(err, r.refuseUnreadQuery()); err != nil {
 		return err
 	}
 	return decodeObject(text, v, true)
@@ -39,7 +41,7 @@ func (r *Request) DecodeLenient(v any) error {
 // DecodeOptional is Decode for a body that may be left out.
 func (r *Request) DecodeOptional(v any) error {
 	text, err := r.text()
-	if err != nil || len(text) == 0 {
+	if err = cmp.Or(err, r.refuseUnreadQuery()); err != nil || len(text) == 0 {
 		return err
 	}
 	return decodeObject(text, v, true)

@@ -92,9 +92,6 @@ type RotatedKey struct {
 }
 
 func (k keyRoutes) rotate(w http.ResponseWriter, r *Request) error {
-	if _, err := r.Query(); err != nil {
-		return err
-	}
 	var body RotateKeysRequest
 	if err := r.DecodeOptional(&body); err != nil {
 		return err

@@ -17,7 +17,18 @@ type Query map[string]string
 // known, since a misspelt filter would otherwise match everything. Unlike in
 // url.ParseQuery, a semicolon is ordinary text.
 func (r *Request) Query(known ...string) (Query, error) {
+	r.queryRead = true
 	return parseQuery(r.URL.RawQuery, known)
+}
+
+// refuseUnreadQuery keeps a field that was put in the URL from being dropped
+// in silence: "?dry_run=true" would then be a real run.
+func (r *Request) refuseUnreadQuery() error {
+	if r.queryRead || r.URL.RawQuery == "" {
+		return nil
+	}
+	name, _, _ := strings.Cut(r.URL.RawQuery, "=")
+	return BadRequest("unknown query parameter %.64q; this request takes its fields as a JSON body", name)
 }
 
 func parseQuery(raw string, known []string) (Query, error) {

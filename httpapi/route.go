@@ -49,7 +49,8 @@ type Request struct {
 	// Principal is the caller. It is zero on a public route.
 	Principal auth.Principal
 
-	match match
+	match     match
+	queryRead bool
 }
 
 // Param returns the decoded text that a wildcard of the pattern matched.

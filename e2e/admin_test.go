@@ -71,7 +71,12 @@ func TestAdminRoutesAnswerAsDocumented(t *testing.T) {
 	if unseen := spec.Unseen(http.StatusServiceUnavailable); len(unseen) > 0 {
 		t.Errorf("documented but never answered: %v", unseen)
 	}
-	for _, action := range []string{"backup", "restore", "purge", `"transfer leadership"`, `"set role"`, `"remove member"`} {
+
+	n.Root().Must(200, "POST", "/admin/keys/rotate", "")
+	n.Root().Must(404, "DELETE", "/admin/subscriptions?client=app&name=hook", "")
+	for _, action := range []string{
+		"backup", "restore", "purge", `"transfer leadership"`, `"set role"`, `"remove member"`, `"rotate keys"`, `"delete subscription"`,
+	} {
 		n.WaitLog("action=" + action + " caller=root")
 	}
 }

@@ -29,14 +29,13 @@ type AdminCluster interface {
 type admin struct {
 	node      AdminCluster
 	checkKeys func() error
-	log       *slog.Logger
 }
 
 // AdminRoutes serves membership, leadership, purging, backup and restore. It
 // logs each action with its caller and outcome. checkKeys says whether the node
 // can use the stored signing keys.
-func AdminRoutes(node AdminCluster, checkKeys func() error, log *slog.Logger) []Route {
-	a := &admin{node: node, checkKeys: checkKeys, log: log}
+func AdminRoutes(node AdminCluster, checkKeys func() error) []Route {
+	a := &admin{node: node, checkKeys: checkKeys}
 	routes := []Route{
 		{Method: http.MethodDelete, Pattern: "/admin/members/{member}", Handler: a.removeMember},
 		{Method: http.MethodPut, Pattern: "/admin/members/{member}/role", Handler: a.setRole},
@@ -51,20 +50,20 @@ func AdminRoutes(node AdminCluster, checkKeys func() error, log *slog.Logger) []
 	return routes
 }
 
-// audit logs an action and returns its error.
-func (a *admin) audit(r *Request, action string, err error, details ...any) error {
+// audit logs an operator's action with its caller and outcome, and returns its error.
+func (r *Request) audit(action string, err error, details ...any) error {
 	level, outcome := slog.LevelInfo, "done"
 	if err != nil {
 		level, outcome = slog.LevelWarn, err.Error()
 	}
-	a.log.With("action", action, "caller", r.Principal.Caller, "realm", r.Principal.Realm, "from", r.RemoteAddr).
+	r.log.With("action", action, "caller", r.Principal.Caller, "realm", r.Principal.Realm, "from", r.RemoteAddr).
 		With(details...).Log(r.Context(), level, "admin action", "outcome", outcome)
 	return err
 }
 
 // done answers an action that has no result to show.
 func (a *admin) done(w http.ResponseWriter, r *Request, action string, err error, details ...any) error {
-	if a.audit(r, action, err, details...) == nil {
+	if r.audit(action, err, details...) == nil {
 		w.WriteHeader(http.StatusNoContent)
 	}
 	return err
@@ -125,7 +124,7 @@ func (a *admin) purge(w http.ResponseWriter, r *Request) error {
 		outcome, err = a.node.Submit(r.Context(), fsm.Purge{Before: fsm.Time(body.Before)})
 		result = Purged{Purged: result.Purged + outcome.Count, More: outcome.Code == fsm.Pending}
 	}
-	if a.audit(r, "purge", err, "records", result.Purged) != nil {
+	if r.audit("purge", err, "records", result.Purged) != nil {
 		return err
 	}
 	return WriteJSON(w, http.StatusOK, result)
@@ -133,7 +132,7 @@ func (a *admin) purge(w http.ResponseWriter, r *Request) error {
 
 func (a *admin) backup(w http.ResponseWriter, r *Request) error {
 	w.Header().Set("Content-Type", "application/octet-stream")
-	return a.audit(r, "backup", a.node.Backup(r.Context(), steadyWriter{w}))
+	return r.audit("backup", a.node.Backup(r.Context(), steadyWriter{w}))
 }
 
 // Restored is the answer of POST /admin/restore.
@@ -159,7 +158,7 @@ func (a *admin) restore(w http.ResponseWriter, r *Request) error {
 	}
 	restored, err := a.node.Restore(r.Context(), steadyReader{w, r.Body}, revokeAll)
 	AllowTime(w, 0)
-	if a.audit(r, "restore", err, "sessions", restored.Sessions, "revoke_all", revokeAll != nil) != nil {
+	if r.audit("restore", err, "sessions", restored.Sessions, "revoke_all", revokeAll != nil) != nil {
 		return err
 	}
 	answer := Restored{TakenAt: Time(restored.TakenAt), Sessions: restored.Sessions, Revoked: restored.Revoked}

@@ -98,7 +98,7 @@ func FuzzDecode(f *testing.F) {
 func TestAFieldInTheQueryIsRefusedRatherThanIgnored(t *testing.T) {
 	// With no node behind them, these would panic if they went on to act.
 	h := New(Config{Auth: scopeAsToken{}}, slices.Concat(
-		PeriodRoutes(nil, nil), RecordRoutes(nil, nil), NewTokens(nil, nil, nil, nil).Routes(), AdminRoutes(nil, nil, nil))...)
+		PeriodRoutes(nil, nil), RecordRoutes(nil, nil), NewTokens(nil, nil, nil, nil).Routes(), AdminRoutes(nil, nil))...)
 	for _, c := range []struct{ method, path, field, scope, body string }{
 		{"POST", "/revocations", "dry_run", "session/invalidate", `{"subject": "alice", "reason": "test"}`},
 		{"POST", "/admin/purge", "before", "dsm/admin", ""},

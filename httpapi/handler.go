@@ -60,7 +60,7 @@ type exchange struct {
 func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	start := time.Since(h.origin)
 	x := &exchange{route: "unmatched", cacheControl: [1]string{"no-store"}}
-	x.request.Request, x.writer.ResponseWriter = r, w
+	x.request.Request, x.request.log, x.writer.ResponseWriter = r, h.Logger, w
 	w.Header()["Cache-Control"] = x.cacheControl[:]
 
 	err := h.serve(x)

@@ -119,6 +119,7 @@ func (k keyRoutes) rotate(w http.ResponseWriter, r *Request) error {
 	var answer RotatedKeys
 	for _, realm := range realms {
 		newest, err := k.keys.Rotate(r.Context(), realm, how)
+		err = r.audit("rotate keys", err, "keys_of", realm, "drop_old", how.DropOld)
 		if err != nil && len(answer.Keys) > 0 {
 			return fmt.Errorf("%w: rotation stopped at realm %s: %w", clusterapi.ErrOutcomeUnknown, realm, err)
 		} else if err != nil {

@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"log/slog"
 	"net/http"
 	"time"
 
@@ -51,6 +52,7 @@ type Request struct {
 
 	match     match
 	queryRead bool
+	log       *slog.Logger
 }
 
 // Param returns the decoded text that a wildcard of the pattern matched.

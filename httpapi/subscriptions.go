@@ -108,7 +108,8 @@ func (s Subscriptions) deleteAny(w http.ResponseWriter, r *Request) error {
 	if q["client"] == "" || q["name"] == "" {
 		return BadRequest("give the subscription's client and name, and its realm unless that is %s", config.DefaultRealm)
 	}
-	return s.deleteKey(w, r, fsm.SubscriptionKey{Realm: cmp.Or(q["realm"], config.DefaultRealm), Owner: q["client"], Name: q["name"]})
+	key := fsm.SubscriptionKey{Realm: cmp.Or(q["realm"], config.DefaultRealm), Owner: q["client"], Name: q["name"]}
+	return r.audit("delete subscription", s.deleteKey(w, r, key), "owner_realm", key.Realm, "owner", key.Owner, "subscription", key.Name)
 }
 
 func (s Subscriptions) deleteKey(w http.ResponseWriter, r *Request, key fsm.SubscriptionKey) error {

@@ -17,6 +17,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/internal/auth"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/config"
 )
 
 // scopeAsToken takes the name of a scope for a token that grants it.
@@ -204,5 +205,26 @@ func TestAFloodOfWritesKeepsOutNeitherChecksNorRevocations(t *testing.T) {
 		close(release)
 		synctest.Wait()
 		expect("PUT /", 200)
+	})
+}
+
+func TestAFloodOfIntrospectionsKeepsOutNoStandardLogout(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		unreached := func(http.ResponseWriter, *Request, url.Values) error { return errors.New("nobody has logged in") }
+		h := New(Config{MaxInFlight: 1}, append(
+			OAuthRoutes(nil, OAuthSessions{Introspect: unreached, Revoke: unreached}),
+			LogoutRoutes(nil, auth.New(config.Default, time.Now, nil))...)...)
+		body, sender := io.Pipe()
+		defer sender.Close()
+		go h.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest("POST", "/oauth/introspect", body))
+		synctest.Wait()
+
+		for path, status := range map[string]int{
+			"/oauth/introspect": 503, "/oauth/revoke": 401, "/oidc/backchannel-logout": 400, "/caep/events": 400,
+		} {
+			if w := recordAnswerTo(h, "POST "+path); w.Code != status {
+				t.Errorf("%s: got %d, want %d", path, w.Code, status)
+			}
+		}
 	})
 }

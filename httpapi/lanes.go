@@ -19,6 +19,9 @@ const (
 	LaneWrite
 	// LaneRevoke is for requests that end sessions. It is four times as wide.
 	LaneRevoke
+	// LaneLogout is for public routes that end sessions. Anyone can enter it, so
+	// it is not LaneRevoke.
+	LaneLogout
 	// LaneWait is for long polls. It is four times as wide.
 	LaneWait
 	// LaneBatch is for checks of many sessions. It is an eighth as wide.

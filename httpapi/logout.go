@@ -29,8 +29,8 @@ const seenLogouts = "/logouts"
 func LogoutRoutes(node LogoutCluster, a *auth.Authenticator) []Route {
 	l := &logoutReceiver{node: node, auth: a}
 	return []Route{
-		{Method: http.MethodPost, Pattern: "/oidc/backchannel-logout", Public: true, Handler: withOAuthErrors(l.backchannel)},
-		{Method: http.MethodPost, Pattern: "/caep/events", Public: true, Handler: l.securityEvent},
+		{Method: http.MethodPost, Pattern: "/oidc/backchannel-logout", Public: true, Lane: LaneLogout, Handler: withOAuthErrors(l.backchannel)},
+		{Method: http.MethodPost, Pattern: "/caep/events", Public: true, Lane: LaneLogout, Handler: l.securityEvent},
 	}
 }
 

@@ -27,12 +27,12 @@ type OAuthSessions struct {
 // realm, so all realms share them.
 func OAuthRoutes(a *auth.Authenticator, sessions OAuthSessions) []Route {
 	o := &oauthServer{auth: a, refresh: sessions.Refresh}
-	routes := []Route{o.route("/oauth/token", o.token)}
+	routes := []Route{o.route("/oauth/token", LanePublic, o.token)}
 	if sessions.Introspect != nil {
-		routes = append(routes, o.route("/oauth/introspect", sessions.Introspect))
+		routes = append(routes, o.route("/oauth/introspect", LanePublic, sessions.Introspect))
 	}
 	if sessions.Revoke != nil {
-		routes = append(routes, o.route("/oauth/revoke", sessions.Revoke))
+		routes = append(routes, o.route("/oauth/revoke", LaneLogout, sessions.Revoke))
 	}
 	return routes
 }
@@ -42,7 +42,7 @@ type oauthServer struct {
 	refresh OAuthHandler
 }
 
-func (o *oauthServer) route(pattern string, next OAuthHandler) Route {
+func (o *oauthServer) route(pattern string, lane Lane, next OAuthHandler) Route {
 	serve := func(w http.ResponseWriter, r *Request) error {
 		w.Header().Set("Pragma", "no-cache")
 		form, err := r.form()
@@ -54,7 +54,7 @@ func (o *oauthServer) route(pattern string, next OAuthHandler) Route {
 		}
 		return next(w, r, form)
 	}
-	return Route{Method: http.MethodPost, Pattern: pattern, Public: true, Handler: withOAuthErrors(serve)}
+	return Route{Method: http.MethodPost, Pattern: pattern, Public: true, Lane: lane, Handler: withOAuthErrors(serve)}
 }
 
 // authenticate takes a local client's secret as Basic or in the form. It also

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -23,6 +24,12 @@ type LogoutCluster interface {
 // seenLogouts holds a tombstone for each logout of a whole user, which tells
 // every node when it first arrived. No configured realm can have this name.
 const seenLogouts = "/logouts"
+
+// The reasons recorded for an issuer's logouts.
+const (
+	reasonBackchannel = "backchannel_logout"
+	reasonCAEP        = "caep_session_revoked"
+)
 
 // LogoutRoutes ends sessions on the word of a realm's issuers, by OpenID Connect
 // back-channel logout and by pushed CAEP events (RFC 8935).
@@ -54,7 +61,7 @@ func (l *logoutReceiver) backchannel(w http.ResponseWriter, r *Request) error {
 	} else if err != nil {
 		return err
 	}
-	if err := l.apply(r.Context(), logout, "backchannel_logout"); err != nil {
+	if err := l.apply(r.Context(), logout, reasonBackchannel); err != nil {
 		return err
 	}
 	w.WriteHeader(http.StatusOK)
@@ -72,7 +79,7 @@ func (l *logoutReceiver) securityEvent(w http.ResponseWriter, r *Request) error 
 	} else if err != nil {
 		return err
 	}
-	if err := l.apply(r.Context(), logout, "caep_session_revoked"); err != nil {
+	if err := l.apply(r.Context(), logout, reasonCAEP); err != nil {
 		return err
 	}
 	w.WriteHeader(http.StatusAccepted)
@@ -130,6 +137,27 @@ func (l *logoutReceiver) endLogin(ctx context.Context, logout auth.Logout, why f
 	}
 	_, err = l.node.RevokeMatching(ctx, fsm.StartBulk{Selector: era, Attribution: why})
 	return err
+}
+
+// refuseEndedEra returns a 410 if put would start a session of a login that its
+// issuer has logged out. The record that endLogin left under the sid tells.
+func (s sessions) refuseEndedEra(ctx context.Context, put *fsm.Put) error {
+	if put.Era == "" || !s.takesLogouts(put.Realm) || s.node.State().Period(put.Key).State != fsm.Unknown {
+		return nil
+	}
+	if err := s.node.Sync(ctx); err != nil {
+		return err
+	}
+	switch s.node.State().Record(fsm.Key{Realm: put.Realm, ID: put.Era}).Revocation.Reason {
+	case reasonBackchannel, reasonCAEP:
+		return NewProblem(http.StatusGone, CodeRevoked, "the identity provider has logged this era out; log the user in again")
+	}
+	return nil
+}
+
+func (s sessions) takesLogouts(realm string) bool {
+	r := s.config().Realms[realm]
+	return r != nil && slices.ContainsFunc(r.Issuers, func(is config.Issuer) bool { return is.LogoutAudience != "" })
 }
 
 // endUser revokes the sessions that a user had when the logout was issued. The

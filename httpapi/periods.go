@@ -100,6 +100,11 @@ func (p *periods) put(w http.ResponseWriter, r *Request) error {
 		return nil
 	}
 	cannotCreate := p.planCreate(r, &put, conds)
+	if cannotCreate == nil {
+		if err := p.refuseEndedEra(r.Context(), &put); err != nil {
+			return err
+		}
+	}
 	out, err := p.node.Submit(r.Context(), put)
 	if err != nil {
 		return err

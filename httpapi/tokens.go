@@ -83,6 +83,9 @@ func (t *Tokens) create(w http.ResponseWriter, r *Request) error {
 	if put.UserAgent, put.IPAddress, err = body.toStore(policy.BindDevice); err != nil {
 		return err
 	}
+	if err := t.refuseEndedEra(r.Context(), &put); err != nil {
+		return err
+	}
 	hash := t.config().Tokens.Hash
 	opaque := token.New(token.Session, hash)
 	put.Token = &fsm.NewToken{Family: opaque.Family(), Secret: opaque.Digest(), Terms: termsOf(policy, hash)}

@@ -54,6 +54,13 @@ func TestLogoutBySessionID(t *testing.T) {
 
 	s.call(200, "POST", logoutPath, s.logoutForm(object{"sid": "late"}), formType)
 	s.put(410, "late", "{}")
+	s.put(410, "late period", `{"era": "late"}`)
+	s.Nodes[1].Root().Must(410, "POST", "/session/", `{"era": "late", "subject": "alice"}`)
+	acme.Must(201, "POST", "/session/", `{"era": "late"}`)
+
+	// Only the provider ends a login. An application that ends one period of it may start another.
+	s.Nodes[0].Root().Must(200, "DELETE", "/session/phone", "")
+	s.put(201, "phone again", `{"era": "phone"}`)
 }
 
 func TestReplayedLogoutOfAUserSparesNewerSessions(t *testing.T) {

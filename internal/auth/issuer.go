@@ -161,7 +161,7 @@ func isEndUsers(c claims, client string) bool {
 	return sub != "" &&
 		!c.has("cid") && // Okta gives a person's token a uid
 		c.text("typ") != "Bearer" && // Keycloak gives it a sid
-		(!c.has("roles") || c.has("scp", "scope")) // Entra ID gives it a scp
+		(!c.has("roles") || c.has("scp", "scope", "client_id")) // Entra ID gives it a scp, and no token a client_id
 }
 
 // isName reports whether s is fit to be stored as an id or a reference.

@@ -78,6 +78,7 @@ func TestOtherTokensOfATrustedIssuerAreRefused(t *testing.T) {
 		"Entra ID token":     {"client_id": nil, "scope": nil, "roles": []string{"session/read"}},
 		"untyped event":      {"events": object{}},
 		"RFC 9068 user":      {"sub": "alice"},
+		"user with roles":    {"sub": "alice", "scope": nil, "roles": []string{"session/invalidate"}},
 		"user with a login":  {"auth_time": 1},
 		"Keycloak user":      {"typ": "Bearer", "sub": "9f1c", "sid": "s", "preferred_username": "service-account-svc"},
 		"Keycloak, no sid":   {"typ": "Bearer", "sub": "9f1c", "preferred_username": "alice"},

@@ -197,6 +197,7 @@ func TestFaultsAreOneLineThatNamesThePlace(t *testing.T) {
 		{text: realm("clients: [" + client + ", scopes: [session/raed]}]"), want: `"session/raed" is not one of`},
 		{text: realm("clients: [" + client + ", policies: [bank]}]"), want: `no policy "bank"`},
 		{text: realm("issuers: [{issuer: 'http://op.example', audience: a}]"), want: "must use https"},
+		{text: realm("issuers: [{issuer: 'my op', jwks_url: 'https://op.example', audience: a}]"), want: "issuer: must have no spaces"},
 		{text: realm("issuers: [{issuer: 'https://op.example'}]"), want: "audience: is missing"},
 		{text: realm("issuers: [{issuer: 'http://127.0.0.1:7400', audience: a}]"), want: "this cluster itself"},
 		{text: realm("issuers: [&i {issuer: 'https://op.example', audience: a}, *i]"), want: "already taken"},

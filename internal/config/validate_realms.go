@@ -104,6 +104,9 @@ func (l *loader) validateIssuer(key string, r *Realm, is *Issuer, held claims) {
 		l.checkName(key+".issuer", is.Issuer) // only compared, never fetched
 		l.checkSecureURL(key+".jwks_url", is.JWKSURL)
 	}
+	if strings.ContainsFunc(is.Issuer, unicode.IsSpace) {
+		l.failf(key+".issuer", "must have no spaces") // one parts it from the id in the names of its clients
+	}
 	if is.Audience == "" && is.LogoutAudience == "" {
 		l.failf(key+".audience", "is missing; name the audience of its API tokens, or a logout_audience")
 	}

@@ -92,7 +92,7 @@ func subscriptionCreateCommand() *cobra.Command {
 	flags.StringVar(&s.Audience, "audience", "", "the aud of its messages (default: your client id)")
 	flags.StringVar(&s.After, "after", "", "the feed cursor to start at (default: the present)")
 	flags.Var(durationFlag{&s.Heartbeat}, "heartbeat", "the longest silence (default 5s)")
-	flags.Var(durationFlag{&s.Lease}, "lease", "how long it lasts without an acknowledged delivery (default 1d)")
+	flags.Var(durationFlag{&s.Lease}, "lease", "how long it lasts without an acknowledged delivery (default 1d in format dsm, else 90d)")
 	suggest(cmd, "format", "dsm", "caep", "oidc-logout")
 	suggest(cmd, "states", "revoked", "expired")
 	return cmd

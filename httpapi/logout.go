@@ -150,7 +150,8 @@ func (s sessions) refuseEndedEra(ctx context.Context, put *fsm.Put) error {
 	}
 	switch s.node.State().Record(fsm.Key{Realm: put.Realm, ID: put.Era}).Revocation.Reason {
 	case reasonBackchannel, reasonCAEP:
-		return NewProblem(http.StatusGone, CodeRevoked, "the identity provider has logged this era out; log the user in again")
+		return NewProblem(http.StatusGone, CodeRevoked, "the identity provider has logged this era out; log the user in again").
+			WithHeader(stateHeader, fsm.Revoked.String())
 	}
 	return nil
 }

@@ -216,7 +216,7 @@ func TestAFloodOfIntrospectionsKeepsOutNoStandardLogout(t *testing.T) {
 			LogoutRoutes(nil, auth.New(config.Default, time.Now, nil))...)...)
 		body, sender := io.Pipe()
 		defer sender.Close()
-		go h.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest("POST", "/oauth/introspect", body))
+		go h.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/oauth/introspect", body))
 		synctest.Wait()
 
 		for path, status := range map[string]int{

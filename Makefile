@@ -4,6 +4,9 @@
 GOLANGCI_VERSION := v2.15.0
 GOLANGCI := $(CURDIR)/bin/golangci-lint-$(GOLANGCI_VERSION)
 MODULES := $(patsubst %/go.mod,%,$(wildcard ./go.mod */go.mod */*/go.mod))
+# The packages that have files behind build tags.
+TAGS := faults,jepsen
+TAGGED := ./internal/faults ./jepsen
 
 .PHONY: build test vet lint jepsen interop deploy-test bench image compose-up compose-down dist
 
@@ -15,17 +18,18 @@ test:
 
 vet:
 	set -e; for module in $(MODULES); do (cd $$module && go vet ./... && go build -o /dev/null ./...); done
-	go vet -tags faults ./cmd/... ./internal/faults/...
+	go vet -tags $(TAGS) $(TAGGED)
 
 lint: $(GOLANGCI)
 	set -e; for module in $(MODULES); do (cd $$module && $(GOLANGCI) run --allow-serial-runners ./...); done
-	$(GOLANGCI) run --allow-serial-runners --build-tags faults ./internal/faults/...
+	$(GOLANGCI) run --allow-serial-runners --build-tags $(TAGS) $(TAGGED)
 
 $(GOLANGCI):
 	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
 	mv bin/golangci-lint $@
 
 jepsen:
+	go test -tags faults ./internal/faults
 	jepsen/run.sh
 
 interop:

@@ -18,6 +18,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -29,18 +30,17 @@ import (
 )
 
 type options struct {
-	binary, out, recheck    string
-	seed                    uint64
-	voters, rate, minOK     int
-	length, hold, calm      time.Duration
-	recovery                time.Duration
-	faults, stories, remove string
-	network                 string
-	loopback                bool
+	binary, out, recheck             string
+	seed                             uint64
+	voters, rate, minOK              int
+	length, hold, calm, recovery     time.Duration
+	faults, stories, remove, network string
+	loopback                         bool
 }
 
 func parseOptions() (options, error) {
 	var o options
+	safeguards := []string{"fence", "lease", "dedup", "clock", "webhook"}
 	flag.StringVar(&o.binary, "dsm", "", "the dsm `binary`, built with -tags faults")
 	flag.StringVar(&o.out, "out", "", "a new `directory` for the history, logs and report")
 	flag.StringVar(&o.recheck, "recheck", "", "check the history in this `directory` again, and run nothing")
@@ -55,7 +55,7 @@ func parseOptions() (options, error) {
 	flag.DurationVar(&o.recovery, "recovery", 30*time.Second, "how soon after a fault every node must serve again")
 	flag.StringVar(&o.faults, "faults", strings.Join(nemesis.Names(), ","), "the faults to inject")
 	flag.StringVar(&o.stories, "stories", strings.Join(workload.Stories(), ","), "the workloads")
-	flag.StringVar(&o.remove, "remove", "", "safeguards to leave out: fence, lease, dedup, clock, webhook")
+	flag.StringVar(&o.remove, "remove", "", "a safeguard to leave out: "+strings.Join(safeguards, ", "))
 	flag.BoolVar(&o.loopback, "loopback", false, "use no namespaces, as when not root")
 	flag.Lookup("seed").DefValue = "0"
 	flag.Parse()
@@ -70,6 +70,10 @@ func parseOptions() (options, error) {
 		return o, errors.New("-voters must be 3 or 5")
 	case o.rate <= 0 || o.calm <= 0:
 		return o, errors.New("-rate and -calm must be positive")
+	case o.remove != "" && !slices.Contains(safeguards, o.remove):
+		return o, fmt.Errorf("-remove must be one of %q", safeguards)
+	case o.network != "lan" && o.network != "wan":
+		return o, errors.New("-network must be lan or wan")
 	case o.hold <= testbed.Lease:
 		return o, fmt.Errorf("-hold must outlast the lease of %v", testbed.Lease)
 	}
@@ -117,7 +121,7 @@ func execute(ctx context.Context) (exitCode int, err error) {
 		if len(run.Ops) == 0 {
 			return 0, err
 		}
-		run.Incidents = append(run.Incidents, history.Incident{Node: "harness", Text: err.Error()})
+		run.Aborted = err.Error()
 	}
 	if err := save(run, o.out); err != nil {
 		return 0, err

@@ -137,6 +137,7 @@ func TestARunMustHaveTestedSomething(t *testing.T) {
 		{"progress", func(r *history.Run) { r.MinOK = 2 }},
 		{"progress", func(r *history.Run) { r.Kinds = []history.Kind{history.Bulk} }},
 		{"progress", func(r *history.Run) { r.Audit = nil }},
+		{"progress", func(r *history.Run) { r.Aborted = "a subscriber did not catch up" }},
 		{"contract", func(r *history.Run) { r.Ops[0].OffContract = true }},
 	} {
 		run := healthy()

@@ -76,5 +76,5 @@ func enoughProgress(x *index, r *Result) {
 	for _, kind := range x.Kinds {
 		r.expectf(byKind[kind] > 0, nil, "no %s had a definite answer", kind)
 	}
-	r.expect(x.Audit != nil, "the run ended before its final audit")
+	r.expect(x.Audit != nil && x.Aborted == "", "the run did not finish: "+x.Aborted)
 }

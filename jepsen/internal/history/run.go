@@ -31,6 +31,7 @@ type Run struct {
 	Hashes      []Hash     `json:"hashes"`
 	Logs        int        `json:"logs"` // how many were searched for panics
 	Incidents   []Incident `json:"incidents"`
+	Aborted     string     `json:"aborted,omitempty"` // why the harness could not finish
 }
 
 // Wall converts a moment of the run to the harness's wall clock, which no fault moves.

@@ -32,7 +32,7 @@ type Config struct {
 	Dir      string // receives a directory for each node, with its log
 	Voters   int
 	Network  string // cluster.network
-	Remove   string // safeguards to leave out, separated by commas
+	Remove   string // a safeguard to leave out, if any
 	Policies string // the realm's policies, as a YAML flow mapping
 	// Stride is the number of log entries between state hashes and between
 	// snapshots, and the number kept behind a snapshot.

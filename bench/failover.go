@@ -3,12 +3,15 @@ package main
 import (
 	"context"
 	"errors"
+	"syscall"
 	"time"
 
 	"github.com/dsm-cluster/dsm/internal/load"
 )
 
-// failover kills each system's leader while clients write to the other nodes.
+// failover stops each system's leader while clients write to the other nodes. A
+// killed process gives itself away by its closed port. A frozen one is silent, as
+// a machine that has lost power is.
 func (l *lab) failover(ctx context.Context) error {
 	etcd, err := l.startEtcd(ctx, threeNodes())
 	if err != nil {
@@ -22,9 +25,9 @@ func (l *lab) failover(ctx context.Context) error {
 		return err
 	}
 	failed := map[string]int{}
-	pause := func(name string, c raftCluster) trial {
+	pause := func(name string, c raftCluster, f fault) trial {
 		return trial{name, func(ctx context.Context) (float64, error) {
-			r, err := writeAcrossKill(ctx, c)
+			r, err := writeAcross(ctx, c, f)
 			if err != nil {
 				return 0, err
 			}
@@ -32,29 +35,32 @@ func (l *lab) failover(ctx context.Context) error {
 			return milliseconds(r.LongestGap), nil
 		}}
 	}
-	f, err := l.inTurn(ctx, pause(nameDSM, dsm), pause(nameEtcd, etcd))
+	kill := fault{begin: func(p *process) error { p.kill(); return nil }, end: (*process).start}
+	freeze := fault{
+		begin: func(p *process) error { return p.cmd.Process.Signal(syscall.SIGSTOP) },
+		end:   func(p *process) error { return p.cmd.Process.Signal(syscall.SIGCONT) },
+	}
+	f, err := l.inTurn(ctx, pause(nameDSM, dsm, kill), pause(nameEtcd, etcd, kill), pause(nameDSM, dsm, freeze), pause(nameEtcd, etcd, freeze))
 	if err != nil {
 		return err
 	}
 	l.report.chart("Pause in writes when the leader is killed", ms, f[0], atMost(0.6, f[1]))
+	l.report.add("Pause in writes when the leader freezes", ms, f[2], beside(f[3]))
 	l.report.add("Requests that failed meanwhile", count, single(nameDSM, float64(failed[nameDSM])), noMoreThan(0))
 	return nil
 }
 
-// writeAcrossKill leaves the killed node starting again.
-func writeAcrossKill(ctx context.Context, c raftCluster) (*load.Result, error) {
-	const before, after = time.Second, 3 * time.Second
+type fault struct{ begin, end func(*process) error }
+
+func writeAcross(ctx context.Context, c raftCluster, f fault) (*load.Result, error) {
+	const before, after = 500 * time.Millisecond, 3 * time.Second
 	leader, err := c.leader(ctx)
 	if err != nil {
 		return nil, err
 	}
 	survivors := c.at(follower(leader), follower(follower(leader)))
-	killed := make(chan struct{})
-	time.AfterFunc(before, func() {
-		defer close(killed)
-		c.node(leader).kill()
-	})
+	begun := make(chan error, 1)
+	time.AfterFunc(before, func() { begun <- f.begin(c.node(leader)) })
 	r, err := load.Run(ctx, load.Plan{Clients: 4, Duration: before + after}, survivors.Create(load.NewNames()))
-	<-killed
-	return r, errors.Join(err, c.node(leader).start())
+	return r, errors.Join(err, <-begun, f.end(c.node(leader)))
 }

@@ -35,6 +35,7 @@ func (l *lab) scale(ctx context.Context) error {
 	}
 	const allowed = 2 / 1e6 // seconds for each session
 	with := "With " + large.label + " sessions: "
+	l.report.add("With "+small.label+" sessions: restart", "s", f[1], noMoreThan(allowed*float64(small.count)))
 	l.report.add(with+"restart", "s", f[0], noMoreThan(allowed*float64(large.count)), atMost(10, f[1]))
 
 	cost := func(n sizedNode, clients int, work load.Workload) trial {

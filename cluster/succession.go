@@ -18,6 +18,9 @@ import (
 // timers can then be slow enough to ride out a busy disk or CPU. A wrong guess
 // costs an election and nothing more. It runs until ctx ends.
 func (t *transport) succeedDeadLeaders(ctx context.Context, c *core) {
+	if soleVoter(suffrages(c.raft), c.self) && c.raft.State() == raft.Follower {
+		t.standForElection(c.self) // after a restart it has no leader to wait for
+	}
 	pause := c.cfg.timers().election / 5 // the longest between two heartbeats
 	var leader string                    // the last one known, until this node has stood against it
 	for sleep(ctx, pause/4, nil) {
@@ -34,11 +37,25 @@ func (t *transport) succeedDeadLeaders(ctx context.Context, c *core) {
 			continue
 		}
 		if current := c.reign.Load().leader; (current == leader || current == "") && time.Since(c.raft.LastContact()) >= silence {
-			header := raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, ID: []byte(c.self), Addr: []byte(c.self)}
-			t.handIn(raft.RPC{Command: &raft.TimeoutNowRequest{RPCHeader: header}, RespChan: make(chan raft.RPCResponse, 1)}, nil)
+			t.standForElection(c.self)
 			leader = ""
 		}
 	}
+}
+
+func (t *transport) standForElection(self string) {
+	header := raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, ID: []byte(self), Addr: []byte(self)}
+	t.handIn(raft.RPC{Command: &raft.TimeoutNowRequest{RPCHeader: header}, RespChan: make(chan raft.RPCResponse, 1)}, nil)
+}
+
+// soleVoter reports whether no other node can lead.
+func soleVoter(votes map[string]bool, self string) bool {
+	for id, voter := range votes {
+		if voter && id != self {
+			return false
+		}
+	}
+	return votes[self]
 }
 
 // successionRank is self's place among the voters other than the leader, or -1.

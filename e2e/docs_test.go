@@ -1,0 +1,72 @@
+package e2e
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+)
+
+func readFiles(t *testing.T, patterns ...string) map[string]string {
+	t.Helper()
+	texts := make(map[string]string)
+	for _, pattern := range patterns {
+		paths, _ := filepath.Glob(pattern)
+		for _, path := range paths {
+			text, err := os.ReadFile(path)
+			if err != nil {
+				t.Fatal(err)
+			}
+			texts[path] = string(text)
+		}
+	}
+	if len(texts) == 0 {
+		t.Fatalf("no file matches %q", patterns)
+	}
+	return texts
+}
+
+func TestTheTestsBehindThePromisesExist(t *testing.T) {
+	const page = "../docs/architecture.md"
+	named := regexp.MustCompile("`(\\w+)\\.(Test\\w+)`").FindAllStringSubmatch(readFiles(t, page)[page], -1)
+	if len(named) < 9 {
+		t.Fatalf("the page names %d tests for nine promises", len(named))
+	}
+	for _, name := range named {
+		found := false
+		for _, source := range readFiles(t, "../"+name[1]+"/*_test.go") {
+			found = found || strings.Contains(source, "func "+name[2]+"(")
+		}
+		if !found {
+			t.Errorf("there is no test %s", name[0])
+		}
+	}
+}
+
+func TestTheManualsLinksLeadSomewhere(t *testing.T) {
+	link := regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`)
+	pages := readFiles(t, "../README.md", "../docs/*.md")
+	for page, text := range pages {
+		for _, m := range link.FindAllStringSubmatch(text, -1) {
+			target := page
+			if m[1] != "" {
+				target = filepath.Join(filepath.Dir(page), m[1])
+			}
+			if _, err := os.Stat(target); err != nil || m[2] != "" && !hasHeading(pages[target], m[2]) {
+				t.Errorf("%s: %s leads nowhere", page, m[0])
+			}
+		}
+	}
+}
+
+func hasHeading(page, anchor string) bool {
+	punctuation := regexp.MustCompile(`[^\w -]`)
+	for line := range strings.Lines(page) {
+		title := strings.TrimSpace(punctuation.ReplaceAllString(strings.ToLower(line), ""))
+		if strings.HasPrefix(line, "#") && strings.ReplaceAll(title, " ", "-") == anchor {
+			return true
+		}
+	}
+	return false
+}

@@ -36,6 +36,7 @@ type reply struct {
 	Code, Detail, Outcome, ID, Token string
 	Revoked                          int
 	ExpiresAt                        time.Time `json:"expires_at"`
+	Sessions                         []struct{ State string }
 }
 
 // attempt makes a request once and records it. A request that has begun is
@@ -148,6 +149,10 @@ func (a *answer) state(got reply) history.State {
 		return ""
 	case a.Journalled() || a.Status == http.StatusConflict:
 		return ""
+	case a.request.path == "/session-checks":
+		if len(got.Sessions) == 1 {
+			word = strings.Replace(got.Sessions[0].State, "active", "valid", 1)
+		}
 	case a.Kind == history.Validate:
 		word = got.Outcome
 	case a.Kind == history.Revoke && a.Status == http.StatusOK:

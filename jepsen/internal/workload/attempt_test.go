@@ -34,6 +34,8 @@ func TestAnswersAreClassified(t *testing.T) {
 		{"gone for no reason", p.check(), 410, "", `{}`, history.OK, "", true},
 		{"lost the race", turn, 401, "DSM-Token", `{"code":"invalid_token"}`, history.OK, history.Replaced, false},
 		{"our own token refused", turn, 401, "Bearer", `{"code":"invalid_token"}`, history.Failed, "", true},
+		{"in a batch", p.checkInBatch(), 200, "", `{"sessions":[{"state":"revoked"}]}`, history.OK, history.Revoked, false},
+		{"left out of a batch", p.checkInBatch(), 200, "", `{"sessions":[]}`, history.OK, "", true},
 		{"validated", validate("s", "token"), 200, "", `{"outcome":"not_found"}`, history.OK, history.Absent, false},
 	} {
 		a := answer{Op: c.request.op, request: c.request}

@@ -53,7 +53,7 @@ func timeout(s *story) {
 		// Expires is rounded down, so the deadline is within the second after it.
 		s.sleep(min(p.life(), max(time.Until(time.UnixMilli(int64(a.Expires))), s.between(0, 120*time.Millisecond))))
 	}
-	s.everywhere(p.check())
+	s.everywhere(s.anyCheck(p))
 	s.race(p.touch(), p.put())
 	s.linger(p)
 }
@@ -68,7 +68,14 @@ func (s *story) begin(p period) {
 		s.race(p.create(), p.check(), p.touch())
 	}
 	s.insist(create)
-	s.everywhere(p.check())
+	s.everywhere(s.anyCheck(p))
+}
+
+func (s *story) anyCheck(p period) request {
+	if s.chance(20) {
+		return p.checkInBatch()
+	}
+	return p.check()
 }
 
 func (s *story) use(p period) {
@@ -89,7 +96,7 @@ func (s *story) end(p period) {
 		if a.Outcome != history.OK {
 			a = s.insist(p.revoke(s.mark()))
 		}
-		s.everywhere(p.check())
+		s.everywhere(s.anyCheck(p))
 		if a.Journalled() {
 			s.send(a.node, p.touch(), nil)
 			s.send(a.node, p.revoke(s.mark()), nil)

@@ -44,6 +44,7 @@ type body struct {
 	RevokeSessions   bool     `json:"revoke_sessions,omitempty"`
 	Reason           string   `json:"reason,omitempty"`
 	Except           []string `json:"except,omitempty"`
+	IDs              []string `json:"ids,omitempty"`
 }
 
 func (b *body) encode() []byte {
@@ -101,6 +102,11 @@ func (p period) create() request {
 
 func (p period) check() request {
 	return p.request(history.Check, http.MethodGet, http.StatusOK, http.StatusNotFound)
+}
+
+// checkInBatch asks by the route for many sessions, which a node answers by other code.
+func (p period) checkInBatch() request {
+	return post(history.Op{Kind: history.Check, Session: p.id}, "/session-checks", body{IDs: []string{p.id}}, http.StatusOK)
 }
 
 func (p period) checkStale(seconds int) request {

@@ -67,7 +67,12 @@ func (l *ledger) applyMessage(m message, at instant) (readFeed bool, err error) 
 	if m.After > l.cursor {
 		return true, nil
 	}
-	l.cursor = max(l.cursor, m.Cursor)
+	if m.Cursor < l.cursor {
+		// It is late, or from a cluster that a restored one has replaced and that
+		// still runs. Its proof would say nothing of the history followed here.
+		return false, nil
+	}
+	l.cursor = m.Cursor
 	if m.CompleteAsOf.IsZero() {
 		return false, nil
 	}

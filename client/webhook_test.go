@@ -78,13 +78,17 @@ func TestOnlyARecentCompleteMessageIsProof(t *testing.T) {
 	for name, spoil := range map[string]func(claims, first jwt.MapClaims){
 		"incomplete":   func(claims, _ jwt.MapClaims) { delete(claims, "complete_as_of") },
 		"replayed":     func(claims, first jwt.MapClaims) { maps.Copy(claims, first) },
-		"beyond a gap": func(claims, _ jwt.MapClaims) { claims["after"], claims["cursor"] = "0-00000001", "0-00000001" },
+		"beyond a gap": func(claims, _ jwt.MapClaims) { claims["after"], claims["cursor"] = "1-00000001", "1-00000001" },
+		"from a replaced cluster": func(claims, _ jwt.MapClaims) {
+			claims["after"], claims["cursor"] = "0-00000007", "0-00000007"
+		},
 		"from the future": func(claims, _ jwt.MapClaims) {
 			claims["complete_as_of"] = claims["iat"].(int64) + 3600
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			inBubble(t, func(t *testing.T, f *fakeCluster) {
+				f.restore()
 				cache := f.webhookCache()
 				f.cut(routeFeed, true)
 				first := f.message(0)

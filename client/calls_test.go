@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/oauth2"
 	"golang.org/x/oauth2/clientcredentials"
 	"golang.org/x/sync/errgroup"
 
@@ -232,4 +233,17 @@ func TestBackgroundActivityReachesTheRecord(t *testing.T) {
 		}
 		return nil
 	})
+}
+
+func TestEndpointWithAWrongPathLogsNobodyOut(t *testing.T) {
+	issuer := []string{cluster.PublicURL + "/realms/north"}
+	for _, cfg := range []client.Config{
+		{Endpoints: issuer, ClientID: "north-app", ClientSecret: testcluster.ClientSecret},
+		{Endpoints: issuer, TokenSource: oauth2.StaticTokenSource(ok(as("north-app").Token(t.Context())))},
+	} {
+		_, err := ok(client.New(cfg)).Check(t.Context(), "s")
+		if !errors.Is(err, client.ErrInvalidRequest) || client.LoggedOut(err) {
+			t.Errorf("got %v", err)
+		}
+	}
 }

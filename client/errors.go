@@ -80,6 +80,9 @@ func refusal(status int, header http.Header, body []byte) *Error {
 		e.Detail = "the endpoint answered " + http.StatusText(status)
 	}
 	e.kind = errorOfCode(e.Code)
+	if header.Get("DSM-Unknown-Path") != "" {
+		e.kind, e.Detail = ErrInvalidRequest, "the node has no such path; check the path in the URL of the endpoint"
+	}
 	if status == http.StatusPreconditionFailed {
 		e.kind = ErrConflict
 	}

@@ -180,7 +180,9 @@ func (res *resource) allow() string {
 // pick returns the route that a request means, or says why there is none.
 func (m *match) pick(method string) (*endpoint, error) {
 	if m.resource == nil {
-		return nil, NotFound("no such path; an id must be one percent-encoded segment, and a collection's path ends in a slash")
+		// The header keeps a client with a wrong base URL from taking this for news of a session.
+		return nil, NotFound("no such path; an id must be one percent-encoded segment, and a collection's path ends in a slash").
+			WithHeader("DSM-Unknown-Path", "true")
 	}
 	if m.tunnel {
 		e := m.resource.route(m.method)

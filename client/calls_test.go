@@ -247,3 +247,17 @@ func TestEndpointWithAWrongPathLogsNobodyOut(t *testing.T) {
 		}
 	}
 }
+
+func TestFeedTellsOfEventsPurgedBeforeTheyWereRead(t *testing.T) {
+	own := testcluster.Start(t, testcluster.Options{Voters: 1, Config: "cluster: {retention: 1s}"})
+	ctx := t.Context()
+	dsm := ok(client.New(client.Config{Endpoints: own.URLs(), ClientID: testcluster.RootClient, ClientSecret: testcluster.ClientSecret}))
+	start := ok(dsm.Feed(ctx, client.FeedQuery{})).Cursor
+	ok(dsm.Create(ctx, "s", client.Spec{MaxLifetime: 100 * time.Millisecond}))
+	testcluster.Eventually(t, func() error {
+		if page := ok(dsm.Feed(ctx, client.FeedQuery{After: start, IncludeExpired: true})); !page.Missed {
+			return fmt.Errorf("got %+v", page)
+		}
+		return nil
+	})
+}

@@ -31,6 +31,9 @@ type FeedPage struct {
 	// More is false once the reader has seen every revocation that was
 	// acknowledged before it asked.
 	More bool `json:"more"`
+	// Missed is set, under IncludeExpired, if events after the query's cursor
+	// were purged before they were read.
+	Missed bool `json:"missed"`
 }
 
 // feedAnswer is a page with what a cache needs to know of its circumstances.

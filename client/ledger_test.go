@@ -120,7 +120,7 @@ func (w *world) poll() {
 	w.later(func() func() {
 		to := min(len(w.feed), from+1+w.rand.IntN(8))
 		events := slices.DeleteFunc(slices.Clone(w.feed[from:to]), func(e Event) bool { return e.MandatoryExpiry.Before(w.time) })
-		page := feedAnswer{FeedPage{events, cursorAt(to), to < len(w.feed)}, "e", w.time, sent}
+		page := feedAnswer{FeedPage{Events: events, Cursor: cursorAt(to), More: to < len(w.feed)}, "e", w.time, sent}
 		return func() {
 			w.polling = false
 			w.ledger.applyPage(page)

@@ -30,7 +30,7 @@ type subscriptionBody struct {
 // A SubscriptionStatus is a subscription and how its deliveries are going.
 type SubscriptionStatus struct {
 	Subscription
-	State     string // "active" or "failing"
+	State     string // "active", "retrying" or "failing"; a stream may be "paused" or "disabled"
 	Lag       int    // events not yet acknowledged
 	LastError string
 }

@@ -175,3 +175,15 @@ func TestBackupRestoredIntoAnotherCluster(t *testing.T) {
 		}
 	}
 }
+
+func TestRevokeAllLetsNoTicketBeRedeemedAgain(t *testing.T) {
+	d := newDriver(t)
+	d.do(fsm.CreateTicket{Realm: realm, Digest: digestOf("t"), Purpose: "reset", Subject: "ann", TTL: hour})
+	backup := d.restored()
+	redeem := fsm.RedeemTicket{Realm: realm, Digest: digestOf("t"), Purpose: "reset"}
+	first := d.do(redeem)
+	backup.RevokeAll(fsm.Attribution{})
+	if again := backup.do(redeem); first.Code != fsm.OK || again.Code != fsm.Ended {
+		t.Errorf("redeeming gave %v, and after the restore %v", first.Code, again.Code)
+	}
+}

@@ -31,7 +31,8 @@ func (c Revoke) apply(m *Machine) Outcome {
 }
 
 // RevokeAll revokes every active session of every realm, and returns how many
-// there were. It bypasses the log, so it is only for a machine that is being
+// there were. It uses up every ticket too, since any may have been redeemed after
+// the backup. It bypasses the log, so it is only for a machine that is being
 // prepared for a restore.
 func (m *Machine) RevokeAll(why Attribution) int {
 	m.lock()
@@ -41,6 +42,11 @@ func (m *Machine) RevokeAll(why Attribution) int {
 		if m.period(at).State == Active {
 			m.revoke(at, why)
 			n++
+		}
+	}
+	for at := m.tickets.next(0); at != 0; at = m.tickets.next(at) {
+		if m.ticket(at).State == Active {
+			m.tickets.edit(at).redeemed = true
 		}
 	}
 	return n

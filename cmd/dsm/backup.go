@@ -99,7 +99,7 @@ cluster that has no sessions and the same secret. Nothing changes unless the who
 file is sound.
 
 Sessions that were revoked after the backup was taken become valid again.
---revoke-all prevents that by ending every session; their records are kept.`,
+--revoke-all prevents that by ending every session and ticket; records are kept.`,
 		Args: cobra.ExactArgs(1),
 	}, func(ctx context.Context, c *connection, args []string) error {
 		backup := c.stdin
@@ -123,7 +123,7 @@ Sessions that were revoked after the backup was taken become valid again.
 		}
 		return c.printRestored(restored, revokeAll)
 	})
-	cmd.Flags().BoolVar(&revokeAll, "revoke-all", false, "end every restored session, so that no lost revocation lets anyone back in")
+	cmd.Flags().BoolVar(&revokeAll, "revoke-all", false, "end every restored session and ticket, so that no lost revocation lets anyone back in")
 	return cmd
 }
 

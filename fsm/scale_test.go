@@ -44,9 +44,6 @@ func TestPurgeTakesStepsAndIsIdempotent(t *testing.T) {
 	populate(d, n, hour)
 	d.now = d.now.Add(hour)
 	d.drain()
-	if got := d.CountPurgeable(fsm.Purge{}); got != n {
-		t.Errorf("CountPurgeable = %d, want %d", got, n)
-	}
 	removed, steps := 0, 0
 	for out := (fsm.Outcome{}); out.Code != fsm.OK; steps++ {
 		out = d.do(fsm.Purge{})

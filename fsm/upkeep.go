@@ -108,11 +108,3 @@ func (c Purge) apply(m *Machine) Outcome {
 	}
 	return Outcome{Code: OK, Count: n}
 }
-
-// CountPurgeable returns how many records c would remove if it were sent until
-// it was done, apart from those whose expiry is still to be recorded.
-func (m *Machine) CountPurgeable(c Purge) int {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	return m.retained.count - m.retained.countAfter(lastPair(c.horizon(m.now)))
-}

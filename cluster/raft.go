@@ -20,6 +20,8 @@ const (
 	// minSnapshotBytes of log make a snapshot due, so that a restart has little
 	// to replay. A large state waits for more, in proportion to its size.
 	minSnapshotBytes = 32 << 20
+	// snapshotPatience outlasts a change of members or of leader, during which Raft declines.
+	snapshotPatience = 20 * time.Second
 )
 
 // raftLogger keeps the library's chatter, which repeats for every failed
@@ -107,7 +109,7 @@ func loadSnapshot(dir *store.Dir, r *replica) error {
 // and a batch holds anything from no command to a thousand.
 func (c *core) takeSnapshots(ctx context.Context) {
 	var covered uint64 // replica.logBytes at the last snapshot
-	for sleep(ctx, c.cfg.SnapshotInterval, nil) {
+	for lastFine := time.Now(); sleep(ctx, c.cfg.SnapshotInterval, nil); {
 		newest, err := c.dir.Log.NewestSnapshot()
 		bytes := c.replica.logBytes.Load()
 		due := c.replica.machine.Index() >= newest.Index+c.cfg.SnapshotEntries ||
@@ -118,8 +120,10 @@ func (c *core) takeSnapshots(ctx context.Context) {
 				c.counters.snapshots.Add(1)
 			}
 		}
-		// No promise is at risk: the log is simply kept.
-		if err != nil && ctx.Err() == nil && !errors.Is(err, raft.ErrNothingNewToSnapshot) {
+		if err == nil || errors.Is(err, raft.ErrNothingNewToSnapshot) {
+			lastFine = time.Now()
+		} else if ctx.Err() == nil && time.Since(lastFine) > snapshotPatience {
+			// No promise is at risk: the log is simply kept.
 			c.log.Error("cannot take a snapshot, so the log keeps growing", "error", err)
 		}
 	}

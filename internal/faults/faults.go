@@ -1,6 +1,7 @@
 // Package faults is the seam through which fault tests bend a node's wall
-// clock and disk, and remove its safeguards. All of that needs the build tag
-// "faults"; without it every function here is a constant or a plain call.
+// clock and disk, kill it at a chosen write, and remove its safeguards. All of
+// that needs the build tag "faults"; without it every function here is a
+// constant or a plain call.
 package faults
 
 // Safeguard names a mechanism that a test build can leave out, to show that
@@ -14,4 +15,25 @@ const (
 	Dedup       Safeguard = "dedup"
 	ClockGuard  Safeguard = "clock"
 	EveryNotice Safeguard = "webhook"
+	// WholeVote stores a vote's term and candidate together or not at all.
+	// Without it they are two writes, the term first.
+	WholeVote Safeguard = "vote"
+	// AgreedFormat keeps a node to the cluster's format. Without it a node
+	// writes the newest format that it knows.
+	AgreedFormat Safeguard = "format"
 )
+
+// Write names a kind of durable write, at which a test can kill the process.
+type Write string
+
+// The kinds of durable write.
+const (
+	Vote     Write = "vote"     // Raft's current term and its vote
+	Log      Write = "log"      // appending entries, or deleting them
+	Snapshot Write = "snapshot" // completing a snapshot, taken or installed
+	Journal  Write = "journal"  // adding revocations, or removing them
+	Identity Write = "identity" // the node's identity and the directory's format
+)
+
+// Writes lists every kind of durable write.
+func Writes() []Write { return []Write{Vote, Log, Snapshot, Journal, Identity} }

@@ -10,6 +10,9 @@ func Wall() time.Time { return time.Now() }
 // DiskWrite is called before each durable write, which fails if it does.
 func DiskWrite() error { return nil }
 
+// KillPoint is called just before and just after each durable write.
+func KillPoint(Write) {}
+
 // Removed reports whether this build leaves s out.
 func Removed(Safeguard) bool { return false }
 

@@ -31,6 +31,15 @@ var hooks = fromEnvironment()
 type control struct {
 	ClockOffset time.Duration `json:"clock_offset"`
 	Disk        string        `json:"disk"` // "", "fail" or "hang"
+	Kill        killOrder     `json:"kill"`
+}
+
+// killOrder has the process killed at a kill point of one kind of write.
+type killOrder struct {
+	Write Write `json:"write"`
+	// Point counts from 1, from when the process first reads this order. Odd
+	// points lie before a write, and even ones after it.
+	Point int `json:"point"`
 }
 
 // event is a line of trace.jsonl: a state hash, or proof that a fault was felt.
@@ -47,12 +56,15 @@ type injector struct {
 	dir       string
 	removed   []string
 	hashEvery uint64
+	die       func()
 
 	tracedOffset atomic.Int64 // the clock offset that was last traced
 
 	mu      sync.Mutex // guards the fields below
 	control control
 	readAt  time.Time
+	order   killOrder // the one that passed counts for
+	passed  int
 }
 
 func fromEnvironment() *injector {
@@ -62,6 +74,10 @@ func fromEnvironment() *injector {
 		dir:       os.Getenv("FAULTS_DIR"),
 		removed:   strings.Split(os.Getenv("FAULTS_REMOVE"), ","),
 		hashEvery: every,
+		die: func() {
+			must(syscall.Kill(os.Getpid(), syscall.SIGKILL))
+			select {} // the signal may take a moment
+		},
 	}
 }
 
@@ -92,6 +108,29 @@ func DiskWrite() error {
 		return fmt.Errorf("injected disk fault: %w", syscall.EIO)
 	}
 	return nil
+}
+
+// KillPoint is called just before and just after each durable write. At the
+// point that the test has chosen, the process dies as by kill -9.
+func KillPoint(w Write) {
+	if hooks.reached(hooks.current().Kill, w) {
+		hooks.trace(event{Kind: "kill"})
+		hooks.die()
+	}
+}
+
+// reached counts a kill point of w, and reports whether it is the one ordered.
+func (in *injector) reached(order killOrder, w Write) bool {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if order != in.order {
+		in.order, in.passed = order, 0
+	}
+	if w != order.Write {
+		return false
+	}
+	in.passed++
+	return in.passed == order.Point
 }
 
 // Removed reports whether this process leaves s out.

@@ -74,6 +74,26 @@ func TestDiskHangsUntilToldOtherwise(t *testing.T) {
 	})
 }
 
+func TestTheProcessDiesAtTheChosenKillPoint(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		set, trace := steer(t)
+		deaths := 0
+		hooks.die = func() { deaths++ }
+		KillPoint(Vote) // before the order, so it does not count
+		set(`{"kill": {"write": "vote", "point": 3}}`)
+		for _, w := range []Write{Vote, Log, Log, Log, Vote} {
+			KillPoint(w)
+		}
+		if deaths != 0 {
+			t.Fatal("it died before the third kill point of a vote")
+		}
+		KillPoint(Vote)
+		if got := trace(); deaths != 1 || got != `{"kind":"kill"}`+"\n" {
+			t.Errorf("%d deaths, and the trace is %q", deaths, got)
+		}
+	})
+}
+
 func TestOnlyNamedSafeguardsAreRemoved(t *testing.T) {
 	steer(t)
 	if !Removed(Fence) || !Removed(Dedup) || Removed(LeaseTest) {

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"sync"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 const (
@@ -100,7 +102,7 @@ func (r *reporter) run(ctx context.Context) {
 	for ctx.Err() == nil {
 		select {
 		case <-r.wake:
-			sleep(ctx, reportTick)
+			wait.Sleep(ctx, reportTick)
 		case <-ctx.Done():
 		}
 		if due := r.take(false); len(due) > 0 {
@@ -109,7 +111,7 @@ func (r *reporter) run(ctx context.Context) {
 				r.health.report(err)
 			}
 			if errors.Is(err, ErrForbidden) || errors.Is(err, ErrUnauthorized) {
-				sleep(ctx, longestPause)
+				wait.Sleep(ctx, longestPause)
 			}
 		}
 	}

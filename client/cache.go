@@ -8,6 +8,8 @@ import (
 	"log/slog"
 	"sync"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 const (
@@ -146,7 +148,7 @@ func (c *Cache) WaitFresh(ctx context.Context) error {
 		case ctx.Err() != nil:
 			return errors.Join(ctx.Err(), err)
 		}
-		sleep(ctx, 5*time.Millisecond)
+		wait.Sleep(ctx, 5*time.Millisecond)
 	}
 }
 

@@ -18,7 +18,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/dsm-cluster/dsm/client"
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 // These tests hold each call against a real node.
@@ -209,7 +210,7 @@ func TestWebhookCacheKeepsItsSubscriptionInAnotherRealm(t *testing.T) {
 	ok(dsm.Create(ctx, id, client.Spec{}))
 	check(cache.Check(ctx, id))
 	ok(dsm.Revoke(ctx, id, client.Attribution{}))
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		if status := ok(dsm.Subscription(ctx, hook.Name)); cache.Check(ctx, id) == nil || status.State != "active" {
 			return fmt.Errorf("not delivered: %+v", status)
 		}
@@ -227,7 +228,7 @@ func TestBackgroundActivityReachesTheRecord(t *testing.T) {
 	created := ok(dsm.Create(ctx, id, client.Spec{InactivityWindow: time.Hour})).CreatedAt
 	check(cache.Check(ctx, id))
 	check(cache.Touch(ctx, id))
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		if !ok(dsm.Record(ctx, id)).LastActivity.After(created) {
 			return errors.New("no activity yet")
 		}
@@ -254,7 +255,7 @@ func TestFeedTellsOfEventsPurgedBeforeTheyWereRead(t *testing.T) {
 	dsm := ok(client.New(client.Config{Endpoints: own.URLs(), ClientID: testcluster.RootClient, ClientSecret: testcluster.ClientSecret}))
 	start := ok(dsm.Feed(ctx, client.FeedQuery{})).Cursor
 	ok(dsm.Create(ctx, "s", client.Spec{MaxLifetime: 100 * time.Millisecond}))
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		if page := ok(dsm.Feed(ctx, client.FeedQuery{After: start, IncludeExpired: true})); !page.Missed {
 			return fmt.Errorf("got %+v", page)
 		}

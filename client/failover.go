@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strconv"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 const (
@@ -51,7 +53,7 @@ func (c *Client) send(ctx context.Context, r request, bearer string) (*answer, e
 		if !f.mayRetry() {
 			break
 		}
-		sleep(ctx, max(pause/2+rand.N(pause), f.retryAfter))
+		wait.Sleep(ctx, max(pause/2+rand.N(pause), f.retryAfter))
 	}
 	return nil, f.giveUp(ctx)
 }
@@ -186,12 +188,4 @@ func (f *failover) giveUp(ctx context.Context) error {
 		return fmt.Errorf("%w: %w; last attempt: %w", kind, ctx.Err(), f.lastErr)
 	}
 	return fmt.Errorf("%w: %w", kind, f.lastErr)
-}
-
-// sleep waits for d, or until ctx ends.
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
 }

@@ -17,6 +17,8 @@ import (
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
+
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 // A fakeCluster stands in for the network and the nodes under testing/synctest,
@@ -93,7 +95,7 @@ func (f *fakeCluster) RoundTrip(r *http.Request) (*http.Response, error) {
 		return nil, errors.New("cut off")
 	}
 	if delay > 0 {
-		sleep(r.Context(), delay)
+		wait.Sleep(r.Context(), delay)
 	}
 	if err := r.Context().Err(); err != nil {
 		return nil, err
@@ -211,12 +213,12 @@ func (f *fakeCluster) serveChecks(_ http.ResponseWriter, r *http.Request) any {
 func (f *fakeCluster) serveFeed(w http.ResponseWriter, r *http.Request) any {
 	epoch, position, resumed := strings.Cut(r.FormValue("after"), "-")
 	from, _ := strconv.Atoi(position)
-	wait, _ := time.ParseDuration(r.FormValue("wait") + "s")
-	if news := f.news; wait > 0 && from == len(f.feed) {
+	patience, _ := time.ParseDuration(r.FormValue("wait") + "s")
+	if news := f.news; patience > 0 && from == len(f.feed) {
 		f.mu.Unlock()
 		select {
 		case <-news:
-		case <-time.After(wait):
+		case <-time.After(patience):
 		case <-r.Context().Done():
 		}
 		f.mu.Lock()

@@ -7,6 +7,8 @@ import (
 	"math/rand/v2"
 	"sync"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 const (
@@ -52,7 +54,7 @@ func (f *follower) run(ctx context.Context) {
 			pause = firstPause
 			continue
 		}
-		sleep(ctx, pause/2+rand.N(pause))
+		wait.Sleep(ctx, pause/2+rand.N(pause))
 		pause = min(2*pause, longestPause)
 	}
 	if f.webhook != nil {
@@ -80,7 +82,7 @@ func (f *follower) tend(ctx context.Context) error {
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-f.wake:
-			sleep(ctx, gapPause)
+			wait.Sleep(ctx, gapPause)
 		case <-time.After(f.staleness):
 			p := f.ledger.progress(now())
 			if p.fresh && p.clockAge < 4*f.staleness {
@@ -102,10 +104,10 @@ func (f *follower) tend(ctx context.Context) error {
 }
 
 // catchUp reads the feed to its end.
-func (f *follower) catchUp(ctx context.Context, wait time.Duration) error {
+func (f *follower) catchUp(ctx context.Context, patience time.Duration) error {
 	for {
 		cursor := f.ledger.progress(now()).cursor
-		page, err := f.client.feed(ctx, FeedQuery{After: cursor, Wait: wait, Limit: feedPageSize})
+		page, err := f.client.feed(ctx, FeedQuery{After: cursor, Wait: patience, Limit: feedPageSize})
 		switch {
 		case errors.Is(err, ErrResync) && cursor != "":
 			f.ledger.reset()
@@ -119,7 +121,7 @@ func (f *follower) catchUp(ctx context.Context, wait time.Duration) error {
 				return nil
 			}
 		}
-		wait = 0
+		patience = 0
 	}
 }
 

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dsm-cluster/dsm/internal/apitest"
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit/apitest"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 func TestAdminRoutesAnswerAsDocumented(t *testing.T) {

@@ -10,7 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 // expectRefusal runs a server that must end with exit code 1 and one line.
@@ -41,7 +42,7 @@ func TestWrongConfigIsOneLine(t *testing.T) {
 func TestTakenPortIsOneLine(t *testing.T) {
 	t.Parallel()
 	n := testcluster.NewProcesses(t, testcluster.Options{Voters: 1}).Nodes[0]
-	ports := testcluster.ReservePorts(t)
+	ports := testkit.ReservePorts(t)
 	for _, flag := range []string{"--listen", "--cluster-listen", "--gossip-listen"} {
 		address := ports.Next()
 		squatter, err := net.Listen("tcp", address)
@@ -61,9 +62,9 @@ func TestUnusableDataDirectoryIsOneLine(t *testing.T) {
 	})
 	n := c.Nodes[0]
 	plant(n)
-	ports := testcluster.ReservePorts(t)
+	ports := testkit.ReservePorts(t)
 	expectRefusal(t, n, []string{"--listen", ports.Next(), "--cluster-listen", ports.Next(), "--gossip-listen", ports.Next()}, n.DataDir, "locked")
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		if taken := metricValue(t, n, "dsm_raft_snapshots_total"); taken < 2 {
 			return fmt.Errorf("only %v snapshots", taken)
 		}
@@ -142,7 +143,7 @@ func TestLoneFounderWaitsAndServesNothing(t *testing.T) {
 	t.Parallel()
 	c := testcluster.NewProcesses(t, testcluster.Options{})
 	n := c.Nodes[0].Start()
-	testcluster.Eventually(t, func() error { return n.As("").Expect(http.StatusOK, http.MethodGet, "/healthz", "") })
+	testkit.Eventually(t, func() error { return n.As("").Expect(http.StatusOK, http.MethodGet, "/healthz", "") })
 	if r := c.TryCLI("health"); r.Code != 1 {
 		t.Errorf("readiness: %+v", r)
 	}

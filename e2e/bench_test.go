@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 func TestBenchRunsEveryWorkload(t *testing.T) {

@@ -11,7 +11,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 func expectExit(t *testing.T, r testcluster.Result, code int, wants ...string) {
@@ -24,7 +25,7 @@ func expectExit(t *testing.T, r testcluster.Result, code int, wants ...string) {
 
 func TestCLIRefusesWrongUsage(t *testing.T) {
 	t.Parallel()
-	nobody := "DSM_URL=http://" + testcluster.ReservePorts(t).Next()
+	nobody := "DSM_URL=http://" + testkit.ReservePorts(t).Next()
 	run := func(args ...string) testcluster.Result {
 		return testcluster.Run(t, []string{nobody, "DSM_TOKEN=x"}, "", args...)
 	}
@@ -125,7 +126,7 @@ realms: {default: {clients: [{id: reader, scopes: [session/read, session/list]}]
 		c.CLI("session", "create", "short", "--max-lifetime", "0.2")
 		c.CLI("session", "create", "long")
 		c.CLI("session", "revoke", "long")
-		testcluster.Eventually(t, func() error {
+		testkit.Eventually(t, func() error {
 			if !strings.Contains(c.CLI("export", "--state", "expired"), `"short"`) {
 				return errors.New("the session has not expired")
 			}

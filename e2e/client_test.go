@@ -13,7 +13,8 @@ import (
 	"time"
 
 	"github.com/dsm-cluster/dsm/client"
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 // A relyingParty is a caching client whose link to the cluster can be cut: its
@@ -74,7 +75,7 @@ func startRelyingParty(t testing.TB, c *testcluster.Cluster, mode string, bound 
 // waitCached waits until the session "watched" is admitted with no request.
 func (p *relyingParty) waitCached(t *testing.T) {
 	t.Helper()
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		before := p.checks.Load()
 		if err := p.Check(t.Context(), "watched"); err != nil || p.checks.Load() != before {
 			return fmt.Errorf("not answered from memory (%w)", err)
@@ -85,7 +86,7 @@ func (p *relyingParty) waitCached(t *testing.T) {
 
 func (p *relyingParty) waitRevoked(t *testing.T) {
 	t.Helper()
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		if err := p.Check(t.Context(), "watched"); !errors.Is(err, client.ErrRevoked) {
 			return fmt.Errorf("not refused as revoked (%w)", err)
 		}

@@ -20,25 +20,26 @@ var layers = []struct {
 	allows []string
 }{
 	{"fsm", nil},
-	{"client", nil},
+	{"client", []string{"internal/wait"}},
 	{"cluster", []string{"fsm", "internal"}},
 	{"httpapi", []string{"fsm", "internal"}},
 	{"webhook", []string{"fsm", "internal"}},
 	{"internal/server", []string{"fsm", "cluster", "httpapi", "webhook", "internal"}},
-	{"internal/load", []string{"client"}},
+	{"internal/load", []string{"client", "internal/wait"}},
+	{"internal/wait", nil},
 	{"internal", []string{"fsm"}},
-	{"jepsen", []string{"client"}},
+	{"jepsen", []string{"client", "internal/wait"}},
 	{"examples", []string{"client"}},
 	{"cmd", []string{"fsm", "cluster", "httpapi", "webhook", "client", "internal"}},
 }
 
 // reserved says which folders alone may import a package.
 var reserved = map[string][]string{
-	"github.com/hashicorp":                {"cluster"},
-	"go.etcd.io/bbolt":                    {"cluster"},
-	modulePrefix + "internal/server":      {"cmd", "internal/testcluster"},
-	modulePrefix + "internal/load":        {"cmd", "bench"},
-	modulePrefix + "internal/testcluster": {"interop", "deploy", "bench"},
+	"github.com/hashicorp":            {"cluster"},
+	"go.etcd.io/bbolt":                {"cluster"},
+	modulePrefix + "internal/server":  {"cmd", "internal/testkit/testcluster"},
+	modulePrefix + "internal/load":    {"cmd", "bench"},
+	modulePrefix + "internal/testkit": {"internal/testkit", "compat", "interop", "deploy", "bench"},
 }
 
 // impure are the packages through which the state machine could reach a random

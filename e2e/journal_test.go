@@ -7,14 +7,15 @@ import (
 	"testing"
 
 	"github.com/dsm-cluster/dsm/client"
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 // waitWithoutLease waits until nodes that have lost their quorum know it.
 func waitWithoutLease(t *testing.T, nodes ...*testcluster.Node) {
 	t.Helper()
 	for _, n := range nodes {
-		testcluster.Eventually(t, func() error {
+		testkit.Eventually(t, func() error {
 			return n.As("").Expect(http.StatusServiceUnavailable, http.MethodGet, "/readyz", "")
 		})
 	}
@@ -24,7 +25,7 @@ func waitGone(t *testing.T, id string, nodes ...*testcluster.Node) {
 	t.Helper()
 	for _, n := range nodes {
 		root := n.Root()
-		testcluster.Eventually(t, func() error { return root.Expect(http.StatusGone, http.MethodGet, "/session/"+id, "") })
+		testkit.Eventually(t, func() error { return root.Expect(http.StatusGone, http.MethodGet, "/session/"+id, "") })
 	}
 	expectState(t, id, "revoked", nodes...)
 }
@@ -35,7 +36,7 @@ func expectCommitted(t *testing.T, c *testcluster.Cluster) {
 	t.Helper()
 	waitGone(t, "doomed", c.Running()...)
 	dsm := rootClient(t, c)
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		page, err := dsm.Feed(t.Context(), client.FeedQuery{})
 		if !slices.ContainsFunc(page.Events, func(e client.Event) bool { return e.ID == "doomed" }) {
 			return fmt.Errorf("the feed holds %v (%w)", page.Events, err)
@@ -85,7 +86,7 @@ func TestLoneNodesRevocationSurvivesItsKillAndLaterHoldsEverywhere(t *testing.T)
 
 	c.StartAll()
 	expectCommitted(t, c)
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		return lone.Root().Expect(http.StatusGone, http.MethodDelete, "/session/doomed", "")
 	})
 }

@@ -13,7 +13,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 // P2, P3 and P5. Nothing here retries, and a create applied twice would be a 412.
@@ -169,7 +170,7 @@ func TestNodesAgreeOnExpiryAndKeepTheirWord(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for i, deadline := 0, time.Now().Add(testcluster.Patience); ; i++ {
+	for i, deadline := 0, time.Now().Add(testkit.Patience); ; i++ {
 		r, err := c.Nodes[i%3].Root().Try(http.MethodGet, "/session/idle", "")
 		if err == nil && r.Status == http.StatusGone {
 			break
@@ -221,7 +222,7 @@ func TestFollowerCatchesUpBySnapshot(t *testing.T) {
 	root := leader.Root()
 	writes := startTraffic(t, 1, func(id string) error { return root.Expect(http.StatusCreated, http.MethodPut, "/session/"+id, "{}") })
 	taken := metricValue(t, leader, "dsm_raft_snapshots_total")
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		if metricValue(t, leader, "dsm_raft_snapshots_total") < taken+2 {
 			return errors.New("the leader has not cut its log yet")
 		}

@@ -12,7 +12,8 @@ import (
 	"testing"
 
 	"github.com/dsm-cluster/dsm/httpapi"
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 // Each test here follows the section of docs/runbook.md that it is named for.
@@ -29,7 +30,7 @@ func clusterStatus(t *testing.T, c *testcluster.Cluster) (s httpapi.ClusterStatu
 // and the cluster can take so many failures.
 func waitMembers(t *testing.T, c *testcluster.Cluster, want string, tolerance int) {
 	t.Helper()
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		var members []string
 		var s httpapi.ClusterStatus
 		c.Running()[0].Root().Must(http.StatusOK, http.MethodGet, "/cluster", "").Decode(&s)
@@ -266,7 +267,7 @@ func TestRunbookLostQuorum(t *testing.T) {
 	for _, n := range lost {
 		n.Kill()
 	}
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		return survivor.As("").Expect(http.StatusServiceUnavailable, http.MethodGet, "/readyz", "")
 	})
 	if r := c.TryCLI("status"); r.Code != 3 || !strings.Contains(r.Stdout, "unreachable") {

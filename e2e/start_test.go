@@ -13,12 +13,13 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 // freePort returns the first of some dozens of free ports.
 func freePort(t *testing.T) string {
-	_, port, _ := net.SplitHostPort(testcluster.ReservePorts(t).Next())
+	_, port, _ := net.SplitHostPort(testkit.ReservePorts(t).Next())
 	return port
 }
 
@@ -28,7 +29,7 @@ func TestDevPrintsCommandsThatWorkWhenPasted(t *testing.T) {
 		t.Skip("curl is not installed")
 	}
 	binary, scratch := testcluster.Binary(t, ""), t.TempDir()
-	ctx, cancel := context.WithTimeout(t.Context(), 2*testcluster.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), 2*testkit.Patience)
 	defer cancel()
 	dev := testcluster.Command(ctx, binary, []string{"TMPDIR=" + scratch}, "dev", "--port", freePort(t))
 	var log strings.Builder

@@ -22,8 +22,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/dsm-cluster/dsm/fsm"
-	"github.com/dsm-cluster/dsm/internal/testcluster"
-	"github.com/dsm-cluster/dsm/internal/testreceiver"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit/testreceiver"
 )
 
 // The graces are long so that a slow machine cannot turn a race into a theft.
@@ -42,7 +43,7 @@ realms:
 
 func tokenBody(token string) string { return fmt.Sprintf(`{"token": %q}`, token) }
 
-func issueUnder(n *testcluster.Node, policy string) testcluster.Response {
+func issueUnder(n *testcluster.Node, policy string) testkit.Response {
 	return n.Root().Must(201, "POST", "/session/", fmt.Sprintf(`{"policy": %q, "subject": "user", "scopes": ["a", "b"]}`, policy))
 }
 
@@ -61,9 +62,9 @@ func expectOutcome(t *testing.T, c *testcluster.Cluster, token, want string) {
 
 // racePosts sends one POST many times at once, over all nodes, and groups the
 // answers by status.
-func racePosts(t *testing.T, c *testcluster.Cluster, times int, path, body string) map[int][]testcluster.Response {
+func racePosts(t *testing.T, c *testcluster.Cluster, times int, path, body string) map[int][]testkit.Response {
 	t.Helper()
-	answers, start := make([]testcluster.Response, times), make(chan struct{})
+	answers, start := make([]testkit.Response, times), make(chan struct{})
 	var racers errgroup.Group
 	for i := range answers {
 		caller := c.Nodes[i%len(c.Nodes)].Root()
@@ -77,14 +78,14 @@ func racePosts(t *testing.T, c *testcluster.Cluster, times int, path, body strin
 	if err := racers.Wait(); err != nil {
 		t.Fatal(err)
 	}
-	byStatus := map[int][]testcluster.Response{}
+	byStatus := map[int][]testkit.Response{}
 	for _, a := range answers {
 		byStatus[a.Status] = append(byStatus[a.Status], a)
 	}
 	return byStatus
 }
 
-func expectStatuses(t *testing.T, answers map[int][]testcluster.Response, want map[int]int) {
+func expectStatuses(t *testing.T, answers map[int][]testkit.Response, want map[int]int) {
 	t.Helper()
 	got := map[int]int{}
 	for status, group := range answers {
@@ -329,14 +330,14 @@ func TestABulkRevocationOutlivesItsLeader(t *testing.T) {
 	}
 
 	var revoking sync.WaitGroup
-	var answer testcluster.Response
+	var answer testkit.Response
 	var err error
 	caller := c.Others(leader)[0].Root()
 	revoking.Go(func() { answer, err = caller.Try("POST", "/revocations", `{"issued_by": "leaky", "reason": "leak"}`) })
 	for news := node.News(); node.State().Counts().Revoked == 0; news = node.News() {
 		select {
 		case <-news:
-		case <-time.After(testcluster.Patience):
+		case <-time.After(testkit.Patience):
 			t.Fatal("the revocation did not begin")
 		}
 	}

@@ -13,7 +13,8 @@ import (
 	"time"
 
 	"github.com/dsm-cluster/dsm/client"
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 // traffic repeats a round of requests in several goroutines. Any error fails the test.
@@ -49,7 +50,7 @@ func startTraffic(t *testing.T, workers int, round func(id string) error) *traff
 func (tr *traffic) flow() {
 	tr.t.Helper()
 	goal := tr.rounds.Load() + 10
-	testcluster.Eventually(tr.t, func() error {
+	testkit.Eventually(tr.t, func() error {
 		if tr.t.Failed() {
 			tr.t.FailNow()
 		}

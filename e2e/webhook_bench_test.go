@@ -14,8 +14,9 @@ import (
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/solo"
-	"github.com/dsm-cluster/dsm/internal/testcluster"
-	"github.com/dsm-cluster/dsm/internal/testreceiver"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit/testreceiver"
 )
 
 // BenchmarkMassLogout times one bulk revocation on three processes, from the
@@ -60,7 +61,7 @@ func massLogout(b *testing.B, backup, format string, sessions, subscribers int) 
 	b.StartTimer()
 	root.Must(http.StatusOK, http.MethodPost, "/revocations", `{"era": "doomed", "reason": "benchmark"}`)
 	for _, t := range tallies {
-		testreceiver.Await(b, func() error { return t.has(sessions) })
+		testkit.Eventually(b, func() error { return t.has(sessions) })
 	}
 	b.StopTimer()
 	for _, n := range c.Nodes {

@@ -17,8 +17,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/dsm-cluster/dsm/httpapi"
-	"github.com/dsm-cluster/dsm/internal/testcluster"
-	"github.com/dsm-cluster/dsm/internal/testreceiver"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit/testreceiver"
 )
 
 // Each test here makes its receivers before its cluster, so that they outlive it.
@@ -52,7 +53,7 @@ func revokeNew(t *testing.T, n *testcluster.Node, prefix string, count int) []st
 
 func awaitSubscription(t *testing.T, n *testcluster.Node, name, state string, lag int) (sub httpapi.Subscription) {
 	t.Helper()
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		r, err := n.Root().Try(http.MethodGet, "/subscriptions/"+name, "")
 		if err != nil || r.Status != http.StatusOK {
 			return fmt.Errorf("got %s, %w", r.Body, err)
@@ -231,7 +232,7 @@ func TestWebhookSecretsAreSealedAndOutliveTheClusterSecret(t *testing.T) {
 	}
 	n.Stop()
 	n.Configure(fmt.Sprintf("cluster: {secret: %s, extra_secrets: [%s]}", next, testcluster.ClusterSecret)).Start().WaitReady()
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		now := backup()
 		if slices.ContainsFunc(sealed, func(old []byte) bool { return bytes.Contains(now, old) }) {
 			return errors.New("a value is still sealed under the old secret")

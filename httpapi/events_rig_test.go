@@ -14,12 +14,12 @@ import (
 	"testing"
 
 	"github.com/dsm-cluster/dsm/httpapi"
-	"github.com/dsm-cluster/dsm/internal/apitest"
 	"github.com/dsm-cluster/dsm/internal/auth"
 	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/keys"
 	"github.com/dsm-cluster/dsm/internal/solo"
 	"github.com/dsm-cluster/dsm/internal/subscription"
+	"github.com/dsm-cluster/dsm/internal/testkit/apitest"
 	"github.com/dsm-cluster/dsm/webhook"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/httpapi"
-	"github.com/dsm-cluster/dsm/internal/testreceiver"
+	"github.com/dsm-cluster/dsm/internal/testkit/testreceiver"
 )
 
 const (

@@ -10,7 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 // Its arguments are the directory, the address, the provider and the client's secret.
@@ -81,7 +82,7 @@ realms:
 	// The end of another of the user's sessions reaches Apache and leaves this login alone.
 	root.Must(201, "PUT", "/session/elsewhere", `{"subject": "`+userID+`"}`)
 	root.Must(200, "DELETE", "/session/elsewhere", "")
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		var subscription struct{ Lag int }
 		answer := app.Must(200, "GET", "/subscriptions/apache", "")
 		if answer.Decode(&subscription); subscription.Lag != 0 || answer.Field("last_error") != "" {
@@ -94,7 +95,7 @@ realms:
 	}
 
 	root.Must(200, "DELETE", session, "")
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		if got := fetch(t, agent, "GET", account, "", "Accept: text/html"); !strings.HasPrefix(got.url, p.server.URL+"/login") {
 			return fmt.Errorf("not sent back to log in: %d at %s", got.status, got.url)
 		}

@@ -12,7 +12,8 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 // tab is headless Chromium showing testdata/page.html. The page is on localhost
@@ -34,7 +35,7 @@ func openTab(t *testing.T, node *testcluster.Node, blockThirdPartyCookies bool) 
 	must(t, os.WriteFile(filepath.Join(profile, "Default", "Preferences"), []byte(preferences[blockThirdPartyCookies]), 0o600))
 
 	allocator, stopAllocator := chromedp.NewExecAllocator(context.Background(), append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.ExecPath("chromium"), chromedp.NoSandbox, chromedp.UserDataDir(profile), chromedp.WSURLReadTimeout(testcluster.Patience),
+		chromedp.ExecPath("chromium"), chromedp.NoSandbox, chromedp.UserDataDir(profile), chromedp.WSURLReadTimeout(testkit.Patience),
 		// The browser's own background calls must stay on this machine.
 		chromedp.Flag("no-proxy-server", true),
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"))...)
@@ -49,7 +50,7 @@ func openTab(t *testing.T, node *testcluster.Node, blockThirdPartyCookies bool) 
 // run evaluates a script, and waits if it gives a promise.
 func (b *tab) run(format string, args ...any) string {
 	b.t.Helper()
-	ctx, cancel := context.WithTimeout(b.ctx, testcluster.Patience)
+	ctx, cancel := context.WithTimeout(b.ctx, testkit.Patience)
 	defer cancel()
 	value, err := chromedp.Run(ctx, chromedp.Evaluate[string](fmt.Sprintf(format, args...), chromedp.EvalAwaitPromise))
 	must(b.t, err)
@@ -91,7 +92,7 @@ func (b *tab) told(events string) error {
 
 func (b *tab) awaitEvents(events string) {
 	b.t.Helper()
-	testcluster.Eventually(b.t, func() error { return b.told(events) })
+	testkit.Eventually(b.t, func() error { return b.told(events) })
 }
 
 func TestChromiumCheckSessionIframe(t *testing.T) {
@@ -125,7 +126,7 @@ func TestChromiumSessionWatch(t *testing.T) {
 
 	b.watch("idle", `{"inactivity_window": 600}`, b.origin, 595)
 	b.awaitEvents("idle")
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		root.Must(200, "POST", "/session/idle", "")
 		return b.told("idle extended")
 	})

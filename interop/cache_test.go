@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 func startCache(t *testing.T, config string) (*testcluster.Cluster, *peer) {

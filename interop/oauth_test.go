@@ -14,7 +14,8 @@ import (
 	"golang.org/x/oauth2"
 	"golang.org/x/oauth2/clientcredentials"
 
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 func (p *provider) context(t *testing.T) context.Context {
@@ -81,7 +82,7 @@ realms:
 	a.As(beforeRotation).Must(401, "GET", "/session/s", "")
 
 	must(t, p.TerminateSession(t.Context(), "opaque-audit", ""))
-	testcluster.Eventually(t, func() error { return b.As(opaque).Expect(401, "GET", "/records/s", "") })
+	testkit.Eventually(t, func() error { return b.As(opaque).Expect(401, "GET", "/records/s", "") })
 
 	opaque, signed = p.serviceToken(t, "opaque-audit", "session/audit"), p.serviceToken(t, "jwt-login", "session/read")
 	p.server.Close()

@@ -13,7 +13,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 func must(t *testing.T, err error) {
@@ -37,7 +38,7 @@ func newPeer(t *testing.T) *peer {
 	must(t, err)
 	t.Cleanup(func() { os.RemoveAll(dir) })
 	must(t, os.Chmod(dir, 0o755))
-	return &peer{t: t, dir: dir, address: testcluster.ReservePorts(t).Next()}
+	return &peer{t: t, dir: dir, address: testkit.ReservePorts(t).Next()}
 }
 
 func (p *peer) url() string { return "http://" + p.address }
@@ -71,7 +72,7 @@ func (p *peer) start(env []string, program string, args ...string) {
 			p.t.Logf("output of %s:\n%s%s", program, &output, log)
 		}
 	})
-	testcluster.Eventually(p.t, func() error {
+	testkit.Eventually(p.t, func() error {
 		select {
 		case <-ended:
 			p.t.Fatalf("%s ended at once", program)
@@ -141,7 +142,7 @@ func fetch(t *testing.T, client *http.Client, method, url, body string, headers 
 // request is fetch with no cookies, for an answer that must have a status.
 func (p *peer) request(status int, method, path, body string, headers ...string) page {
 	p.t.Helper()
-	got := fetch(p.t, &http.Client{Timeout: testcluster.Patience}, method, p.url()+path, body, headers...)
+	got := fetch(p.t, &http.Client{Timeout: testkit.Patience}, method, p.url()+path, body, headers...)
 	if got.status != status {
 		p.t.Fatalf("%s %s: got %d, want %d: %s", method, path, got.status, status, got.body)
 	}

@@ -12,7 +12,8 @@ import (
 	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/solo"
 	"github.com/dsm-cluster/dsm/internal/subscription"
-	"github.com/dsm-cluster/dsm/internal/testreceiver"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testreceiver"
 )
 
 func TestBatchesAreSignedOrderedAndContiguous(t *testing.T) {
@@ -126,7 +127,7 @@ func TestGoneEndsTheSubscription(t *testing.T) {
 	r.subscribe("batches", subscription.FormatDSM, to.URL)
 	r.subscribe("events", subscription.FormatCAEP, to.URL)
 	r.revoke("a")
-	testreceiver.Await(t, func() error {
+	testkit.Eventually(t, func() error {
 		if len(r.node.State().Subscriptions()) > 0 {
 			return errors.New("a subscription lives on")
 		}

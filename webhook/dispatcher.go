@@ -17,6 +17,7 @@ import (
 	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/keys"
 	"github.com/dsm-cluster/dsm/internal/subscription"
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 const resealEvery = 5 * time.Second
@@ -121,19 +122,9 @@ func (d *Dispatcher) reseal(ctx context.Context) {
 		if err := d.store.Reseal(ctx); err != nil && ctx.Err() == nil {
 			d.log.Warn("cannot move subscriptions to the new cluster secret yet", "error", err)
 		}
-		if !sleep(ctx, resealEvery) {
+		if !wait.Sleep(ctx, resealEvery) {
 			return
 		}
-	}
-}
-
-// sleep reports false if ctx ends first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }
 

@@ -20,7 +20,7 @@ import (
 	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/solo"
 	"github.com/dsm-cluster/dsm/internal/subscription"
-	"github.com/dsm-cluster/dsm/internal/testreceiver"
+	"github.com/dsm-cluster/dsm/internal/testkit/testreceiver"
 )
 
 // failFirst answers 503 once, and 200 from then on.

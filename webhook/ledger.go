@@ -7,6 +7,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/subscription"
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 // commitDelay gathers a subscriber's progress into one command. It is also
@@ -108,7 +109,7 @@ func (l *ledger) await(ctx context.Context) bool {
 		}
 	case <-ctx.Done():
 	}
-	return sleep(ctx, min(commitDelay, max(slack(), commitDelay/10)))
+	return wait.Sleep(ctx, min(commitDelay, max(slack(), commitDelay/10)))
 }
 
 // commit reports whether the state machine now has the ledger's progress.

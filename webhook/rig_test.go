@@ -16,7 +16,8 @@ import (
 	"github.com/dsm-cluster/dsm/internal/keys"
 	"github.com/dsm-cluster/dsm/internal/solo"
 	"github.com/dsm-cluster/dsm/internal/subscription"
-	"github.com/dsm-cluster/dsm/internal/testreceiver"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testreceiver"
 )
 
 const (
@@ -118,7 +119,7 @@ func (r *rig) expire(id string) {
 // awaitStatus waits until a subscription's committed status is as wanted.
 func (r *rig) awaitStatus(name string, wanted func(subscription.Status) bool) (status subscription.Status) {
 	r.Helper()
-	testreceiver.Await(r, func() (err error) {
+	testkit.Eventually(r, func() (err error) {
 		if status, err = r.dispatcher.store.Get(r.Context(), key(name)); err == nil && !wanted(status) {
 			err = fmt.Errorf("the status is %+v", status)
 		}

@@ -5,7 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 func gateway(id string) string { return "DSM-Authorization: " + basic(id, testcluster.ClientSecret) }
@@ -75,7 +76,7 @@ func TestForwardAuthIsActivityIfTheGatewayMayUpdate(t *testing.T) {
 		record := s.Nodes[0].Root().Must(200, "GET", "/records/"+id, "")
 		return record.Field("last_activity") != record.Field("created_at")
 	}
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		s.call(200, "GET", "/forward-auth", "", gateway("reader"), readCookie)
 		s.call(200, "GET", "/forward-auth", "", gateway("gateway"), updatedCookie)
 		if !touched(updated) {

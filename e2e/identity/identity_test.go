@@ -10,9 +10,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dsm-cluster/dsm/internal/apitest"
 	"github.com/dsm-cluster/dsm/internal/auth/authtest"
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/apitest"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 type object = authtest.Claims
@@ -51,7 +52,7 @@ realms:
 }
 
 // call sends a documented request to the first node.
-func (s *site) call(status int, method, path, body string, headers ...string) testcluster.Response {
+func (s *site) call(status int, method, path, body string, headers ...string) testkit.Response {
 	s.t.Helper()
 	req, err := http.NewRequest(method, s.Nodes[0].URL+path, strings.NewReader(body))
 	if err != nil {
@@ -73,7 +74,7 @@ func (s *site) call(status int, method, path, body string, headers ...string) te
 	if got := resp.Header.Get("Cache-Control"); got != "no-store" {
 		s.t.Errorf("%s %s: Cache-Control is %q", method, path, got)
 	}
-	return testcluster.Response{Status: status, Header: resp.Header, Body: read}
+	return testkit.Response{Status: status, Header: resp.Header, Body: read}
 }
 
 func basic(id, secret string) string {

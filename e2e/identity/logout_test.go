@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/dsm-cluster/dsm/internal/auth/authtest"
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 const (
@@ -86,7 +86,7 @@ func TestReplayedLogoutOfAUserSparesNewerSessions(t *testing.T) {
 func (s *site) passAMillisecond() {
 	now := func() string { return s.Nodes[0].Root().Must(201, "POST", "/session/", "{}").Field("created_at") }
 	start := now()
-	testcluster.Eventually(s.t, func() error {
+	testkit.Eventually(s.t, func() error {
 		if now() == start {
 			return errors.New("consensus time stands still")
 		}
@@ -149,7 +149,7 @@ func TestWithoutAQuorum(t *testing.T) {
 	s.expectEverywhere(200, "s", "period")
 	s.Nodes[1].Stop()
 	s.Nodes[2].Stop()
-	testcluster.Eventually(t, func() error { return s.Nodes[0].As("").Expect(503, "GET", "/readyz", "") })
+	testkit.Eventually(t, func() error { return s.Nodes[0].As("").Expect(503, "GET", "/readyz", "") })
 
 	s.call(200, "POST", logoutPath, s.logoutForm(object{"sid": "s"}), formType)
 	s.Nodes[0].As(s.Token("reader")).Must(410, "GET", "/session/s", "")
@@ -157,5 +157,5 @@ func TestWithoutAQuorum(t *testing.T) {
 	s.call(503, "GET", "/forward-auth", "", gateway("gateway"), cookie, "Cache-Control: max-stale=600")
 
 	s.StartAll()
-	testcluster.Eventually(t, func() error { return s.Nodes[2].Root().Expect(410, "GET", "/session/s", "") })
+	testkit.Eventually(t, func() error { return s.Nodes[2].Root().Expect(410, "GET", "/session/s", "") })
 }

@@ -4,7 +4,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 const grant = "grant_type=client_credentials"
@@ -56,7 +57,7 @@ func TestTokenEndpoint(t *testing.T) {
 func TestGuesserIsBrakedAndTheClientStillGetsIn(t *testing.T) {
 	s := newSite(t, 1)
 	anyone := s.Nodes[0].As("")
-	testcluster.Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		return anyone.Expect(429, "POST", "/oauth/token", grant, "Authorization: "+basic("gateway", "guess"))
 	})
 	anyone.Must(200, "POST", "/oauth/token", grant, "Authorization: "+basic("gateway", testcluster.ClientSecret))

@@ -9,7 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 func TestLogoutInOneAppEndsTheSessionInTheOther(t *testing.T) {
@@ -17,7 +18,7 @@ func TestLogoutInOneAppEndsTheSessionInTheOther(t *testing.T) {
 	t.Setenv("DSM_URL", cluster.PublicURL)
 	t.Setenv("DSM_CLIENT_ID", testcluster.RootClient)
 	t.Setenv("DSM_CLIENT_SECRET", testcluster.ClientSecret)
-	ports := testcluster.ReservePorts(t)
+	ports := testkit.ReservePorts(t)
 	mail, calendar := ports.Next(), ports.Next()
 	ctx, stop := context.WithCancel(t.Context())
 	done := make(chan error)
@@ -33,7 +34,7 @@ func TestLogoutInOneAppEndsTheSessionInTheOther(t *testing.T) {
 	browser := &http.Client{Jar: jar}
 	see := func(method, address, want string) {
 		t.Helper()
-		testcluster.Eventually(t, func() error {
+		testkit.Eventually(t, func() error {
 			req, _ := http.NewRequest(method, "http://"+address, nil)
 			resp, err := browser.Do(req)
 			if err != nil {

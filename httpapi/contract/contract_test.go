@@ -13,8 +13,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dsm-cluster/dsm/internal/apitest"
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/apitest"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 const allScopes = "[session/read, session/update, session/create, session/invalidate, session/list, session/audit, session/ticket]"
@@ -162,7 +163,7 @@ func (c caller) want(status int, request, body string, headers ...string) answer
 func (c caller) await(status int, request string) answer {
 	c.t.Helper()
 	var a answer
-	testcluster.Eventually(c.t, func() error {
+	testkit.Eventually(c.t, func() error {
 		if a = c.do(request, ""); a.status != status {
 			return fmt.Errorf("%s: got %d, want %d", request, a.status, status)
 		}

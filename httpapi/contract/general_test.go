@@ -13,8 +13,8 @@ import (
 	"unicode/utf16"
 
 	"github.com/dsm-cluster/dsm/httpapi"
-	"github.com/dsm-cluster/dsm/internal/apitest"
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/apitest"
 )
 
 func generalCases() []func(caller) {
@@ -156,7 +156,7 @@ func statusNamesTheMembers(c caller) {
 func guessingAtOAuthEndpointsIsSlowed(c caller) {
 	basic := "Authorization: Basic " + base64.StdEncoding.EncodeToString([]byte("guessed:a-wrong-secret"))
 	for _, path := range []string{"/oauth/introspect", "/oauth/revoke"} {
-		testcluster.Eventually(c.t, func() error {
+		testkit.Eventually(c.t, func() error {
 			var guesses sync.WaitGroup
 			statuses := make([]int, 40)
 			for i := range statuses {

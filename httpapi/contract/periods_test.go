@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 func periodCases() []func(caller) {
@@ -180,7 +180,7 @@ func postCanStandForPutAndDelete(c caller) {
 // awaitActivity waits until a session has had activity after its creation.
 func (c caller) awaitActivity(id string, report func()) {
 	c.t.Helper()
-	testcluster.Eventually(c.t, func() error {
+	testkit.Eventually(c.t, func() error {
 		report()
 		if rec := c.want(200, "GET /records/"+id, ""); !rec.time("last_activity").After(rec.time("created_at")) {
 			return fmt.Errorf("no activity on %s", rec.body)

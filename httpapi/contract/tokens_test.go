@@ -7,7 +7,7 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit"
 	"github.com/dsm-cluster/dsm/internal/token"
 )
 
@@ -39,7 +39,7 @@ func (c caller) neverIssued() string { return token.New(token.Session, "").Revea
 
 func (c caller) awaitOutcome(token, outcome string) {
 	c.t.Helper()
-	testcluster.Eventually(c.t, func() error {
+	testkit.Eventually(c.t, func() error {
 		if got := c.validate(token).field("outcome"); got != outcome {
 			return fmt.Errorf("the outcome is %s, want %s", got, outcome)
 		}

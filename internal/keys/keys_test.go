@@ -18,7 +18,7 @@ import (
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/solo"
-	"github.com/dsm-cluster/dsm/internal/testreceiver"
+	"github.com/dsm-cluster/dsm/internal/testkit/testreceiver"
 )
 
 const (

@@ -16,6 +16,8 @@ import (
 	"slices"
 	"strconv"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 const (
@@ -80,7 +82,7 @@ func (c *httpConn) Close() error {
 func (c *httpConn) roundTrip(request []byte) error {
 	if c.conn == nil {
 		if err := c.dial(); err != nil {
-			sleep(c.ctx, redialPause) // or a node that is down would be dialled in a tight loop
+			wait.Sleep(c.ctx, redialPause) // or a node that is down would be dialled in a tight loop
 			return err
 		}
 	}

@@ -12,6 +12,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 // ErrRefused is wrapped by the error of a request that the server shed.
@@ -115,7 +117,7 @@ func (r *run) drive(ctx context.Context, c Client) {
 				return
 			}
 			if began > now {
-				if !sleep(ctx, began-now) {
+				if !wait.Sleep(ctx, began-now) {
 					return
 				}
 				began = time.Since(r.start)
@@ -126,15 +128,6 @@ func (r *run) drive(ctx context.Context, c Client) {
 		if failing := r.record(now, now-began, err); failing && r.plan.strict {
 			return
 		}
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }
 

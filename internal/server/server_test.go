@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/dsm-cluster/dsm/internal/testcluster"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 func TestStoppingFinishesRequestsUnderWay(t *testing.T) {

@@ -3,6 +3,7 @@ package testcluster
 import (
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -92,7 +93,7 @@ func addCredentials(realms document) {
 			continue
 		}
 		clients, _ := realm["clients"].([]any)
-		if name == config.DefaultRealm {
+		if name == config.DefaultRealm && !slices.ContainsFunc(clients, isRoot) {
 			clients = append(clients, document{"id": RootClient, "scopes": config.Scopes()})
 		}
 		for _, item := range clients {
@@ -102,4 +103,9 @@ func addCredentials(realms document) {
 		}
 		realm["clients"] = clients
 	}
+}
+
+func isRoot(item any) bool {
+	client, ok := item.(document)
+	return ok && client["id"] == RootClient
 }

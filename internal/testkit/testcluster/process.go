@@ -2,15 +2,17 @@ package testcluster
 
 import (
 	"context"
-	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"slices"
-	"strconv"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 // process is a node that runs as a child of the test.
@@ -29,8 +31,8 @@ func Command(ctx context.Context, binary string, env []string, args ...string) *
 	return cmd
 }
 
-func launchProcess(binary string, n *Node) (instance, error) {
-	cmd := Command(context.Background(), binary, n.Env, "server", "--config", n.ConfigFile)
+func launchProcess(n *Node) (instance, error) {
+	cmd := Command(context.Background(), n.Binary, n.Env, "server", "--config", n.ConfigFile)
 	cmd.Stdout, cmd.Stderr = &n.log, &n.log
 	if err := cmd.Start(); err != nil {
 		return nil, err
@@ -48,12 +50,12 @@ func (p *process) signal(sig syscall.Signal) error {
 		return err
 	}
 	// A signal is only queued when the call returns.
-	for deadline := time.Now().Add(Patience); !isStopped(p.cmd.Process.Pid); time.Sleep(time.Millisecond) {
-		if time.Now().After(deadline) {
-			return errors.New("process " + strconv.Itoa(p.cmd.Process.Pid) + " did not stop")
+	return wait.Until(context.Background(), testkit.Patience, time.Millisecond, func() error {
+		if !isStopped(p.cmd.Process.Pid) {
+			return fmt.Errorf("process %d has not stopped", p.cmd.Process.Pid)
 		}
-	}
-	return nil
+		return nil
+	})
 }
 
 func (p *process) done() <-chan struct{} { return p.ended }
@@ -74,7 +76,7 @@ type Result struct {
 func Run(t testing.TB, env []string, input string, args ...string) Result {
 	t.Helper()
 	binary := Binary(t, "")
-	ctx, cancel := context.WithTimeout(t.Context(), Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), testkit.Patience)
 	defer cancel()
 	var stdout, stderr strings.Builder
 	cmd := Command(ctx, binary, env, args...)

@@ -12,10 +12,12 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
-// Patience is how long Await waits.
-const Patience = 90 * time.Second
+// patience leaves room for a sender's back-off on top of testkit.Patience.
+const patience = 90 * time.Second
 
 // Statuses that an answer may have besides HTTP's.
 const (
@@ -117,22 +119,10 @@ func (r *Receiver) Accepted() []Delivery {
 	return slices.DeleteFunc(r.Deliveries(), func(d Delivery) bool { return d.Status/100 != 2 })
 }
 
-// Await polls until check returns nil, or ends the test with its last error.
-func Await(t testing.TB, check func() error) {
-	t.Helper()
-	deadline := time.Now().Add(Patience)
-	for err := check(); err != nil; err = check() {
-		if time.Now().After(deadline) {
-			t.Fatalf("after %v: %v", Patience, err)
-		}
-		time.Sleep(5 * time.Millisecond)
-	}
-}
-
 // AwaitOne returns the first delivery that match accepts.
 func (r *Receiver) AwaitOne(match func(Delivery) bool) (found Delivery) {
 	r.t.Helper()
-	Await(r.t, func() error {
+	testkit.Within(r.t, patience, func() error {
 		all := r.Deliveries()
 		i := slices.IndexFunc(all, match)
 		if i < 0 {
@@ -162,7 +152,7 @@ func (r *Receiver) Sessions() []string {
 // AwaitSessions waits until messages with all of ids have been accepted.
 func (r *Receiver) AwaitSessions(ids ...string) {
 	r.t.Helper()
-	Await(r.t, func() error {
+	testkit.Within(r.t, patience, func() error {
 		got := r.Sessions()
 		slices.Sort(got)
 		for _, id := range ids {

@@ -1,4 +1,4 @@
-package testcluster
+package testkit
 
 import (
 	"fmt"
@@ -24,7 +24,7 @@ type Ports struct {
 	end  int
 }
 
-// ReservePorts holds a block until the test ends. The lock is a listener on the
+// ReservePorts reserves a block until the test ends. The lock is a listener on the
 // block's first port, which the system frees even if the test crashes.
 func ReservePorts(t testing.TB) *Ports {
 	t.Helper()

@@ -1,18 +1,19 @@
 // Package testcluster runs real clusters on loopback for tests: inside the test's
 // own process (Start), or as processes of the dsm binary (StartProcesses).
 //
-// Every cluster has a client, RootClient, with all scopes in the default realm.
+// Every cluster has a client, RootClient, with all scopes in the default realm,
+// unless its config defines one of that name.
 // Helpers end the test when they fail, so call them from its goroutine; those
 // named Try return an error instead.
 package testcluster
 
 import (
 	"fmt"
-	"net/http"
 	"slices"
 	"sync"
 	"testing"
-	"time"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 // The credentials of every test cluster.
@@ -23,9 +24,6 @@ const (
 	ClientSecret = "test-client-secret"
 )
 
-// Patience is how long helpers wait for something that should take a moment.
-const Patience = 60 * time.Second
-
 // Options describe a cluster. The zero value is three voters with default settings.
 type Options struct {
 	Voters   int
@@ -34,8 +32,9 @@ type Options struct {
 	Config string
 	// BeforeStart may change each node, typically with Configure, before it first starts.
 	BeforeStart func(*Node)
-	// Tags are the build tags of the binary, for StartProcesses.
-	Tags string
+	// Binary is the first value of every node's Binary. StartProcesses and
+	// NewProcesses default it to this checkout's.
+	Binary string
 }
 
 // Cluster is a set of nodes that the test's clean-up stops.
@@ -48,9 +47,8 @@ type Cluster struct {
 	t      testing.TB
 	opts   Options
 	dir    string
-	ports  *Ports
-	client *http.Client
-	launch func(*Node) (instance, error)
+	ports  *testkit.Ports
+	caller testkit.Caller
 
 	mu     sync.Mutex
 	tokens map[string]string
@@ -59,7 +57,7 @@ type Cluster struct {
 // Start runs a cluster inside this process and waits until every node is ready.
 func Start(t testing.TB, opts Options) *Cluster {
 	t.Helper()
-	return newCluster(t, opts, launchInProcess).StartAll()
+	return newCluster(t, opts).StartAll()
 }
 
 // StartProcesses runs a cluster of real processes and waits until every node is ready.
@@ -71,23 +69,20 @@ func StartProcesses(t testing.TB, opts Options) *Cluster {
 // NewProcesses configures a cluster of real processes and starts none of them.
 func NewProcesses(t testing.TB, opts Options) *Cluster {
 	t.Helper()
-	binary := Binary(t, opts.Tags)
-	return newCluster(t, opts, func(n *Node) (instance, error) { return launchProcess(binary, n) })
+	if opts.Binary == "" {
+		opts.Binary = Binary(t, "")
+	}
+	return newCluster(t, opts)
 }
 
-func newCluster(t testing.TB, opts Options, launch func(*Node) (instance, error)) *Cluster {
+func newCluster(t testing.TB, opts Options) *Cluster {
 	t.Helper()
 	if opts.Voters == 0 {
 		opts.Voters = 3
 	}
 	c := &Cluster{
-		t: t, opts: opts, dir: t.TempDir(), ports: ReservePorts(t), launch: launch,
-		tokens: make(map[string]string),
-		client: &http.Client{
-			Timeout:       Patience,
-			Transport:     &http.Transport{MaxIdleConnsPerHost: 64},
-			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-		},
+		t: t, opts: opts, dir: t.TempDir(), ports: testkit.ReservePorts(t),
+		caller: testkit.NewCaller(t, ""), tokens: make(map[string]string),
 	}
 	t.Cleanup(c.cleanUp)
 	for range opts.Voters + opts.Replicas {
@@ -152,7 +147,7 @@ func (c *Cluster) WaitHealthy() {
 	for _, n := range c.Running() {
 		n.WaitReady()
 	}
-	Eventually(c.t, func() error {
+	testkit.Eventually(c.t, func() error {
 		view, err := c.Running()[0].TryView()
 		if err != nil {
 			return err
@@ -170,7 +165,7 @@ func (c *Cluster) WaitHealthy() {
 func (c *Cluster) Leader() *Node {
 	c.t.Helper()
 	var leader *Node
-	Eventually(c.t, func() error {
+	testkit.Eventually(c.t, func() error {
 		for _, n := range c.Running() {
 			if view, err := n.TryView(); err == nil && view.Leader == n.Name {
 				leader = n
@@ -189,7 +184,7 @@ func (c *Cluster) Followers() []*Node {
 }
 
 func (c *Cluster) cleanUp() {
-	c.client.CloseIdleConnections()
+	c.caller.CloseIdleConnections() // or a node that is stopping would wait for them
 	var stopping sync.WaitGroup
 	for _, n := range c.Nodes {
 		if n.instance != nil {
@@ -204,22 +199,5 @@ func (c *Cluster) cleanUp() {
 		if c.t.Failed() {
 			c.t.Logf("log of node %s:\n%s", n.Name, lastLines(n.Log(), 60))
 		}
-	}
-}
-
-// Eventually polls until check returns nil. After Patience it ends the test with
-// the last error.
-func Eventually(t testing.TB, check func() error) {
-	t.Helper()
-	deadline := time.Now().Add(Patience)
-	for {
-		err := check()
-		if err == nil {
-			return
-		}
-		if time.Now().After(deadline) {
-			t.Fatalf("after %v: %v", Patience, err)
-		}
-		time.Sleep(25 * time.Millisecond)
 	}
 }

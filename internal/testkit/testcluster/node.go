@@ -12,6 +12,7 @@ import (
 	"syscall"
 
 	"github.com/dsm-cluster/dsm/internal/server"
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 // Node is one member of a test cluster. It keeps its addresses, data and log
@@ -25,6 +26,9 @@ type Node struct {
 	ClusterAddress, GossipAddress string
 	// Env is added to the environment at its next start.
 	Env []string
+	// Binary is the program that it runs at its next start. If it is empty, the
+	// node runs inside the test's process.
+	Binary string
 
 	cluster  *Cluster
 	settings document // merged over the cluster's
@@ -50,6 +54,7 @@ func (c *Cluster) newNode() *Node {
 		Name:       name,
 		DataDir:    filepath.Join(c.dir, name),
 		ConfigFile: filepath.Join(c.dir, name+".yaml"),
+		Binary:     c.opts.Binary,
 		cluster:    c,
 		settings:   document{},
 	}
@@ -73,7 +78,11 @@ func (n *Node) Start() *Node {
 		t.Fatalf("node %s is already running", n.Name)
 	}
 	n.WriteConfig()
-	started, err := n.cluster.launch(n)
+	launch := launchProcess
+	if n.Binary == "" {
+		launch = launchInProcess
+	}
+	started, err := launch(n)
 	if err != nil {
 		t.Fatalf("starting node %s: %v", n.Name, err)
 	}
@@ -81,11 +90,22 @@ func (n *Node) Start() *Node {
 	return n
 }
 
-// WaitReady waits until the node holds a lease.
+// RestartOn stops the node if it is running, starts it on binary with the same
+// data and addresses, and waits until it is ready.
+func (n *Node) RestartOn(binary string) {
+	n.cluster.t.Helper()
+	if n.Running() {
+		n.Stop()
+	}
+	n.Binary = binary
+	n.Start().WaitReady()
+}
+
+// WaitReady waits until the node has a read lease.
 func (n *Node) WaitReady() {
 	t := n.cluster.t
 	t.Helper()
-	Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		if !n.Running() {
 			t.Fatalf("node %s is not running", n.Name)
 		}
@@ -117,7 +137,7 @@ func (n *Node) Signal(sig syscall.Signal) {
 // Wait waits for the node to end, and returns its exit code.
 func (n *Node) Wait() int {
 	n.cluster.t.Helper()
-	Eventually(n.cluster.t, func() error {
+	testkit.Eventually(n.cluster.t, func() error {
 		if n.Running() {
 			return fmt.Errorf("node %s is still running", n.Name)
 		}
@@ -167,7 +187,7 @@ func (n *Node) Reload() {
 	before := outcomes()
 	n.WriteConfig()
 	n.Signal(syscall.SIGHUP)
-	Eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		if outcomes() == before {
 			return fmt.Errorf("node %s has not logged a reload", n.Name)
 		}
@@ -195,7 +215,7 @@ func (n *Node) Log() string { return n.log.String() }
 // WaitLog waits until the node's log holds text.
 func (n *Node) WaitLog(text string) {
 	n.cluster.t.Helper()
-	Eventually(n.cluster.t, func() error {
+	testkit.Eventually(n.cluster.t, func() error {
 		if !strings.Contains(n.Log(), text) {
 			return fmt.Errorf("node %s has not logged %q", n.Name, text)
 		}

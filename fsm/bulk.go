@@ -11,6 +11,7 @@ type StartBulk struct {
 	Selector
 	Except []string
 	Attribution
+	ReceivedAt Time // as in Revoke
 }
 
 // FinishBulk forgets a job that is done, and gives OK and its Count. It exists to
@@ -32,17 +33,25 @@ type job struct {
 // never comes if the node that started it has died.
 const abandonedAfter Duration = 60 * 60 * 1000
 
-func (StartBulk) tag() tag { return tagStartBulk }
+func (StartBulk) tag() tag      { return tagStartBulk }
+func (c StartBulk) format() int { return formatIf(c.ReceivedAt != 0) }
 
 func (c StartBulk) encode(e *encoder) {
 	e.digest(c.Job)
 	e.selector(c.Selector)
 	e.strings(c.Except)
 	e.attribution(c.Attribution)
+	if e.format >= format2 {
+		e.time(c.ReceivedAt)
+	}
 }
 
 func decodeStartBulk(d *decoder) StartBulk {
-	return StartBulk{Job: d.digest(), Selector: d.selector(), Except: d.strings(), Attribution: d.attribution()}
+	c := StartBulk{Job: d.digest(), Selector: d.selector(), Except: d.strings(), Attribution: d.attribution()}
+	if d.format >= format2 {
+		c.ReceivedAt = d.time()
+	}
+	return c
 }
 
 func (c StartBulk) apply(m *Machine) Outcome {
@@ -127,7 +136,11 @@ func (m *Machine) advanceJobs(budget int) {
 }
 
 func (m *Machine) advance(j *job, budget int) {
-	scan := m.newScan(Query{Selector: j.Selector, State: Active})
+	query := Query{Selector: j.Selector, State: Active}
+	if j.ReceivedAt != 0 {
+		query.State = Unknown // those that have ended since then record it too
+	}
+	scan := m.newScan(query)
 	for budget > 0 {
 		at := scan.next(j.reached)
 		if at == 0 {
@@ -136,8 +149,9 @@ func (m *Machine) advance(j *job, budget int) {
 		}
 		cost := lookCost
 		if scan.matches(at) && m.sessions.get(at).created <= j.started && !m.excepted(at, j.Except) {
-			m.revoke(at, j.Attribution)
-			j.revoked++
+			if m.revokeReceived(at, j.Attribution, j.ReceivedAt) {
+				j.revoked++
+			}
 			cost = changeCost
 		}
 		j.reached = at

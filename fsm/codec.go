@@ -7,20 +7,17 @@ import (
 	"math"
 )
 
-// FormatVersion is the version of the batches, entries, outcomes and
-// snapshots that this package writes, and the newest that it reads.
-const FormatVersion = 1
-
-var (
-	// ErrCorrupt is wrapped by every error about bytes that cannot be decoded.
-	ErrCorrupt = errors.New("damaged data")
-	// ErrNewerFormat is wrapped by errors about data that a later release wrote.
-	ErrNewerFormat = errors.New("written by a newer release")
-)
+// ErrCorrupt is wrapped by every error about bytes that cannot be decoded.
+var ErrCorrupt = errors.New("damaged data")
 
 // An encoder appends values to buf. Integers are varints, and strings and
 // lists start with their length.
-type encoder struct{ buf []byte }
+type encoder struct {
+	buf []byte
+	// format is that of the command, outcomes or snapshot being written. A field
+	// that format 2 added is written only if it is at least format2.
+	format int
+}
 
 func (e *encoder) byte(v byte)         { e.buf = append(e.buf, v) }
 func (e *encoder) uint(v uint64)       { e.buf = binary.AppendUvarint(e.buf, v) }
@@ -58,8 +55,9 @@ func (e *encoder) strings(v []string) {
 // A decoder consumes what an encoder wrote. After the first error every read
 // returns zero, so callers check once, with finish.
 type decoder struct {
-	buf []byte
-	err error
+	buf    []byte
+	format int // as in encoder
+	err    error
 }
 
 func (d *decoder) fail(format string, args ...any) {
@@ -75,16 +73,6 @@ func (d *decoder) finish() error {
 		d.fail("%d bytes left over", len(d.buf))
 	}
 	return d.err
-}
-
-func (d *decoder) version() {
-	switch v := d.byte(); {
-	case v > FormatVersion:
-		d.err = fmt.Errorf("%w: format %d, and this one reads up to %d", ErrNewerFormat, v, FormatVersion)
-		d.buf = nil
-	case v == 0:
-		d.fail("no format version")
-	}
 }
 
 // take returns the next n bytes without copying them.

@@ -30,10 +30,67 @@ const (
 
 	firstSubscriptionTag tag = 32
 	firstKeyRingTag      tag = 48
+
+	// tagLaterFormat, and then the format, go before the tag of a command whose
+	// format is above 1. A command is thus encoded alike in a batch of any format.
+	tagLaterFormat tag = 255
 )
 
-func decodeCommand(d *decoder) Command {
-	t := tag(d.byte())
+// An EncodedCommand is a command together with its encoding. A [Batch] that holds
+// one copies the bytes, so a command is encoded once however often it is weighed.
+// It is for batches only: ask [Threats], [Target] and [Creates] about the original.
+type EncodedCommand struct {
+	command Command
+	body    []byte
+}
+
+// EncodeCommand encodes c, which must not be changed afterwards.
+func EncodeCommand(c Command) *EncodedCommand {
+	const typical = 128
+	e := encoder{buf: make([]byte, 0, typical), format: formatOf(c)}
+	c.encode(&e)
+	return &EncodedCommand{command: c, body: e.buf}
+}
+
+// Size returns the most bytes that the command adds to a batch.
+func (c *EncodedCommand) Size() int {
+	const longestPrefix = 3
+	return longestPrefix + len(c.body)
+}
+
+// Format returns the oldest format of cluster that can take the command.
+func (c *EncodedCommand) Format() int { return formatOf(c.command) }
+
+func (c *EncodedCommand) format() int              { return c.Format() }
+func (c *EncodedCommand) tag() tag                 { return c.command.tag() }
+func (c *EncodedCommand) encode(e *encoder)        { e.buf = append(e.buf, c.body...) }
+func (c *EncodedCommand) apply(m *Machine) Outcome { return c.command.apply(m) }
+
+func (e *encoder) command(c Command) {
+	if e.format = formatOf(c); e.format > format1 {
+		e.byte(byte(tagLaterFormat))
+		e.version(e.format)
+	}
+	e.byte(byte(c.tag()))
+	c.encode(e)
+}
+
+// command reads a command of a batch whose format is d.format.
+func (d *decoder) command() Command {
+	batchFormat, t := d.format, tag(d.byte())
+	defer func() { d.format = batchFormat }()
+	if d.format = format1; t == tagLaterFormat {
+		d.version()
+		t = tag(d.byte())
+	}
+	c := decodeCommand(t, d)
+	if d.format > batchFormat || formatOf(c) > d.format {
+		d.fail("command %d needs a later format than it is in", t)
+	}
+	return c
+}
+
+func decodeCommand(t tag, d *decoder) Command {
 	switch t {
 	case tagPut:
 		return decodePut(d)
@@ -42,7 +99,7 @@ func decodeCommand(d *decoder) Command {
 	case tagTouchMany:
 		return TouchMany{Realm: d.string(), IDs: d.strings(), Report: d.bool()}
 	case tagRevoke:
-		return Revoke{Key: d.key(), Attribution: d.attribution(), Tombstone: d.duration()}
+		return decodeRevoke(d)
 	case tagStartBulk:
 		return decodeStartBulk(d)
 	case tagFinishBulk:
@@ -70,37 +127,6 @@ func decodeCommand(d *decoder) Command {
 		d.fail("unknown command %d", t)
 	}
 	return c
-}
-
-// Threat returns the sessions that c may take validity from. It is known
-// before c is applied, and is what the cluster must fence.
-func Threat(c Command) (Selector, bool) {
-	switch c := c.(type) {
-	case Revoke:
-		return Selector{Realm: c.Realm, ID: c.ID}, true
-	case Refresh:
-		return Selector{Realm: c.Realm, ID: c.ID}, true
-	case Bind:
-		if c.Cap.evicts(c.Subject) {
-			// Both this session, which has no subject yet, and the subject's
-			// others: the only selector that covers them all is the realm.
-			return Selector{Realm: c.Realm}, true
-		}
-		return Selector{Realm: c.Realm, ID: c.ID}, true
-	case Put:
-		if c.MayCreate && c.Cap.evicts(c.Subject) {
-			return Selector{Realm: c.Realm, Subject: c.Subject}, true
-		}
-	case StartBulk:
-		return c.Selector, true
-	case FinishBulk:
-		return c.Selector, true
-	case RedeemTicket:
-		if c.RevokeSubject != "" {
-			return Selector{Realm: c.Realm, Subject: c.RevokeSubject}, true
-		}
-	}
-	return Selector{}, false
 }
 
 // Target returns the one session that c writes, if there is one.

@@ -2,27 +2,35 @@ package fsm
 
 import "fmt"
 
-// A Batch carries the waiting commands of one node. Several batches of a node
-// may be in flight, and may be applied in any order and more than once.
+// A Batch carries the waiting commands of one node. A node may have several
+// batches unanswered, and the log may hold them in any order and more than once.
 type Batch struct {
 	Node string
 	// Boot grows with each start of the node. A batch of an older boot is ignored.
 	Boot uint64
 	Seq  uint64
-	// Floor says that every lower Seq has been answered: its outcomes are
-	// dropped, and a late copy of it is ignored.
+	// Floor is the lowest Seq that the node still waits for. The machine forgets
+	// the outcomes of lower ones, and ignores a late copy of such a batch.
 	Floor uint64
-	// Lease is the length of lease asked for, if any.
+	// Lease is the length of the read lease asked for, if any.
 	Lease Duration
-	// Release says that the node has given up its lease.
+	// Release says that the node has given up its read lease.
 	Release  bool
 	Commands []Command
 }
 
-// AppendBinary appends the encoding of b to buf.
+// AppendBinary appends the encoding of b to buf, in the oldest format that can
+// hold all its commands.
 func (b *Batch) AppendBinary(buf []byte) ([]byte, error) {
-	e := &encoder{buf}
-	e.byte(FormatVersion)
+	format := format1
+	for i, c := range b.Commands {
+		if c == nil {
+			return buf, fmt.Errorf("encode batch: command %d is nil", i)
+		}
+		format = max(format, formatOf(c))
+	}
+	e := &encoder{buf: buf}
+	e.version(format)
 	e.string(b.Node)
 	e.uint(b.Boot)
 	e.uint(b.Seq)
@@ -30,24 +38,24 @@ func (b *Batch) AppendBinary(buf []byte) ([]byte, error) {
 	e.duration(b.Lease)
 	e.bool(b.Release)
 	e.int(len(b.Commands))
-	for i, c := range b.Commands {
-		if c == nil {
-			return buf, fmt.Errorf("encode batch: command %d is nil", i)
-		}
-		e.byte(byte(c.tag()))
-		c.encode(e)
+	for _, c := range b.Commands {
+		e.command(c)
 	}
 	return e.buf, nil
 }
 
 // DecodeBatch reverses AppendBinary. The result does not refer to data.
-func DecodeBatch(data []byte) (*Batch, error) {
+func DecodeBatch(data []byte) (*Batch, error) { return decodeBatch(data, FormatVersion) }
+
+func decodeBatch(data []byte, newestFormat int) (*Batch, error) {
 	d := &decoder{buf: data}
-	d.version()
+	if d.version(); d.format > newestFormat {
+		d.fail("a batch of format %d is in an entry of format %d", d.format, newestFormat)
+	}
 	b := &Batch{
 		Node: d.string(), Boot: d.uint(), Seq: d.uint(), Floor: d.uint(),
 		Lease: d.duration(), Release: d.bool(),
-		Commands: decodeList(d, decodeCommand),
+		Commands: decodeList(d, (*decoder).command),
 	}
 	if err := d.finish(); err != nil {
 		return nil, fmt.Errorf("decode batch: %w", err)
@@ -63,27 +71,39 @@ type Entry struct {
 	// means until a Purge command removes it.
 	Retention Duration
 	Batch     *Batch // nil for a tick
+	// Format is the cluster's format from this entry on. Zero stands for format 1.
+	// The first entry of a higher format is what raises it.
+	Format int
 }
 
-// EncodeEntry wraps an encoded batch, or none for a tick, as a log entry.
+// EncodeEntry wraps an encoded batch, or none for a tick, as a log entry of format 1.
 func EncodeEntry(stamp Time, term uint64, retention Duration, encodedBatch []byte) []byte {
-	const header = 32
-	e := encoder{make([]byte, 0, header+len(encodedBatch))}
-	e.byte(FormatVersion)
-	e.time(stamp)
-	e.uint(term)
-	e.duration(retention)
-	return append(e.buf, encodedBatch...)
+	return Entry{Stamp: stamp, Term: term, Retention: retention}.Encode(encodedBatch)
 }
 
-// DecodeEntry reverses EncodeEntry. The result does not refer to data.
+// Encode returns the log entry that holds encodedBatch in place of e.Batch, or a
+// tick if that is empty. The batch's format must not be above the entry's.
+func (e Entry) Encode(encodedBatch []byte) []byte {
+	const header = 32
+	out := encoder{buf: make([]byte, 0, header+len(encodedBatch))}
+	out.version(max(e.Format, format1))
+	out.time(e.Stamp)
+	out.uint(e.Term)
+	out.duration(e.Retention)
+	return append(out.buf, encodedBatch...)
+}
+
+// DecodeEntry reverses [Entry.Encode]. The result does not refer to data.
 func DecodeEntry(data []byte) (Entry, error) {
 	d := decoder{buf: data}
 	d.version()
 	e := Entry{Stamp: d.time(), Term: d.uint(), Retention: d.duration()}
+	if d.format > format1 {
+		e.Format = d.format
+	}
 	err := d.err
 	if len(d.buf) > 0 {
-		e.Batch, err = DecodeBatch(d.buf)
+		e.Batch, err = decodeBatch(d.buf, d.format)
 	}
 	if err != nil {
 		return Entry{}, fmt.Errorf("decode entry: %w", err)

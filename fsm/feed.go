@@ -150,7 +150,7 @@ func (s *state) feedItem(at slot) FeedItem {
 		Subject: s.symbols.string(r.subject), IssuedBy: string(s.issuerOf(r)),
 	}
 	if r.state == Revoked {
-		item.Revocation = s.symbols.decoder(r.revocation).attribution()
+		item.Revocation, _ = s.revocation(r)
 	}
 	return item
 }

@@ -81,7 +81,7 @@ func TestEntryFormat(t *testing.T) {
 	if want := (fsm.Entry{Stamp: start, Term: 7, Retention: hour, Batch: sampleBatch()}); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("DecodeEntry = %+v, %v", got, err)
 	}
-	stored[0]++
+	stored[0] = fsm.FormatVersion + 1
 	if _, err := fsm.DecodeEntry(stored); !errors.Is(err, fsm.ErrNewerFormat) {
 		t.Errorf("a later version gave %v", err)
 	}
@@ -145,7 +145,7 @@ func TestDamagedSnapshotChangesNothing(t *testing.T) {
 		t.Errorf("a failing reader gave %v", err)
 	}
 	newer := unframe(whole)
-	newer[4]++
+	newer[4] = fsm.FormatVersion + 1
 	refuse("later version", reframe(newer), fsm.ErrNewerFormat)
 }
 

@@ -44,10 +44,11 @@ func (f *frameWriter) write(data []byte) {
 }
 
 type frameReader struct {
-	r   io.Reader
-	buf bytes.Buffer
-	sum uint32
-	err error
+	r      io.Reader
+	buf    bytes.Buffer
+	sum    uint32
+	format int // as the first frame says
+	err    error
 }
 
 // frame passes the next payload to parse, which must consume all of it and keep
@@ -63,9 +64,9 @@ func (f *frameReader) frame(parse func(*decoder)) {
 		f.err = fmt.Errorf("%w: the checksum does not match", ErrCorrupt)
 		return
 	}
-	d := decoder{buf: data[4:]}
+	d := decoder{buf: data[4:], format: f.format}
 	parse(&d)
-	f.err = d.finish()
+	f.format, f.err = d.format, d.finish()
 }
 
 // read appends n bytes to buf, which grows only as they arrive: a damaged

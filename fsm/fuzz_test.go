@@ -13,6 +13,7 @@ import (
 // Whatever decodes must survive a round trip, and be safe to apply.
 func FuzzEntry(f *testing.F) {
 	f.Add(sampleEntry(f))
+	f.Add(sampleEntry2(f))
 	f.Add(fsm.EncodeEntry(start, 1, 0, nil))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		entry, err := fsm.DecodeEntry(data)
@@ -49,6 +50,7 @@ func FuzzOutcomes(f *testing.F) {
 func FuzzRestore(f *testing.F) {
 	sample, _ := sampleMachine(f)
 	f.Add(unframe(snapshotOf(f, sample.Machine)))
+	f.Add(unframe(snapshotOf(f, sampleMachine2(f).Machine)))
 	f.Add(unframe(snapshotOf(f, fsm.New())))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if d := newDriver(t); d.Restore(bytes.NewReader(reframe(data))) == nil {

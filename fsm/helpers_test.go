@@ -5,12 +5,13 @@ import (
 	"crypto/sha256"
 	"flag"
 	"os"
+	"strings"
 	"testing"
 
 	"github.com/dsm-cluster/dsm/fsm"
 )
 
-var rewrite = flag.Bool("rewrite", false, "rewrite the scripts' answers and the golden files in testdata")
+var rewrite = flag.Bool("rewrite", false, "rewrite the scripts' answers, and the golden files of the format that is not released yet")
 
 const (
 	second fsm.Duration = 1000
@@ -27,6 +28,7 @@ type driver struct {
 	tb        testing.TB
 	now       fsm.Time
 	retention fsm.Duration
+	format    int // of its entries
 }
 
 func newDriver(tb testing.TB) *driver { return &driver{Machine: fsm.New(), tb: tb, now: start} }
@@ -40,7 +42,7 @@ func (d *driver) send(b *fsm.Batch) fsm.Applied {
 			d.tb.Fatal(err)
 		}
 	}
-	entry, err := fsm.DecodeEntry(fsm.EncodeEntry(d.now, 1, d.retention, data))
+	entry, err := fsm.DecodeEntry(fsm.Entry{Stamp: d.now, Term: 1, Retention: d.retention, Format: d.format}.Encode(data))
 	if err != nil {
 		d.tb.Fatal(err)
 	}
@@ -120,10 +122,11 @@ func digestOf(name string) fsm.Digest {
 	return sha256.Sum256([]byte(name))
 }
 
-// golden returns the content of a file in testdata, which -rewrite first sets to fresh.
+// golden returns the content of a file in testdata, which -rewrite first sets to
+// fresh unless it is of a released format.
 func golden(tb testing.TB, path string, fresh []byte) []byte {
 	tb.Helper()
-	if *rewrite {
+	if *rewrite && !strings.HasPrefix(path, "testdata/v1.") {
 		if err := os.WriteFile(path, fresh, 0o644); err != nil {
 			tb.Fatal(err)
 		}

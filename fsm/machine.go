@@ -11,14 +11,15 @@ type Machine struct {
 	// mu guards state. The applier lets go of it at intervals (see breathe).
 	mu sync.RWMutex
 	*state
-	held int // work done since mu was last taken for writing
+	work int // done since mu was last taken for writing
 }
 
 // state is all that a restore replaces.
 type state struct {
-	index uint64
-	now   Time
-	epoch Time
+	index  uint64
+	format int
+	now    Time
+	epoch  Time
 	// retention is that of the last entry.
 	retention Duration
 
@@ -50,6 +51,7 @@ func New() *Machine { return &Machine{state: newState()} }
 
 func newState() *state {
 	return &state{
+		format:  format1,
 		realms:  realms{ids: map[string]realmID{}},
 		senders: senders{},
 		symbols: symbols{index: newHashIndex()},
@@ -78,6 +80,7 @@ func (m *Machine) Apply(index uint64, e Entry) Applied {
 	m.lock()
 	defer m.unlock()
 	m.now, m.retention, m.news = max(m.now, e.Stamp), e.Retention, false
+	m.format = max(m.format, e.Format)
 	if m.epoch == 0 {
 		m.epoch = m.now
 	}
@@ -101,7 +104,7 @@ func (m *Machine) Skip(index uint64) {
 func (m *Machine) lock() {
 	m.applying.Lock()
 	m.mu.Lock()
-	m.held = 0
+	m.work = 0
 }
 
 func (m *Machine) unlock() {
@@ -113,16 +116,16 @@ func (m *Machine) unlock() {
 const (
 	lookCost   = 1  // examining a row
 	changeCost = 16 // changing one
-	// lockBudget is the work done in one hold of the lock.
+	// lockBudget is the work after which the applier lets readers have the lock.
 	lockBudget = 128 * changeCost
 )
 
 // breathe notes work done by the applier, and lets waiting readers in when
 // enough has added up. The state must be consistent at each call.
 func (m *Machine) breathe(cost int) {
-	if m.held += cost; m.held >= lockBudget {
+	if m.work += cost; m.work >= lockBudget {
 		m.mu.Unlock()
-		m.held = 0
+		m.work = 0
 		m.mu.Lock()
 	}
 }
@@ -206,16 +209,18 @@ func (s *state) setEpoch(epoch Time) {
 }
 
 // AdoptCluster prepares a machine that was read from a backup to replace from.
-// It takes from's senders, members and index, a clock no earlier than from's
-// and a later epoch.
+// It takes from's senders, members and index, a format and a clock no earlier
+// than from's, and a later epoch. The caller refuses a backup whose format is
+// above from's.
 func (m *Machine) AdoptCluster(from *Machine) {
 	from.lock()
 	senders, members := from.senders.clone(), append([]Member(nil), from.members...)
-	index, now, epoch := from.index, from.now, from.epoch
+	index, format, now, epoch := from.index, from.format, from.now, from.epoch
 	from.unlock()
 
 	m.lock()
 	defer m.unlock()
 	m.senders, m.members, m.index, m.now = senders, members, index, max(m.now, now)
+	m.format = max(m.format, format)
 	m.setEpoch(max(m.epoch, epoch+1))
 }

@@ -59,8 +59,8 @@ type Outcome struct {
 // EncodeOutcomes encodes the outcomes of a batch for the leader's reply.
 func EncodeOutcomes(outcomes []Outcome) []byte {
 	const typical = 40
-	e := encoder{make([]byte, 0, 4+typical*len(outcomes))}
-	e.byte(FormatVersion)
+	e := encoder{buf: make([]byte, 0, 4+typical*len(outcomes))}
+	e.version(format1) // format 2 adds nothing to an outcome
 	e.outcomes(outcomes)
 	return e.buf
 }

@@ -120,10 +120,12 @@ func TestMachineAgreesWithModel(t *testing.T) {
 // checkThreat holds that the cluster would have fenced whatever c revoked.
 func checkThreat(t *testing.T, c fsm.Command, wereActive []*fsm.Record) {
 	t.Helper()
-	threat, _ := fsm.Threat(c)
+	threats := fsm.Threats(c)
+	widest, _ := fsm.Threat(c)
 	for _, r := range wereActive {
-		if r.State == fsm.Revoked && !threat.Matches(r) {
-			t.Fatalf("%+v revoked %s, outside its threat %+v", c, r.ID, threat)
+		covered := widest.Matches(r) && slices.ContainsFunc(threats, func(s fsm.Selector) bool { return s.Matches(r) })
+		if r.State == fsm.Revoked && !covered {
+			t.Fatalf("%+v revoked %s, outside its threats %+v or %+v", c, r.ID, threats, widest)
 		}
 	}
 }

@@ -37,17 +37,6 @@ func (f Fields) Names() []string {
 	return names
 }
 
-// A Cap limits the active sessions that one subject has under one policy.
-type Cap struct {
-	Max  int  // zero means no limit
-	Deny bool // refuse the new session, rather than evict the oldest
-}
-
-// ReasonSessionLimit is the reason recorded on a session that a Cap evicts.
-const ReasonSessionLimit = "session_limit"
-
-func (c Cap) evicts(subject string) bool { return c.Max > 0 && !c.Deny && subject != "" }
-
 // Put creates a session or, if it is live, reports activity.
 //
 // For an unknown id it gives NotFound without MayCreate, Ended if the mandatory
@@ -110,13 +99,6 @@ func decodePut(d *decoder) Put {
 	return c
 }
 
-func (e *encoder) cap(c Cap) {
-	e.int(max(c.Max, 0))
-	e.bool(c.Deny)
-}
-
-func (d *decoder) cap() Cap { return Cap{Max: d.int(), Deny: d.bool()} }
-
 func (c Put) apply(m *Machine) Outcome {
 	c.Scopes = sortedSet(c.Scopes)
 	at := m.find(c.Key)
@@ -138,6 +120,13 @@ func (c Put) apply(m *Machine) Outcome {
 		}
 	}
 	return m.touch(at)
+}
+
+// Differs returns the given fields of c that differ from r's. Applying c to r
+// would give Mismatch unless there are none.
+func (c Put) Differs(r *Record) Fields {
+	c.Scopes = sortedSet(c.Scopes)
+	return c.Given & c.differences(r.Period, r.Details)
 }
 
 func (c *Put) differences(p Period, stored Details) (differs Fields) {
@@ -177,36 +166,6 @@ func (c *Put) create(m *Machine) Outcome {
 	}
 	at := m.insert(c.Key, expiry, max(c.InactivityWindow, 0), &c.Details, c.Token)
 	return Outcome{Code: Created, Period: m.period(at), Count: evicted}
-}
-
-// makeRoom enforces limit ahead of a new session with the given details.
-func (m *Machine) makeRoom(realm string, details *Details, limit Cap) (evicted int, ok bool) {
-	if limit.Max <= 0 || details.Subject == "" {
-		return 0, true
-	}
-	var rivals []slot
-	scan := m.newScan(Query{Selector: Selector{Realm: realm, Subject: details.Subject}, State: Active})
-	for at := scan.next(0); at != 0; at = scan.next(at) {
-		m.breathe(lookCost)
-		if scan.matches(at) && string(m.policyOf(m.sessions.get(at))) == details.Policy {
-			rivals = append(rivals, at)
-		}
-	}
-	excess := len(rivals) + 1 - limit.Max
-	if excess <= 0 {
-		return 0, true
-	}
-	if limit.Deny {
-		return 0, false
-	}
-	slices.SortStableFunc(rivals, func(a, b slot) int {
-		return cmp.Compare(m.sessions.get(a).created, m.sessions.get(b).created)
-	})
-	for _, at := range rivals[:excess] {
-		m.revoke(at, Attribution{By: details.Client, Via: details.Client, Reason: ReasonSessionLimit})
-		m.breathe(changeCost)
-	}
-	return excess, true
 }
 
 // sortedSet returns list sorted and without repeats, leaving list as it is.

@@ -96,29 +96,12 @@ func (c *scan) next(after slot) slot {
 		}
 		return 0
 	case c.subject != 0:
-		return c.nextNamed(&c.bySubject, c.subject, after)
+		return nextNamed(&c.bySubject, c.subject, c.query.State != Active, after)
 	case c.era != 0:
-		return c.nextNamed(&c.byEra, c.era, after)
+		return nextNamed(&c.byEra, c.era, c.query.State != Active, after)
 	default:
 		return c.sessions.next(after)
 	}
-}
-
-func (c *scan) nextNamed(index *ordered, name, after slot) slot {
-	nextIn := func(g group) slot {
-		if p := index.after(pairOf(g, after)); group(p.key()) == g {
-			return p.at
-		}
-		return 0
-	}
-	live := nextIn(groupOf(name, false))
-	if c.query.State == Active {
-		return live
-	}
-	if ended := nextIn(groupOf(name, true)); ended != 0 && (live == 0 || ended < live) {
-		return ended
-	}
-	return live
 }
 
 func (c *scan) matches(at slot) bool {
@@ -133,9 +116,12 @@ func (c *scan) matches(at slot) bool {
 		(q.IssuedBy == "" || string(c.issuerOf(r)) == q.IssuedBy)
 }
 
-// validUntil returns when a session ended, or will if nothing more happens. A
-// session never comes back, so it was valid all the way from its creation.
+// validUntil returns when a session was first refused, or will be if nothing more
+// happens. A session never comes back, so it was valid all the way from its creation.
 func (s *state) validUntil(r *session) Time {
+	if received := s.revocationReceivedAt(r); received != 0 {
+		return received
+	}
 	if r.state.Ended() {
 		return r.due
 	}

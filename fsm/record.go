@@ -65,9 +65,14 @@ type Record struct {
 	Key
 	Period
 	Details
-	EndedAt    Time // when it was revoked, or the deadline at which it expired
+	EndedAt Time // when it was revoked, or the deadline at which it expired
+	// Revocation is also set on a session that expired while its revocation
+	// awaited a quorum.
 	Revocation Attribution
 	Token      Token // zero if the caller brought the id
+	// RevocationReceivedAt is when a node took a revocation that it could not
+	// commit at once, and began to refuse the session. It is otherwise zero.
+	RevocationReceivedAt Time
 }
 
 // Cause names one of a session's three deadlines.

@@ -52,7 +52,7 @@ func readHeader(r io.Reader) (f *frameReader, index uint64) {
 func readSnapshot(r io.Reader) (*state, error) {
 	s := newState()
 	f, index := readHeader(r)
-	s.index = index
+	s.index, s.format = index, f.format
 	f.frame(s.decodeSmall)
 	readTable(f, &s.symbols.rows, (*decoder).symbol)
 	readTable(f, &s.sessions, (*decoder).session)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/dsm-cluster/dsm/fsm"
@@ -20,6 +21,10 @@ func (s *step) run(d *driver) string {
 	case "retention":
 		d.retention = s.parseDuration(s.arg)
 		return ""
+	case "format":
+		d.format, _ = strconv.Atoi(s.arg)
+		d.drain()
+		return fmt.Sprint(d.Format())
 	case "new-epoch":
 		d.NewEpoch(d.now)
 		return ""
@@ -64,9 +69,11 @@ func (s *step) command() fsm.Command {
 	case "touch-many":
 		return fsm.TouchMany{Realm: s.realm(), IDs: strings.Split(s.arg, ","), Report: true}
 	case "revoke":
-		return fsm.Revoke{Key: s.key(), Attribution: s.attribution(), Tombstone: s.duration("tombstone")}
+		return fsm.Revoke{Key: s.key(), Attribution: s.attribution(), Tombstone: s.duration("tombstone"), ReceivedAt: s.time("received")}
 	case "bulk":
-		return fsm.StartBulk{Job: digestOf("job"), Selector: s.selector(), Except: s.list("except"), Attribution: s.attribution()}
+		return fsm.StartBulk{
+			Job: digestOf("job"), Selector: s.selector(), Except: s.list("except"), Attribution: s.attribution(), ReceivedAt: s.time("received"),
+		}
 	case "purge":
 		return fsm.Purge{Before: s.time("before")}
 	case "member":
@@ -244,5 +251,5 @@ func showRecord(r fsm.Record) string {
 		"created", offset(r.CreatedAt), "subject", r.Subject, "era", r.Era, "issuer", r.IssuedBy, "client", r.Client,
 		"source", r.Source, "policy", r.Policy, "scopes", r.Scopes, "agent", r.UserAgent, "ip", r.IPAddress,
 		"refreshes", r.Token.Refreshes, "refreshed", offset(r.Token.RefreshedAt),
-		"ended", offset(r.EndedAt), "cause", cause, "by", r.Revocation.By, "via", r.Revocation.Via, "reason", r.Revocation.Reason)
+		"ended", offset(r.EndedAt), "received", offset(r.RevocationReceivedAt), "cause", cause, "by", r.Revocation.By, "via", r.Revocation.Via, "reason", r.Revocation.Reason)
 }

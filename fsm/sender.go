@@ -10,7 +10,7 @@ type Sender struct {
 	Node string
 	Boot uint64
 	// Lease and LastStamp are the length and the start of whichever of its
-	// leases ends last. Lease is zero once the node has released it.
+	// read leases ends last. Lease is zero once the node has released it.
 	Lease     Duration
 	LastStamp Time
 }

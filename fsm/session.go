@@ -25,18 +25,6 @@ func (r *session) symbols() [5]slot {
 	return [...]slot{r.subject, r.era, r.origin, r.address, r.revocation}
 }
 
-// A group is the key under which the sessions of one subject or era are filed.
-// Those that have ended are filed apart, so that caps and bulk revocations do
-// not wade through a subject's history.
-type group int64
-
-func groupOf(name slot, ended bool) group {
-	if ended {
-		return group(name) | 1<<32
-	}
-	return group(name)
-}
-
 func (s *state) find(k Key) slot {
 	realm := s.realms.ids[k.Realm]
 	if realm == 0 {
@@ -101,10 +89,11 @@ func (s *state) record(at slot) Record {
 	}
 	switch rec.State {
 	case Revoked:
-		rec.EndedAt, rec.Revocation = r.due, s.symbols.decoder(r.revocation).attribution()
+		rec.EndedAt = r.due
 	case Expired:
 		rec.EndedAt = rec.Deadline
 	}
+	rec.Revocation, rec.RevocationReceivedAt = s.revocation(r)
 	return rec
 }
 
@@ -142,10 +131,10 @@ func (s *state) filings(at slot, f func(*ordered, pair)) {
 	r := s.sessions.get(at)
 	ended := r.state.Ended()
 	if r.subject != 0 {
-		f(&s.bySubject, pairOf(groupOf(r.subject, ended), at))
+		f(&s.bySubject, pairOf(groupOf(r.subject, ended, s.policyOf(r)), at))
 	}
 	if r.era != 0 {
-		f(&s.byEra, pairOf(groupOf(r.era, ended), at))
+		f(&s.byEra, pairOf(groupOf(r.era, ended, nil), at))
 	}
 	if !ended {
 		f(&s.deadlines, pairOf(r.due, at))
@@ -164,11 +153,6 @@ func (s *state) end(at slot, how State, when Time) {
 	r.state, r.due, r.position = how, when, realm.head
 	s.filings(at, (*ordered).add)
 	s.news = true
-}
-
-func (s *state) revoke(at slot, why Attribution) {
-	s.sessions.edit(at).revocation = s.internEncoded(func(e *encoder) { e.attribution(why) })
-	s.end(at, Revoked, s.now)
 }
 
 // erase removes every trace of an ended session.

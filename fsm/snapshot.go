@@ -6,7 +6,7 @@ import (
 	"sync"
 )
 
-// snapshotMagic starts a snapshot. Frames follow: the version and the index, the
+// snapshotMagic starts a snapshot. Frames follow: the format and the index, the
 // small parts of the state, and then the tables. A table is a frame with its
 // number of pages, and a frame for each page.
 const (
@@ -18,6 +18,7 @@ const (
 // a list of pages, and applies go on while it is written.
 type Snapshot struct {
 	index    uint64
+	format   int
 	small    []byte
 	symbols  view[symbol]
 	sessions view[session]
@@ -30,10 +31,10 @@ type Snapshot struct {
 func (m *Machine) Snapshot() *Snapshot {
 	m.lock()
 	defer m.unlock()
-	var small encoder
+	small := encoder{format: m.format}
 	m.encodeSmall(&small)
 	return &Snapshot{
-		index: m.index, small: small.buf,
+		index: m.index, format: m.format, small: small.buf,
 		symbols: m.symbols.rows.freeze(), sessions: m.sessions.freeze(),
 		tokens: m.tokens.freeze(), tickets: m.tickets.freeze(),
 	}
@@ -58,7 +59,7 @@ func (s *Snapshot) WriteTo(w io.Writer) (int64, error) {
 	f := &frameWriter{w: w}
 	f.write([]byte(snapshotMagic))
 	f.frame(func(e *encoder) {
-		e.byte(FormatVersion)
+		e.version(s.format)
 		e.uint(s.index)
 	})
 	s.writeState(f)
@@ -69,7 +70,10 @@ func (s *Snapshot) WriteTo(w io.Writer) (int64, error) {
 // machines that applied the same entries, whether or not through a snapshot.
 func (s *Snapshot) Hash() [32]byte {
 	h := sha256.New()
-	s.writeState(&frameWriter{w: h})
+	if s.format > format1 {
+		h.Write([]byte{byte(s.format)})
+	}
+	s.writeState(&frameWriter{w: h, payload: encoder{format: s.format}})
 	return [32]byte(h.Sum(nil))
 }
 

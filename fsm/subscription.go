@@ -19,9 +19,10 @@ func (k SubscriptionKey) Compare(other SubscriptionKey) int {
 	return cmp.Or(strings.Compare(k.Realm, other.Realm), strings.Compare(k.Owner, other.Owner), strings.Compare(k.Name, other.Name))
 }
 
-// A Subscription is a leased cursor into a realm's feed. The machine does not
-// read SpecData or ProgressData. They have a version each, so that an owner's
-// change never loses a race with delivery.
+// A Subscription is a cursor into a realm's feed, which lapses unless its
+// subscription lease is renewed. The machine does not read SpecData or
+// ProgressData. They have a version each, so that an owner's change never loses
+// a race with delivery.
 type Subscription struct {
 	SubscriptionKey
 	Version  uint64 // changes with each PutSubscription; never zero

@@ -1,0 +1,50 @@
+package fsm
+
+// Threats returns the sessions that c may take validity from. They are known
+// before c is applied, and are what the cluster must fence.
+func Threats(c Command) []Selector {
+	switch c := c.(type) {
+	case Revoke:
+		return []Selector{c.Key.selector()}
+	case Refresh:
+		return []Selector{c.Key.selector()}
+	case Bind:
+		return append([]Selector{c.Key.selector()}, c.Cap.threats(c.Realm, c.Subject)...)
+	case Put:
+		if c.MayCreate {
+			return c.Cap.threats(c.Realm, c.Subject)
+		}
+	case StartBulk:
+		return []Selector{c.Selector}
+	case FinishBulk:
+		return []Selector{c.Selector}
+	case RedeemTicket:
+		if c.RevokeSubject != "" {
+			return []Selector{{Realm: c.Realm, Subject: c.RevokeSubject}}
+		}
+	}
+	return nil
+}
+
+// Threat returns one selector that covers all of [Threats], and whether there are
+// any. Where there are several, it is their whole realm.
+func Threat(c Command) (Selector, bool) {
+	switch threats := Threats(c); len(threats) {
+	case 0:
+		return Selector{}, false
+	case 1:
+		return threats[0], true
+	default:
+		return Selector{Realm: threats[0].Realm}, true
+	}
+}
+
+func (k Key) selector() Selector { return Selector{Realm: k.Realm, ID: k.ID} }
+
+// threats returns the sessions that c may evict to make room for one of subject's.
+func (c Cap) threats(realm, subject string) []Selector {
+	if c.Max <= 0 || c.Deny || subject == "" {
+		return nil
+	}
+	return []Selector{{Realm: realm, Subject: subject}}
+}

@@ -1,5 +1,5 @@
-# `make test` needs only Go. The other test targets install the Debian packages
-# that they use.
+# `make test` needs only Go, and `make compat` also the git history. The other
+# test targets install the Debian packages that they use.
 
 GOLANGCI_VERSION := v2.15.0
 GOLANGCI := $(CURDIR)/bin/golangci-lint-$(GOLANGCI_VERSION)
@@ -8,7 +8,7 @@ MODULES := $(patsubst %/go.mod,%,$(wildcard ./go.mod */go.mod */*/go.mod))
 TAGS := faults,jepsen
 TAGGED := ./internal/faults ./jepsen
 
-.PHONY: build test vet lint jepsen interop deploy-test bench image compose-up compose-down dist
+.PHONY: build test vet lint compat jepsen interop deploy-test bench image compose-up compose-down dist
 
 build:
 	go build -o bin/dsm ./cmd/dsm
@@ -27,6 +27,10 @@ lint: $(GOLANGCI)
 $(GOLANGCI):
 	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
 	mv bin/golangci-lint $@
+
+# The tests read the whole tree through the go command, which its cache of results cannot see.
+compat:
+	cd compat && go test -count=1 ./...
 
 jepsen:
 	go test -tags faults ./internal/faults

@@ -8,6 +8,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/cluster/internal/peer"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 // orderLimit bounds an operator's change, which may include an election.
@@ -45,15 +46,15 @@ func (n *Node) order(ctx context.Context, o peer.Order) error {
 	defer cancel()
 	failure := clusterapi.ErrUnavailable
 	for leaderSeen := time.Now(); time.Since(leaderSeen) < requestBudget; {
-		r := n.core.reign.Load()
-		if r.leader != "" {
-			err := n.orderFrom(ctx, r.leader, o)
+		leader := n.leadership.current()
+		if leader.id != "" {
+			err := n.orderFrom(ctx, leader.id, o)
 			if !errors.Is(err, errNotLeading) {
 				return err
 			}
 			failure, leaderSeen = clusterapi.ErrOutcomeUnknown, time.Now()
 		}
-		if !sleep(ctx, refusedPause, r.ctx.Done()) || n.ctx.Err() != nil {
+		if !wait.SleepOrWake(ctx, refusedPause, leader.ctx.Done()) || n.ctx.Err() != nil {
 			break
 		}
 	}
@@ -61,8 +62,8 @@ func (n *Node) order(ctx context.Context, o peer.Order) error {
 }
 
 func (n *Node) orderFrom(ctx context.Context, leader string, o peer.Order) error {
-	if leader == n.core.self {
-		return n.leader.obey(o)
+	if leader == n.self {
+		return n.leader.execute(o)
 	}
 	failure, err := n.orders.Order(ctx, leader, o)
 	if err != nil {
@@ -71,119 +72,88 @@ func (n *Node) orderFrom(ctx context.Context, leader string, o peer.Order) error
 	return fromFailure(failure)
 }
 
-// obey checks an order against fresh reports, records it, and carries it out.
-func (l *leader) obey(o peer.Order) error {
+// execute carries out an order, if this node leads.
+func (l *leader) execute(o peer.Order) error {
 	t := l.current.Load()
 	if t == nil || !t.open.Load() {
 		return errNotLeading
 	}
+	return t.membership.execute(o)
+}
+
+// execute checks an order against fresh reports, records it, and carries it out.
+func (m *membership) execute(o peer.Order) error {
 	if o.Action == peer.Transfer && o.Member == "" {
-		return t.handOver("")
+		return m.handOver("")
 	}
-	t.roster.changing.Lock()
-	defer t.roster.changing.Unlock()
-	seats := t.seats(t.probes.fresh(t.ctx, nil))
-	if t.ctx.Err() != nil {
+	m.changing.Lock()
+	defer m.changing.Unlock()
+	nodes := m.nodes(m.probes.fresh(m.ctx, nil))
+	if m.ctx.Err() != nil {
 		return errNotLeading
 	}
-	s, err := findSeat(seats, o)
+	n, err := findMember(nodes, o)
 	if err == nil {
-		err = vet(o, s, seats)
+		err = vet(o, n, nodes)
 	}
 	switch {
 	case err != nil:
 		return err
-	case o.Action == peer.Transfer && s.id == t.self:
+	case o.Action == peer.Transfer && n.id == m.self:
 		return nil
 	case o.Action == peer.Transfer:
-		if err := t.handOver(s.id); err != nil {
+		if err := m.handOver(n.id); err != nil {
 			return err
 		}
 		return errNotLeading // the next leader confirms that it is the one meant
 	}
-	m := s.agreed
-	m.ID, m.Name = s.id, s.name()
+	member := n.recorded
+	member.ID, member.Name = n.id, n.name()
 	if o.Action == peer.Remove {
-		m.Removed = true
+		member.Removed = true
 	} else {
-		m.Role, m.Pinned = o.Role, true
+		member.Role, member.Pinned = o.Role, true
 	}
-	if err := t.roster.carryOut(change{record, m}); err != nil {
+	if err := m.carryOut(change{record, member}); err != nil {
 		return errNotLeading
 	}
-	return t.roster.settle()
+	return m.settle()
 }
 
-// findSeat prefers a present member. A removal also finds a former one, so that it can be repeated.
-func findSeat(seats []seat, o peer.Order) (seat, error) {
-	var present, former []seat
-	for _, s := range seats {
+// findMember finds the node that o names. It prefers a present member, but a
+// removal also finds a former one, so that the order can be repeated.
+func findMember(nodes []nodeView, o peer.Order) (nodeView, error) {
+	var present, former []nodeView
+	for _, n := range nodes {
 		switch {
-		case s.id != o.Member && s.name() != o.Member:
-		case s.inRaft:
-			present = append(present, s)
-		case s.agreed.Removed && o.Action == peer.Remove:
-			former = append(former, s)
+		case n.id != o.Member && n.name() != o.Member:
+		case n.inRaft:
+			present = append(present, n)
+		case n.recorded.Removed && o.Action == peer.Remove:
+			former = append(former, n)
 		}
 	}
 	switch {
 	case len(present) > 1:
-		return seat{}, fmt.Errorf("%w: several members are named %q; give an id", clusterapi.ErrRefused, o.Member)
+		return nodeView{}, fmt.Errorf("%w: several members are named %q; give an id", clusterapi.ErrRefused, o.Member)
 	case len(present) == 1:
 		return present[0], nil
 	case len(former) > 0:
 		return former[0], nil
 	}
-	return seat{}, fmt.Errorf("%w: %q", clusterapi.ErrNoSuchMember, o.Member)
+	return nodeView{}, fmt.Errorf("%w: %q", clusterapi.ErrNoSuchMember, o.Member)
 }
 
-func vet(o peer.Order, s seat, seats []seat) error {
+// vet refuses an order that would be unsafe or could not work.
+func vet(o peer.Order, n nodeView, nodes []nodeView) error {
 	losesVote := o.Action == peer.Remove || o.Role == clusterapi.RoleReplica
 	switch {
-	case losesVote && s.votes && !canSpare(seats, s.id):
-		return fmt.Errorf("%w: without the vote of %q, the healthy voters would not be a quorum", clusterapi.ErrRefused, s.name())
-	case o.Action == peer.Transfer && !s.votes:
-		return fmt.Errorf("%w: %q is a replica, and only a voter can lead", clusterapi.ErrRefused, s.name())
-	case !losesVote && !s.probe.serving():
-		return fmt.Errorf("%w: %q is not healthy", clusterapi.ErrRefused, s.name())
+	case losesVote && n.votes && !canSpare(nodes, n.id):
+		return fmt.Errorf("%w: without the vote of %q, the healthy voters would not be a quorum", clusterapi.ErrRefused, n.name())
+	case o.Action == peer.Transfer && !n.votes:
+		return fmt.Errorf("%w: %q is a replica, and only a voter can lead", clusterapi.ErrRefused, n.name())
+	case !losesVote && !n.probe.serving():
+		return fmt.Errorf("%w: %q is not healthy", clusterapi.ErrRefused, n.name())
 	}
 	return nil
 }
-
-// failureKinds names the errors that keep their identity between nodes.
-func failureKinds() map[string]error {
-	return map[string]error{
-		"not_leading": errNotLeading, "refused": clusterapi.ErrRefused, "no_such_member": clusterapi.ErrNoSuchMember,
-		"bad_backup": clusterapi.ErrBadBackup, "unavailable": clusterapi.ErrUnavailable,
-	}
-}
-
-func toFailure(err error) peer.Failure {
-	if err == nil {
-		return peer.Failure{}
-	}
-	for name, kind := range failureKinds() {
-		if errors.Is(err, kind) {
-			return peer.Failure{Kind: name, Message: err.Error()}
-		}
-	}
-	return peer.Failure{Kind: "outcome_unknown", Message: err.Error()}
-}
-
-func fromFailure(f peer.Failure) error {
-	if f.Kind == "" {
-		return nil
-	}
-	if kind, ok := failureKinds()[f.Kind]; ok {
-		return remoteError{kind, f.Message}
-	}
-	return remoteError{clusterapi.ErrOutcomeUnknown, f.Message}
-}
-
-type remoteError struct {
-	kind    error
-	message string
-}
-
-func (e remoteError) Error() string { return e.message }
-func (e remoteError) Unwrap() error { return e.kind }

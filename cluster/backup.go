@@ -14,6 +14,7 @@ import (
 	"github.com/dsm-cluster/dsm/cluster/internal/peer"
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 // Backup writes a consistent, checksummed copy of the state, which holds every
@@ -45,7 +46,7 @@ func (n *Node) Restore(ctx context.Context, backup io.Reader, revokeAll *fsm.Att
 		return clusterapi.Restored{}, err
 	}
 	var reply restoreReply
-	if leader := n.core.reign.Load().leader; leader == n.core.self {
+	if leader := n.leadership.current().id; leader == n.self {
 		reply = n.restoreHere(backup, restoreRequest{revokeAll})
 	} else if err := n.forwardRestore(ctx, leader, backup, restoreRequest{revokeAll}, &reply); err != nil {
 		return clusterapi.Restored{}, err
@@ -53,14 +54,14 @@ func (n *Node) Restore(ctx context.Context, backup io.Reader, revokeAll *fsm.Att
 	if err := fromFailure(reply.Failure); err != nil {
 		return clusterapi.Restored{}, err
 	}
-	for ctx.Err() == nil && n.ctx.Err() == nil && n.core.reign.Load().leader != "" && n.Barrier(ctx) != nil {
-		sleep(ctx, refusedPause, nil) // a large state takes a while to reach this node
+	for ctx.Err() == nil && n.ctx.Err() == nil && n.leadership.current().id != "" && n.Barrier(ctx) != nil {
+		wait.Sleep(ctx, refusedPause) // a large state takes a while to reach this node
 	}
 	return reply.Restored, nil
 }
 
 func (n *Node) forwardRestore(ctx context.Context, leader string, backup io.Reader, req restoreRequest, reply *restoreReply) error {
-	conn, err := n.core.network.Dial(ctx, leader, peer.Restore)
+	conn, err := n.network.Dial(ctx, leader, peer.Restore)
 	if err != nil {
 		return fmt.Errorf("%w: the leader cannot be reached", clusterapi.ErrUnavailable)
 	}
@@ -102,9 +103,9 @@ func (n *Node) restoreHere(backup io.Reader, req restoreRequest) restoreReply {
 		return restoreReply{Failure: toFailure(fmt.Errorf("%w: %w", clusterapi.ErrBadBackup, err))}
 	}
 	restored, err := clusterapi.Restored{}, errNotLeading
-	if t := n.leader.current.Load(); t != nil && t.takeTurn(t.ctx) {
-		restored, err = t.install(scratch, req.RevokeAll)
-		t.endTurn()
+	if t := n.leader.current.Load(); t != nil && t.appender.lock(t.ctx) {
+		restored, err = n.install(t.appender, scratch, req.RevokeAll)
+		t.appender.unlock()
 	}
 	if errors.Is(err, errNotLeading) {
 		err = fmt.Errorf("%w: the leader changed; try again", clusterapi.ErrUnavailable)
@@ -112,21 +113,21 @@ func (n *Node) restoreHere(backup io.Reader, req restoreRequest) restoreReply {
 	return restoreReply{restored, toFailure(err)}
 }
 
-// install replaces the cluster's state with scratch. The caller holds the turn.
-func (t *term) install(scratch *fsm.Machine, revokeAll *fsm.Attribution) (clusterapi.Restored, error) {
+// install replaces the cluster's state with scratch. The caller has a's lock.
+func (n *Node) install(a *appender, scratch *fsm.Machine, revokeAll *fsm.Attribution) (clusterapi.Restored, error) {
 	restored := clusterapi.Restored{TakenAt: scratch.Now()}
-	if t.voidLeases() != nil {
+	if a.voidLeases() != nil {
 		return restored, errNotLeading
 	}
-	if held := sessionCount(t.replica.machine); held > 0 {
-		return restored, fmt.Errorf("%w: this cluster holds %d sessions already; restore into a new one", clusterapi.ErrRefused, held)
+	if count := sessionCount(n.State()); count > 0 {
+		return restored, fmt.Errorf("%w: this cluster holds %d sessions already; restore into a new one", clusterapi.ErrRefused, count)
 	}
-	scratch.NewEpoch(fsm.TimeOf(t.clock.read(mono.Now())))
-	scratch.AdoptCluster(t.replica.machine)
+	scratch.NewEpoch(fsm.TimeOf(a.clock.read(mono.Now())))
+	scratch.AdoptCluster(n.State())
 	if restored.Sessions = sessionCount(scratch); revokeAll != nil {
 		restored.Revoked = scratch.RevokeAll(*revokeAll)
 	}
-	file, err := t.dir.Scratch()
+	file, err := n.dir.Scratch()
 	if err != nil {
 		return restored, fmt.Errorf("%w: the leader cannot write to its data directory", clusterapi.ErrUnavailable)
 	}
@@ -137,13 +138,13 @@ func (t *term) install(scratch *fsm.Machine, revokeAll *fsm.Attribution) (cluste
 	if err != nil {
 		return restored, fmt.Errorf("%w: the leader has no room for the backup", clusterapi.ErrUnavailable)
 	}
-	if now := mono.Now(); t.clock.read(now).Before(scratch.Now().Std()) {
-		t.clock = stampClock{base: scratch.Now().Std(), at: now}
+	if now := mono.Now(); a.clock.read(now).Before(scratch.Now().Std()) {
+		a.clock = stampClock{base: scratch.Now().Std(), at: now}
 	}
-	if err := t.raft.Restore(&raft.SnapshotMeta{Version: raft.SnapshotVersionMax, Size: size}, io.NewSectionReader(file, 0, size), 0); err != nil {
+	if err := n.raft.Restore(&raft.SnapshotMeta{Version: raft.SnapshotVersionMax, Size: size}, io.NewSectionReader(file, 0, size), 0); err != nil {
 		return restored, fmt.Errorf("%w: %s", clusterapi.ErrOutcomeUnknown, err.Error())
 	}
-	t.log.Warn("restored a backup", "taken_at", restored.TakenAt.Std(), "sessions", restored.Sessions, "revoked", restored.Revoked)
+	n.cfg.Logger.Warn("restored a backup", "taken_at", restored.TakenAt.Std(), "sessions", restored.Sessions, "revoked", restored.Revoked)
 	return restored, nil
 }
 

@@ -26,7 +26,7 @@ func TestAFollowerCatchesUpBySnapshot(t *testing.T) {
 	behind := n.Stats().LastIndex
 	leader.must(t, fsm.OK, revoke("s"))
 	eventually(t, "the log is compacted", func() error {
-		first, _ := leader.core.dir.Log.FirstIndex()
+		first, _ := leader.dir.Log.FirstIndex()
 		return check(first > behind+8, "it starts at %d", first)
 	})
 	n.link.cut(false)
@@ -41,7 +41,7 @@ func TestADamagedSnapshotStopsTheStart(t *testing.T) {
 	c := startCluster(t, 1, snapshotOften)
 	n := c.nodes[0]
 	eventually(t, "the log is compacted", func() error {
-		first, _ := n.core.dir.Log.FirstIndex()
+		first, _ := n.dir.Log.FirstIndex()
 		return check(first > 1, "it is whole")
 	})
 	n.stop()

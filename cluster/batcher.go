@@ -17,44 +17,52 @@ import (
 const (
 	batchCommands = 1024
 	batchBytes    = 1 << 20
-	// A batch waits for the one before it, which makes batches large and few on
-	// a LAN. After overlapAfter it goes anyway, so distance adds no queueing.
-	overlapAfter   = 10 * time.Millisecond
-	maxInFlight    = 32
+	// A batch waits for the receipt of the one before it, which makes batches
+	// large and few on a LAN. After overlapAfter it is sent anyway, so that a
+	// node far from the leader does not queue for a whole round trip.
+	overlapAfter = 10 * time.Millisecond
+	maxInFlight  = 32
+	// ticksEachLease is how often an idle node renews its read lease within the lease's length.
 	ticksEachLease = 8
 )
 
-// batcher gathers this node's commands into batches, and sends an empty one
-// when there are none: that is the clock's tick, the read barrier and the
-// renewal of the lease.
+// batcher gathers this node's commands into batches and gets them committed
+// (see delivery.go). When there are no commands it sends an empty batch, which
+// advances consensus time, serves as a barrier and renews the read lease.
 type batcher struct {
-	*core
-	leader  *leader
-	touches touches
-	wake    chan struct{}
+	leaseLength time.Duration
+	replica     *replica
+	leadership  *leadership
+	fencer      *fencer
+	proposeHere func(peer.Proposal) peer.Receipt // used while this node leads
+	calls       *peer.Client
+	fatal       func(error)
 
-	leaderDiskLow atomic.Bool
+	touches touches
+	wake    chan struct{} // tells run that a batch may be due
+
+	leaderDiskLow atomic.Bool            // as of the last receipt
 	refusal       atomic.Pointer[string] // why the leader last refused a batch
 
-	mu         sync.Mutex
+	batches, commands, shed atomic.Uint64
+
+	mu         sync.Mutex // guards the fields below
 	queue      queue
-	inFlight   []uint64 // ascending
+	inFlight   []uint64 // the sequence numbers of the batches that await a receipt, ascending
 	lastFormed time.Time
-	wanted     bool // a batch is due even if it is empty
-	readers    bool // and somebody waits for it to be applied here
-	released   bool
+	wanted     bool // the next batch is due even if it is empty
+	readers    bool // a barrier waits for the next batch to be applied here
+	released   bool // the node has given up its read lease, and asks for no other
 }
 
-// flight is a batch from its forming to its answer.
-type flight struct {
+// outgoing is one of this node's batches, from its forming until its callers are answered.
+type outgoing struct {
 	batch    fsm.Batch
 	proposal peer.Proposal
-	requests []*request // for the batch's first commands
-	readers  bool
-}
-
-func newBatcher(c *core, l *leader) *batcher {
-	return &batcher{core: c, leader: l, wake: make(chan struct{}, 1)}
+	// requests[i] waits for the outcome of batch.Commands[i]. Any further commands
+	// are merged activity, for which nobody waits.
+	requests []*request
+	readers  bool // a barrier waits for it to be applied here
 }
 
 func (b *batcher) prompt() {
@@ -64,7 +72,8 @@ func (b *batcher) prompt() {
 	}
 }
 
-// want asks for a batch to be formed after this call.
+// want asks for a batch to be formed after this call, even an empty one.
+// readers says that a barrier will wait for it.
 func (b *batcher) want(readers bool) {
 	b.mu.Lock()
 	b.wanted, b.readers = true, b.readers || readers
@@ -73,18 +82,18 @@ func (b *batcher) want(readers bool) {
 }
 
 // submit commits c and waits for its outcome, and for its fence if it has one.
+// It fails with ErrUnavailable only if c can never be committed.
 func (b *batcher) submit(ctx context.Context, c fsm.Command) (fsm.Outcome, error) {
 	r := newRequest(c)
 	b.mu.Lock()
 	err := b.queue.admit(r)
 	b.mu.Unlock()
 	if err != nil {
-		b.counters.shed.Add(1)
+		b.shed.Add(1)
 		return fsm.Outcome{}, err
 	}
 	if r.urgent() {
-		b.replica.gate.Hold(r.threat)
-		defer b.replica.gate.Unhold(r.threat)
+		defer b.fencer.doubtWhileWaiting(r.threat)()
 	}
 	b.prompt()
 
@@ -105,47 +114,55 @@ func (b *batcher) submit(ctx context.Context, c fsm.Command) (fsm.Outcome, error
 	return fsm.Outcome{}, fmt.Errorf("%w: %s", clusterapi.ErrOutcomeUnknown, b.obstacle())
 }
 
+// unanswered counts the commands that are queued, in flight or being fenced.
+func (b *batcher) unanswered() int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.queue.unanswered
+}
+
 // obstacle says why batches may not be getting through.
 func (b *batcher) obstacle() string {
 	if reason := b.refusal.Load(); reason != nil {
 		return *reason
 	}
-	if b.reign.Load().leader == "" {
+	if b.leadership.current().id == "" {
 		return "this node cannot reach a quorum of the cluster"
 	}
 	return "this node is waiting for the cluster's leader"
 }
 
-// run forms batches until ctx ends.
+// run forms and sends batches until ctx ends.
 func (b *batcher) run(ctx context.Context) {
-	var flights sync.WaitGroup
-	defer flights.Wait()
+	var sending sync.WaitGroup
+	defer sending.Wait()
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	for ctx.Err() == nil {
-		// Without a leader, commands stay in the queue, where giving up means "not done".
-		reign, wait := b.reign.Load(), b.cfg.Lease
-		if reign.leader != "" {
-			var f *flight
-			if f, wait = b.next(); f != nil {
-				flights.Go(func() { b.fly(ctx, f) })
+		// Without a leader no batch is formed. Commands then stay in the queue, so a
+		// caller who gives up can be told that its command was certainly not done.
+		leader, pause := b.leadership.current(), b.leaseLength
+		if leader.id != "" {
+			var out *outgoing
+			if out, pause = b.next(); out != nil {
+				sending.Go(func() { b.send(ctx, out) })
 			}
 		}
-		timer.Reset(wait)
+		timer.Reset(pause)
 		select {
 		case <-b.wake:
 		case <-timer.C:
-		case <-reign.ctx.Done():
+		case <-leader.ctx.Done():
 			b.want(false)
 		}
 	}
 }
 
 // next returns a batch if one is due, and how long to wait before asking again.
-func (b *batcher) next() (*flight, time.Duration) {
+func (b *batcher) next() (*outgoing, time.Duration) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	since, tick := time.Since(b.lastFormed), b.cfg.Lease/ticksEachLease
+	since, tick := time.Since(b.lastFormed), b.leaseLength/ticksEachLease
 	switch {
 	case len(b.inFlight) >= maxInFlight:
 		return nil, tick
@@ -154,86 +171,93 @@ func (b *batcher) next() (*flight, time.Duration) {
 	case len(b.inFlight) > 0 && since < overlapAfter:
 		return nil, overlapAfter - since
 	}
-	f := b.form()
+	out := b.form()
 	if b.wanted || b.queue.waiting() > 0 {
-		return f, overlapAfter
+		return out, overlapAfter
 	}
-	return f, tick
+	return out, tick
 }
 
-func (b *batcher) form() *flight {
+// form moves as many waiting commands as fit into a new batch. The caller has locked mu.
+func (b *batcher) form() *outgoing {
 	touches, more := b.touches.take(b.released)
-	f := &flight{readers: b.readers, batch: fsm.Batch{Node: b.self, Boot: b.replica.self.Boot, Release: b.released}}
+	self := b.replica.self
+	out := &outgoing{readers: b.readers, batch: fsm.Batch{Node: self.Node, Boot: self.Boot, Release: b.released}}
 	if !b.released {
-		f.batch.Lease = fsm.DurationOf(b.cfg.Lease + time.Millisecond - 1) // rounded up
+		out.batch.Lease = fsm.DurationOf(b.leaseLength + time.Millisecond - 1) // rounded up
 	}
 	b.wanted, b.readers, b.lastFormed = more, false, time.Now()
-	b.number(f)
-	for n := batchCommands; ; n = len(f.requests) / 2 {
-		f.requests = b.queue.peek(n)
-		f.batch.Commands = make([]fsm.Command, 0, len(f.requests)+len(touches))
-		for _, r := range f.requests {
-			f.batch.Commands = append(f.batch.Commands, r.command)
+	b.number(out)
+	for n := batchCommands; ; n = len(out.requests) / 2 {
+		out.requests = b.queue.peek(n)
+		out.batch.Commands = make([]fsm.Command, 0, len(out.requests)+len(touches))
+		for _, r := range out.requests {
+			out.batch.Commands = append(out.batch.Commands, r.command)
 		}
-		f.batch.Commands = append(f.batch.Commands, touches...)
-		if f.encode(); len(f.proposal.Batch) <= batchBytes || len(f.requests) <= 1 {
+		out.batch.Commands = append(out.batch.Commands, touches...)
+		if out.encode(); len(out.proposal.Batch) <= batchBytes || len(out.requests) <= 1 {
 			break
 		}
 	}
-	b.queue.drop(len(f.requests))
-	for _, r := range f.requests {
+	b.queue.drop(len(out.requests))
+	for _, r := range out.requests {
 		if r.fenced {
-			f.proposal.Threats = append(f.proposal.Threats, r.threat)
+			out.proposal.Threats = append(out.proposal.Threats, r.threat)
 		}
 	}
-	b.counters.batches.Add(1)
-	b.counters.commands.Add(uint64(len(f.batch.Commands)))
-	return f
+	b.batches.Add(1)
+	b.commands.Add(uint64(len(out.batch.Commands)))
+	return out
 }
 
-// number gives f the next sequence number and counts it as in flight.
-func (b *batcher) number(f *flight) {
-	f.batch.Seq = b.replica.gate.Sending(mono.Now())
-	b.inFlight = append(b.inFlight, f.batch.Seq)
-	f.batch.Floor = b.inFlight[0]
-	f.proposal.ID = b.replica.self
-	f.proposal.ID.Seq = f.batch.Seq
+// number gives out the next sequence number and counts it as in flight. Its
+// Floor, the lowest number in flight, tells the state machine that this node
+// will resend no earlier batch. The caller has locked mu.
+func (b *batcher) number(out *outgoing) {
+	out.batch.Seq = b.replica.readLease.Sending(mono.Now())
+	b.inFlight = append(b.inFlight, out.batch.Seq)
+	out.batch.Floor = b.inFlight[0]
+	out.proposal.ID = b.replica.self
+	out.proposal.ID.Seq = out.batch.Seq
 }
 
-func (f *flight) encode() {
-	encoded, err := f.batch.AppendBinary(make([]byte, 0, 64+128*len(f.requests)))
+func (out *outgoing) encode() {
+	encoded, err := out.batch.AppendBinary(make([]byte, 0, 64+128*len(out.requests)))
 	if err != nil {
 		panic(err) // only for a nil command
 	}
-	f.proposal.Batch = encoded
+	out.proposal.Batch = encoded
 }
 
-// land ends a flight. Its batch is never sent again, so the floor may pass it.
-func (b *batcher) land(f *flight) {
+// retire stops counting out as in flight, and out must not be sent again. Later
+// batches may then carry a Floor above its number, which makes the state machine
+// forget the outcomes that it kept in case out was resent.
+func (b *batcher) retire(out *outgoing) {
 	b.mu.Lock()
-	b.inFlight = slices.DeleteFunc(b.inFlight, func(seq uint64) bool { return seq == f.batch.Seq })
+	b.inFlight = slices.DeleteFunc(b.inFlight, func(seq uint64) bool { return seq == out.batch.Seq })
 	b.mu.Unlock()
 	b.prompt()
 }
 
-// release gives up the lease, and waits until the cluster knows or ctx ends.
-func (b *batcher) release(ctx context.Context) {
-	held := b.replica.hasLease()
-	b.replica.gate.Release()
+// releaseLease gives up the read lease for good, and waits until the cluster knows or ctx ends.
+func (b *batcher) releaseLease(ctx context.Context) {
+	had := b.replica.hasLease()
+	b.replica.readLease.Release()
 	b.mu.Lock()
 	b.released = true
 	b.mu.Unlock()
-	if held {
+	if had {
 		b.barrier(ctx)
 	}
 }
 
-// barrier waits until a batch formed after this call has been applied here.
+// barrier waits until a batch formed after this call has been applied here. It
+// reports false if ctx ended first.
 func (b *batcher) barrier(ctx context.Context) bool {
-	needed, _ := b.replica.gate.Seqs()
+	needed, _ := b.replica.readLease.Seqs()
 	b.want(true)
 	return b.replica.ownApplied.until(ctx, func() bool {
-		_, applied := b.replica.gate.Seqs()
+		_, applied := b.replica.readLease.Seqs()
 		return applied >= needed
 	})
 }

@@ -42,7 +42,7 @@ func TestMajorityTime(t *testing.T) {
 }
 
 // However the leader steers, and with its clock 1% faster than the holder's, no
-// stamp passes the bound that a lease gives.
+// stamp passes the bound that a read lease gives.
 func TestNoStampPassesALeasesBound(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		clock := stampClock{base: time.Unix(1e9, rapid.Int64Range(0, 1e9).Draw(t, "start"))}

@@ -29,7 +29,7 @@ type Config struct {
 	Expect  int      // voters that form a new cluster; default 1
 	WAN     bool     // slower Raft timers, and pipelined replication
 
-	Lease        time.Duration // default 2 s
+	Lease        time.Duration // the length of a read lease; default 2 s
 	Retention    time.Duration // zero keeps records until they are purged
 	MaxClockStep time.Duration // default 30 days
 

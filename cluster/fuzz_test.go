@@ -9,7 +9,7 @@ import (
 )
 
 // Whatever is gossiped, only a message for this cluster reaches the journal.
-func FuzzRumour(f *testing.F) {
+func FuzzJournalMessage(f *testing.F) {
 	f.Add([]byte(`{"cluster":"ours","revocations":[{"realm":"r","id":"s","by":"b"}]}`))
 	f.Add([]byte(`{"cluster":"theirs","revocations":[{"realm":"r","id":"t"}]}`))
 	f.Add([]byte(`{"cluster":"ours","revocations":[null,{}]}`))
@@ -23,13 +23,13 @@ func FuzzRumour(f *testing.F) {
 	if err != nil {
 		f.Fatal(err)
 	}
-	j := &journal{core: &core{dir: dir, replica: newReplica(dir.Identity(), 0, nil)}}
+	j := &journal{entries: dir.Journal, replica: newReplica(dir.Identity(), 0, nil), clusterID: func() string { return "ours" }}
 	f.Fuzz(func(t *testing.T, msg []byte) {
-		before := dir.Journal.Len()
+		before := j.len()
 		j.receive(msg)
-		var r rumour
-		if ours := json.Unmarshal(msg, &r) == nil && r.Cluster == "ours"; failure != nil || !ours && dir.Journal.Len() != before {
-			t.Fatalf("the journal grew from %d to %d; failure: %v", before, dir.Journal.Len(), failure)
+		var r journalMessage
+		if ours := json.Unmarshal(msg, &r) == nil && r.Cluster == "ours"; failure != nil || !ours && j.len() != before {
+			t.Fatalf("the journal grew from %d to %d; failure: %v", before, j.len(), failure)
 		}
 	})
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/secret"
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 const testSecret = "a-cluster-secret-of-32-characters"
@@ -105,11 +106,11 @@ func (c *testCluster) start(n *testNode) {
 		c.t.Fatal(err)
 	}
 	n.Node = node
-	n.link.point(node.core.network.Addr().String())
+	n.link.point(node.network.Addr().String())
 }
 
 func (n *testNode) gossipAddr() string {
-	self, _ := n.core.table.Lookup(n.core.self)
+	self, _ := n.table.Lookup(n.self)
 	return self.GossipAddr
 }
 
@@ -120,7 +121,7 @@ func (n *testNode) stop() {
 	}
 }
 
-// crash stops the node without giving up its lease or its leadership.
+// crash stops the node without giving up its read lease or its leadership.
 func (n *testNode) crash() {
 	_ = n.halt()
 	n.Node = nil
@@ -207,24 +208,20 @@ func (n *testNode) wantFailure(t *testing.T, text string) {
 		if !bytes.Contains([]byte(err.Error()), []byte(text)) {
 			t.Fatalf("the node failed with %q; want %q", err, text)
 		}
-	case <-time.After(patience):
+	case <-time.After(testkit.Patience):
 		t.Fatalf("the node did not fail with %q", text)
 	}
 }
 
-const patience = time.Minute
-
+// eventually is testkit.Eventually with a description of what is awaited.
 func eventually(t *testing.T, what string, try func() error) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); ; time.Sleep(10 * time.Millisecond) {
-		err := try()
-		if err == nil {
-			return
+	testkit.Eventually(t, func() error {
+		if err := try(); err != nil {
+			return fmt.Errorf("waiting until %s: %w", what, err)
 		}
-		if time.Now().After(deadline) {
-			t.Fatalf("waiting until %s: %v", what, err)
-		}
-	}
+		return nil
+	})
 }
 
 func check(ok bool, format string, args ...any) error {

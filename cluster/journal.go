@@ -2,13 +2,11 @@ package cluster
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
-	"maps"
+	"log/slog"
 	"slices"
 	"sync"
 
-	"github.com/dsm-cluster/dsm/cluster/internal/gossip"
 	"github.com/dsm-cluster/dsm/cluster/internal/store"
 	"github.com/dsm-cluster/dsm/fsm"
 )
@@ -16,19 +14,32 @@ import (
 // journalStep is how many entries are committed, or gossiped, at a time.
 const journalStep = 1000
 
-// journal looks after the revocations that could not be committed: it spreads
-// them to the nodes in reach, and commits them when a quorum is back.
+// journal keeps the revocations that could not be committed, makes this node
+// honour them, and commits them when a quorum is back. journal_gossip.go passes
+// them to the nodes in reach. Nothing else uses the journal's store.
 type journal struct {
-	*core
-	batcher *batcher
-	grown   signal
-	shrunk  signal
+	entries   *store.Journal
+	replica   *replica
+	clusterID func() string
+	log       *slog.Logger
+
+	grown  notifier
+	shrunk notifier
 }
 
-// rumour is the gossip message that carries journal entries.
-type rumour struct {
-	Cluster     string          `json:"cluster"`
-	Revocations []store.Pending `json:"revocations"`
+func (j *journal) len() int { return j.entries.Len() }
+
+// has reports whether a revocation of the session is journalled. An entry leaves
+// only after its revocation has been applied here, so a reader that asks the
+// journal first and the state second cannot miss it in both.
+func (j *journal) has(key fsm.Key) bool {
+	_, ok := j.entries.Lookup(key)
+	return ok
+}
+
+// awaitEmpty reports false if ctx ends before every entry has been committed.
+func (j *journal) awaitEmpty(ctx context.Context) bool {
+	return j.shrunk.until(ctx, func() bool { return j.len() == 0 })
 }
 
 // journalledPeriod is p as a node that has journalled its revocation sees it.
@@ -41,43 +52,45 @@ func journalledPeriod(p fsm.Period) fsm.Period {
 
 // overlay marks r as revoked, and reports true, if its revocation is journalled.
 func (j *journal) overlay(r *fsm.Record) bool {
-	p, ok := j.dir.Journal.Lookup(r.Key)
+	p, ok := j.entries.Lookup(r.Key)
 	if ok && !r.State.Ended() {
 		r.State, r.EndedAt, r.Revocation = fsm.Revoked, p.At, p.Command().Attribution
 	}
 	return ok
 }
 
-// first returns the journalled revocation of c's session, whose attribution stands, or else c.
+// first returns the journalled revocation of c's session, or c if there is
+// none. The record must name whoever revoked the session first.
 func (j *journal) first(c fsm.Revoke) fsm.Revoke {
-	if p, ok := j.dir.Journal.Lookup(c.Key); ok {
+	if p, ok := j.entries.Lookup(c.Key); ok {
 		return p.Command()
 	}
 	return c
 }
 
+// add returns once c is on disk. Its error is fit to show to an API caller.
 func (j *journal) add(c fsm.Revoke) error {
-	defer j.grown.fire()
-	err := j.dir.Journal.Add(store.NewPending(c, j.replica.now()))
+	defer j.grown.notify()
+	err := j.entries.Add(store.NewPending(c, j.replica.now()))
 	if err != nil && !errors.Is(err, store.ErrJournalFull) {
 		return errors.New("this node's disk has failed") // the cause is for the log, not for callers
 	}
 	return err
 }
 
-// commit runs until ctx ends. An entry leaves the journal only once it is
-// committed and fenced, this node included.
-func (j *journal) commit(ctx context.Context) {
+// commit submits the entries to b whenever this node has a read lease, until ctx
+// ends. An entry leaves the journal only once it is committed, fenced and applied here.
+func (j *journal) commit(ctx context.Context, b *batcher) {
 	for {
 		grown, renewed := j.grown.next(), j.replica.ownApplied.next()
-		if j.dir.Journal.Len() > 0 && j.replica.hasLease() {
-			for entries := range slices.Chunk(j.dir.Journal.After(0), journalStep) {
-				if !j.commitSome(ctx, entries) {
+		if j.len() > 0 && j.replica.hasLease() {
+			for entries := range slices.Chunk(j.entries.After(0), journalStep) {
+				if !j.commitSome(ctx, b, entries) {
 					break
 				}
 			}
 		}
-		if j.dir.Journal.Len() == 0 {
+		if j.len() == 0 {
 			renewed = nil
 		}
 		select {
@@ -89,13 +102,13 @@ func (j *journal) commit(ctx context.Context) {
 	}
 }
 
-func (j *journal) commitSome(ctx context.Context, entries []store.Pending) (all bool) {
+func (j *journal) commitSome(ctx context.Context, b *batcher, entries []store.Pending) (all bool) {
 	var wg sync.WaitGroup
 	var mu sync.Mutex
 	var done []store.Pending
 	for _, p := range entries {
 		wg.Go(func() {
-			if _, err := j.batcher.submit(ctx, p.Command()); err == nil {
+			if _, err := b.submit(ctx, p.Command()); err == nil {
 				mu.Lock()
 				defer mu.Unlock()
 				done = append(done, p)
@@ -105,75 +118,12 @@ func (j *journal) commitSome(ctx context.Context, entries []store.Pending) (all 
 	wg.Wait()
 	// The barrier makes the revocations part of this node's own state, so that it
 	// goes on saying "revoked" if it is cut off again at once.
-	wait, cancel := context.WithTimeout(ctx, requestBudget)
+	limit, cancel := context.WithTimeout(ctx, requestBudget)
 	defer cancel()
-	if len(done) == 0 || !j.batcher.barrier(wait) || j.dir.Journal.Remove(done) != nil {
+	if len(done) == 0 || !b.barrier(limit) || j.entries.Remove(done) != nil {
 		return false
 	}
-	j.shrunk.fire()
-	j.log.Info("committed revocations from the journal", "count", len(done), "left", j.dir.Journal.Len())
+	j.shrunk.notify()
+	j.log.Info("committed revocations from the journal", "count", len(done), "left", j.len())
 	return len(done) == len(entries)
-}
-
-// spread runs until ctx ends. It is silent while this node has a lease, so
-// entries cannot bounce between nodes that are committing them.
-func (j *journal) spread(ctx context.Context) {
-	type listener struct {
-		busy  sync.Mutex
-		heard uint64 // the highest serial sent
-	}
-	var sends sync.WaitGroup
-	defer sends.Wait()
-	listeners := make(map[gossip.Peer]*listener)
-	for grown := j.grown.next(); sleep(ctx, probeInterval, grown); {
-		grown = j.grown.next()
-		if j.dir.Journal.Len() == 0 || j.replica.hasLease() {
-			continue
-		}
-		alive, cluster := j.table.Alive(), j.dir.Identity().Cluster
-		maps.DeleteFunc(listeners, func(p gossip.Peer, _ *listener) bool { return !slices.Contains(alive, p) })
-		for _, p := range alive {
-			if p.ID == j.self || p.Cluster != cluster {
-				continue
-			}
-			if listeners[p] == nil {
-				listeners[p] = &listener{}
-			}
-			if l := listeners[p]; l.busy.TryLock() {
-				sends.Go(func() {
-					defer l.busy.Unlock()
-					l.heard = j.tell(ctx, p, l.heard)
-				})
-			}
-		}
-	}
-}
-
-// tell sends p the entries after a serial, and returns the last serial sent.
-func (j *journal) tell(ctx context.Context, p gossip.Peer, heard uint64) uint64 {
-	for entries := range slices.Chunk(j.dir.Journal.After(heard), journalStep) {
-		msg, err := json.Marshal(rumour{Cluster: p.Cluster, Revocations: entries})
-		if err != nil || j.gossip.Send(p, msg) != nil {
-			sleep(ctx, probeInterval, nil)
-			break
-		}
-		heard = entries[len(entries)-1].Serial
-	}
-	return heard
-}
-
-// receive journals what another node could not commit.
-func (j *journal) receive(msg []byte) {
-	var r rumour
-	if json.Unmarshal(msg, &r) != nil || r.Cluster != j.dir.Identity().Cluster {
-		return
-	}
-	news := slices.DeleteFunc(r.Revocations, func(p store.Pending) bool {
-		_, known := j.dir.Journal.Lookup(p.Key())
-		return known || j.replica.machine.Period(p.Key()).State.Ended()
-	})
-	// If the journal is full, the sender still has them.
-	if len(news) > 0 && j.dir.Journal.Add(news...) == nil {
-		j.grown.fire()
-	}
 }

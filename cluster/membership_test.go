@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/dsm-cluster/dsm/cluster/internal/consensus"
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/secret"
@@ -24,7 +25,7 @@ func TestSilenceMeansWait(t *testing.T) {
 	silent := newLink(t).Addr().String()
 	n := c.add(func(cfg *Config) { cfg.Join = []string{silent} })
 	n.awaitObstacle(t, "cannot join "+silent)
-	if id := n.core.dir.Identity().Cluster; id != "" {
+	if id := n.dir.Identity().Cluster; id != "" {
 		t.Fatalf("it formed cluster %s on its own", id)
 	}
 }
@@ -50,7 +51,7 @@ func TestTwoClustersNeverMerge(t *testing.T) {
 	c.start(b)
 
 	c.add(func(cfg *Config) { cfg.Join = b.cfg.Join }).awaitObstacle(t, "2 different clusters")
-	if _, err := a.core.askReport(t.Context(), b.core.self); err == nil || !strings.Contains(err.Error(), "cluster id") {
+	if _, err := a.reports.ask(t.Context(), b.self); err == nil || !strings.Contains(err.Error(), "cluster id") {
 		t.Fatalf("a call across clusters gave %v", err)
 	}
 	c.awaitRoles(a, "a:voter")
@@ -89,13 +90,13 @@ func TestAWipedNodeReplacesItsFormerSelf(t *testing.T) {
 	leader, followers := c.roles()
 	leader.must(t, fsm.Created, put("s"))
 	n := followers[0]
-	oldID, oldDir := n.core.self, n.cfg.DataDir
+	oldID, oldDir := n.self, n.cfg.DataDir
 	n.crash()
 	n.cfg.DataDir = t.TempDir()
 	c.start(n)
 	c.awaitRoles(leader, "a:voter b:voter c:voter")
 	n.wantState(t, "s", fsm.Active)
-	if _, member := suffrages(leader.core.raft)[oldID]; member {
+	if _, member := consensus.MembersOf(leader.raft)[oldID]; member {
 		t.Fatal("the old id is still a member")
 	}
 	c.add(func(cfg *Config) { cfg.Name, cfg.DataDir = n.cfg.Name, oldDir }).wantFailure(t, "was removed")

@@ -4,41 +4,43 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/dsm-cluster/dsm/cluster/internal/consensus"
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 )
 
-// seat is all that the leader knows of one node.
-type seat struct {
-	id      string
-	agreed  fsm.Member // zero until the cluster has recorded it
-	inRaft  bool
-	votes   bool
-	probe   probe
-	missing bool // it has not answered for some time
+// nodeView is all that the leader knows of one node.
+type nodeView struct {
+	id       string
+	recorded fsm.Member // from the state machine; zero until the node is recorded there
+	inRaft   bool       // it is in Raft's configuration
+	votes    bool
+	probe    probe
+	missing  bool // it has not answered for some time
 }
 
-func (s seat) name() string { return cmp.Or(s.probe.Name, s.agreed.Name) }
+func (n nodeView) name() string { return cmp.Or(n.probe.Name, n.recorded.Name) }
 
-// wanted is the record that the cluster should hold for a node that answers.
-func (s seat) wanted() fsm.Member {
-	m := s.agreed
-	m.ID, m.Name, m.Region = s.id, s.probe.Name, s.probe.Region
+// wanted is the record that the cluster should have for a node that answers.
+func (n nodeView) wanted() fsm.Member {
+	m := n.recorded
+	m.ID, m.Name, m.Region = n.id, n.probe.Name, n.probe.Region
 	if !m.Pinned {
-		m.Role = s.probe.Role
+		m.Role = n.probe.Role
 	}
 	return m
 }
 
+// changeKind is one step in a change of members.
 type changeKind uint8
 
 const (
 	noChange changeKind = iota
 	record              // commit change.member
 	admit               // add to Raft without a vote
-	promote
-	demote
-	expel
+	promote             // give it a vote
+	demote              // take its vote
+	expel               // remove from Raft
 )
 
 type change struct {
@@ -48,68 +50,68 @@ type change struct {
 
 // plan returns the next change to the membership. A node gets its vote only
 // once it has caught up, and silence alone never costs a node its place.
-func plan(seats []seat) change {
-	for _, s := range seats {
-		if c := planSeat(s, seats); c.kind != noChange {
+func plan(nodes []nodeView) change {
+	for _, n := range nodes {
+		if c := planNode(n, nodes); c.kind != noChange {
 			return c
 		}
 	}
 	return change{}
 }
 
-func planSeat(s seat, all []seat) change {
+func planNode(n nodeView, all []nodeView) change {
 	switch {
-	case s.agreed.Removed && s.inRaft && canSpare(all, s.id):
-		return change{expel, s.agreed}
-	case s.agreed.Removed:
+	case n.recorded.Removed && n.inRaft && canSpare(all, n.id):
+		return change{expel, n.recorded}
+	case n.recorded.Removed:
 		return change{}
-	case !s.inRaft && s.probe.ok:
-		return planNewcomer(s, all)
-	case !s.inRaft:
+	case !n.inRaft && n.probe.ok:
+		return planNewcomer(n, all)
+	case !n.inRaft:
 		return change{}
-	case s.probe.ok && s.wanted() != s.agreed:
-		return change{record, s.wanted()}
-	case !s.votes && s.agreed.Role == clusterapi.RoleVoter && s.probe.serving():
-		return change{promote, s.agreed}
-	case s.votes && s.agreed.Role == clusterapi.RoleReplica && canSpare(all, s.id):
-		return change{demote, s.agreed}
+	case n.probe.ok && n.wanted() != n.recorded:
+		return change{record, n.wanted()}
+	case !n.votes && n.recorded.Role == clusterapi.RoleVoter && n.probe.serving():
+		return change{promote, n.recorded}
+	case n.votes && n.recorded.Role == clusterapi.RoleReplica && canSpare(all, n.id):
+		return change{demote, n.recorded}
 	}
 	return change{}
 }
 
 // planNewcomer lets a wiped node replace its former self, but not a namesake that still answers.
-func planNewcomer(s seat, all []seat) change {
-	i := slices.IndexFunc(all, func(o seat) bool { return o.inRaft && o.name() == s.name() })
+func planNewcomer(n nodeView, all []nodeView) change {
+	i := slices.IndexFunc(all, func(o nodeView) bool { return o.inRaft && o.name() == n.name() })
 	if i < 0 {
-		return change{admit, s.wanted()}
+		return change{admit, n.wanted()}
 	}
-	if old := all[i]; old.missing && !old.agreed.Removed && canSpare(all, old.id) {
-		old.agreed.ID, old.agreed.Name, old.agreed.Removed = old.id, old.name(), true
-		return change{record, old.agreed}
+	if old := all[i]; old.missing && !old.recorded.Removed && canSpare(all, old.id) {
+		old.recorded.ID, old.recorded.Name, old.recorded.Removed = old.id, old.name(), true
+		return change{record, old.recorded}
 	}
 	return change{}
 }
 
 // canSpare reports whether a quorum of serving voters is left if id stops voting.
-func canSpare(seats []seat, id string) bool {
+func canSpare(nodes []nodeView, id string) bool {
 	voters, serving := 0, 0
-	for _, s := range seats {
-		if s.votes && s.id != id {
+	for _, n := range nodes {
+		if n.votes && n.id != id {
 			voters++
-			if s.probe.serving() {
+			if n.probe.serving() {
 				serving++
 			}
 		}
 	}
-	return serving >= quorum(voters)
+	return serving >= consensus.Quorum(voters)
 }
 
 // successor picks the serving voter that is furthest along, other than id.
-func successor(seats []seat, id string) (best seat, found bool) {
-	for _, s := range seats {
-		fit := s.votes && s.probe.serving() && !s.agreed.Removed && s.agreed.Role != clusterapi.RoleReplica
-		if fit && s.id != id && (!found || s.probe.Applied > best.probe.Applied) {
-			best, found = s, true
+func successor(nodes []nodeView, id string) (best nodeView, found bool) {
+	for _, n := range nodes {
+		fit := n.votes && n.probe.serving() && !n.recorded.Removed && n.recorded.Role != clusterapi.RoleReplica
+		if fit && n.id != id && (!found || n.probe.Applied > best.probe.Applied) {
+			best, found = n, true
 		}
 	}
 	return best, found

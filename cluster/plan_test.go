@@ -11,17 +11,17 @@ import (
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 )
 
-// seatOf makes a healthy voter, changed by words. Its name is its id's first letter.
-func seatOf(spec string) seat {
+// viewOf makes a healthy voter, changed by words. Its name is its id's first letter.
+func viewOf(spec string) nodeView {
 	words := strings.Fields(spec)
 	id, has := words[0], func(w string) bool { return slices.Contains(words, w) }
 	role := clusterapi.RoleVoter
 	if has("replica") {
 		role = clusterapi.RoleReplica
 	}
-	s := seat{
+	s := nodeView{
 		id: id, inRaft: !has("new"), votes: !has("new") && !has("voteless"), missing: has("missing"),
-		agreed: fsm.Member{ID: id, Name: id[:1], Role: role, Removed: has("removed")},
+		recorded: fsm.Member{ID: id, Name: id[:1], Role: role, Removed: has("removed")},
 	}
 	if !has("silent") && !has("missing") {
 		s.probe = probe{ok: true, Report: peer.Report{Name: id[:1], Role: role, Lease: time.Second}}
@@ -34,7 +34,7 @@ func seatOf(spec string) seat {
 
 func TestPlan(t *testing.T) {
 	for _, tc := range []struct {
-		seats string
+		nodes string
 		kind  changeKind
 		id    string
 	}{
@@ -55,12 +55,12 @@ func TestPlan(t *testing.T) {
 		{"a, b, c1 silent, c2 new", noChange, ""},
 		{"a, b, c1 missing, c2 new", record, "c1"},
 	} {
-		var seats []seat
-		for spec := range strings.SplitSeq(tc.seats, ",") {
-			seats = append(seats, seatOf(spec))
+		var nodes []nodeView
+		for spec := range strings.SplitSeq(tc.nodes, ",") {
+			nodes = append(nodes, viewOf(spec))
 		}
-		if got := plan(seats); got.kind != tc.kind || got.member.ID != tc.id {
-			t.Errorf("%s: got change %d to %q; want %d to %q", tc.seats, got.kind, got.member.ID, tc.kind, tc.id)
+		if got := plan(nodes); got.kind != tc.kind || got.member.ID != tc.id {
+			t.Errorf("%s: got change %d to %q; want %d to %q", tc.nodes, got.kind, got.member.ID, tc.kind, tc.id)
 		}
 	}
 }

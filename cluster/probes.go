@@ -6,8 +6,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dsm-cluster/dsm/cluster/internal/consensus"
+	"github.com/dsm-cluster/dsm/cluster/internal/gossip"
 	"github.com/dsm-cluster/dsm/cluster/internal/mono"
 	"github.com/dsm-cluster/dsm/cluster/internal/peer"
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 const probeInterval = 250 * time.Millisecond
@@ -22,33 +25,34 @@ type probe struct {
 	lastSeen mono.Time // its last answer, or the first attempt
 }
 
-// serving reports whether the node answered and is caught up enough to hold a lease.
+// serving reports whether the node answered and is caught up enough to have a read lease.
 func (p probe) serving() bool { return p.ok && p.Lease > 0 }
 
 // probes keeps the leader informed of every member and would-be member: their
 // wall clocks for consensus time, and their health for membership changes.
 type probes struct {
-	*core
-	hurry   chan struct{}
-	changed signal
+	members   func() consensus.Members
+	table     *gossip.Table
+	clusterID func() string
+	applied   func() uint64 // this node's applied index
+	askReport func(ctx context.Context, id string) (peer.Report, error)
+
+	hurry   chan struct{} // starts the next round at once
+	changed notifier      // a probe has ended
 
 	mu      sync.Mutex
 	latest  map[string]probe
-	running map[string]bool
-}
-
-func newProbes(c *core) *probes {
-	return &probes{core: c, hurry: make(chan struct{}, 1), latest: make(map[string]probe), running: make(map[string]bool)}
+	running map[string]bool // the nodes being asked
 }
 
 // run probes each node on its own, so that a silent one delays no other, until ctx ends.
 func (p *probes) run(ctx context.Context) {
 	var all sync.WaitGroup
 	defer all.Wait()
-	for more := true; more; more = sleep(ctx, probeInterval, p.hurry) {
+	for more := true; more; more = wait.SleepOrWake(ctx, probeInterval, p.hurry) {
 		targets := p.targets()
 		p.mu.Lock()
-		maps.DeleteFunc(p.latest, func(id string, _ probe) bool { _, ok := targets[id]; return !ok })
+		maps.DeleteFunc(p.latest, func(id string, _ probe) bool { return !targets.Has(id) })
 		for id := range targets {
 			if !p.running[id] {
 				p.running[id] = true
@@ -59,10 +63,11 @@ func (p *probes) run(ctx context.Context) {
 	}
 }
 
-func (p *probes) targets() map[string]bool {
-	targets, cluster := suffrages(p.raft), p.dir.Identity().Cluster
+// targets are the members, and the other live nodes that have this cluster's id.
+func (p *probes) targets() consensus.Members {
+	targets, cluster := p.members(), p.clusterID()
 	for _, seen := range p.table.Alive() {
-		if _, member := targets[seen.ID]; !member && seen.Cluster == cluster {
+		if !targets.Has(seen.ID) && seen.Cluster == cluster {
 			targets[seen.ID] = false
 		}
 	}
@@ -70,7 +75,7 @@ func (p *probes) targets() map[string]bool {
 }
 
 func (p *probes) ask(ctx context.Context, id string) {
-	askedAt, applied := mono.Now(), p.replica.machine.Index()
+	askedAt, applied := mono.Now(), p.applied()
 	report, err := p.askReport(ctx, id)
 	result := probe{Report: report, ok: err == nil, lag: applied - min(applied, report.Applied), askedAt: askedAt, endedAt: mono.Now()}
 	p.mu.Lock()
@@ -81,7 +86,7 @@ func (p *probes) ask(ctx context.Context, id string) {
 	p.latest[id] = result
 	delete(p.running, id)
 	p.mu.Unlock()
-	p.changed.fire()
+	p.changed.notify()
 }
 
 func (p *probes) snapshot() map[string]probe {
@@ -101,7 +106,7 @@ func (p *probes) fresh(ctx context.Context, enough func(map[string]probe) bool) 
 	p.changed.until(ctx, func() bool {
 		results = p.snapshot()
 		maps.DeleteFunc(results, func(_ string, r probe) bool { return r.askedAt < since })
-		for id := range suffrages(p.raft) {
+		for id := range p.members() {
 			if _, in := results[id]; !in {
 				return enough != nil && enough(results)
 			}

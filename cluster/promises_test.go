@@ -108,13 +108,13 @@ func TestANodeThatClosesCostsNoWait(t *testing.T) {
 	c := startCluster(t, 3)
 	leader, followers := c.roles()
 	leader.must(t, fsm.Created, put("s"))
-	gone := leader.core.self
+	gone := leader.self
 	leader.stop()
 	n := followers[0]
 	if err := n.Barrier(t.Context()); err != nil {
 		t.Fatal(err)
 	}
-	for _, h := range n.core.replica.leaseHolders() {
+	for _, h := range n.replica.leaseHolders() {
 		if h.Node == gone {
 			t.Fatal("the closed node still counts as a lease holder")
 		}
@@ -242,7 +242,7 @@ func TestAJournalledRevocationHoldsSpreadsAndCommits(t *testing.T) {
 	lone.must(t, fsm.Created, put("s"))
 	c.nodes[1].crash()
 	c.nodes[2].crash()
-	eventually(t, "the lease runs out", func() error { return check(lone.Ready() != nil, "it is held") })
+	eventually(t, "the read lease runs out", func() error { return check(lone.Ready() != nil, "it is held") })
 
 	for range 2 {
 		if outcome, err := lone.Revoke(t.Context(), revoke("s")); err != nil || outcome.Code != fsm.Journalled {

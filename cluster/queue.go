@@ -8,8 +8,8 @@ import (
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 )
 
-// A command is refused when this many are unanswered already, so that creates
-// go first under overload and revocations last.
+// A command is refused when this many are unanswered already. Under overload,
+// creates are thus the first to be refused and revocations the last.
 const (
 	createLimit = 4096
 	updateLimit = 8192
@@ -21,8 +21,8 @@ var errOverloaded = fmt.Errorf("%w: this node is overloaded", clusterapi.ErrUnav
 // request is a command and the caller who waits for it.
 type request struct {
 	command fsm.Command
-	threat  fsm.Selector
-	fenced  bool // it has a threat
+	threat  fsm.Selector // the sessions that it may take validity from
+	fenced  bool         // it has a threat
 	done    chan result
 }
 
@@ -37,12 +37,13 @@ func newRequest(c fsm.Command) *request {
 	return r
 }
 
+// urgent is true of revocations. A create that evicts is fenced, but not urgent.
 func (r *request) urgent() bool { return r.fenced && !fsm.Creates(r.command) }
 
 // queue holds the requests that are in no batch yet, revocations first.
 type queue struct {
 	urgent, normal []*request
-	unanswered     int // in batches and fences too
+	unanswered     int // these, and the requests that are in flight or being fenced
 }
 
 func (q *queue) lane(r *request) *[]*request {

@@ -16,7 +16,7 @@ import (
 const maxReaders = 8192
 
 // settled reports whether a period, read under l, can be told to a caller
-// without waiting. An end is final, so it needs no lease. "Valid" needs one,
+// without waiting. An end is final, so it needs no read lease. "Valid" needs one,
 // and a deadline that no stamp can have reached.
 func settled(p fsm.Period, l lease.Lease, now mono.Time, maxStale time.Duration) bool {
 	if p.State != fsm.Active {
@@ -26,6 +26,7 @@ func settled(p fsm.Period, l lease.Lease, now mono.Time, maxStale time.Duration)
 	return l.Length > 0 && held && p.Deadline > l.UpperBound(now)
 }
 
+// reading dates an answer that was read under l.
 func (n *Node) reading(l lease.Lease, now mono.Time) clusterapi.Reading {
 	if l.Length == 0 {
 		return clusterapi.Reading{Now: max(n.Now(), n.State().Now())}
@@ -34,11 +35,11 @@ func (n *Node) reading(l lease.Lease, now mono.Time) clusterapi.Reading {
 }
 
 // Check says where a session stands. It answers from memory when it can, and
-// otherwise after a Barrier. A maxStale above zero accepts a lease that ran out
-// at most that long ago, and with it the risk of missing a revocation.
+// otherwise after a Barrier. A maxStale above zero accepts a read lease that
+// ran out at most that long ago, and with it the risk of missing a revocation.
 func (n *Node) Check(ctx context.Context, key fsm.Key, maxStale time.Duration) (fsm.Period, clusterapi.Reading, error) {
-	_, journalled := n.core.dir.Journal.Lookup(key)
-	p, l := n.core.replica.gate.Period(key)
+	journalled := n.journal.has(key)
+	p, l := n.replica.readLease.Period(key)
 	now := mono.Now()
 	if journalled {
 		return journalledPeriod(p), n.reading(l, now), nil
@@ -67,8 +68,8 @@ func (n *Node) CheckMany(ctx context.Context, realm string, ids []string) ([]fsm
 	start := mono.Now()
 	for i, id := range ids {
 		key := fsm.Key{Realm: realm, ID: id}
-		_, journalled := n.core.dir.Journal.Lookup(key)
-		p, l := n.core.replica.gate.Period(key)
+		journalled := n.journal.has(key)
+		p, l := n.replica.readLease.Period(key)
 		if journalled {
 			p = journalledPeriod(p)
 		}
@@ -110,9 +111,10 @@ func (n *Node) CheckToken(ctx context.Context, realm string, family, secret fsm.
 }
 
 func (n *Node) checkRecord(ctx context.Context, find func(*fsm.Machine) fsm.Record, expected func(*fsm.Record) bool) (fsm.Record, clusterapi.Reading, error) {
-	// The journal comes first: an entry leaves it only after the gate has heard.
+	// The journal is read under the read lease's lock, which an entry's commit needs
+	// before the entry can leave. So a revocation is in the journal, in doubt or in the state.
 	var journalled bool
-	record, l := n.core.replica.gate.Record(func(m *fsm.Machine) fsm.Record {
+	record, l := n.replica.readLease.Record(func(m *fsm.Machine) fsm.Record {
 		r := find(m)
 		journalled = n.journal.overlay(&r)
 		return r
@@ -130,22 +132,22 @@ func (n *Node) checkRecord(ctx context.Context, find func(*fsm.Machine) fsm.Reco
 }
 
 // barrierReading waits for a barrier. The state is then true as of a moment
-// within the call, whatever the lease and the doubts.
+// within the call, whatever the read lease and the doubts.
 func (n *Node) barrierReading(ctx context.Context) (clusterapi.Reading, error) {
 	if err := n.Barrier(ctx); err != nil {
 		return clusterapi.Reading{}, err
 	}
-	return n.reading(n.core.replica.gate.Lease(), mono.Now()), nil
+	return n.reading(n.replica.readLease.Lease(), mono.Now()), nil
 }
 
 // Barrier returns once State holds every write that was answered before the call.
 func (n *Node) Barrier(ctx context.Context) error {
-	defer n.readers.Add(-1)
-	if n.readers.Add(1) > maxReaders {
-		n.core.counters.shed.Add(1)
+	defer n.waitingReads.Add(-1)
+	if n.waitingReads.Add(1) > maxReaders {
+		n.shed.Add(1)
 		return errOverloaded
 	}
-	n.core.counters.barriers.Add(1)
+	n.barriers.Add(1)
 	ctx, cancel := context.WithTimeout(ctx, requestBudget)
 	defer cancel()
 	if n.ctx.Err() != nil || !n.batcher.barrier(ctx) {
@@ -155,31 +157,30 @@ func (n *Node) Barrier(ctx context.Context) error {
 }
 
 // Sync returns once State holds every revocation that was answered before the
-// call. With a lease and no doubts, that is at once.
+// call. With a read lease and no doubts, that is at once.
 func (n *Node) Sync(ctx context.Context) error {
-	journal := n.core.dir.Journal
-	if journal.Len() > 0 {
+	if n.journal.len() > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, requestBudget)
 		defer cancel()
-		if !n.journal.shrunk.until(ctx, func() bool { return journal.Len() == 0 }) {
+		if !n.journal.awaitEmpty(ctx) {
 			return fmt.Errorf("%w: this node holds revocations that await a quorum", clusterapi.ErrUnavailable)
 		}
 	}
-	if n.core.replica.gate.Undoubted().Held(mono.Now()) {
+	if n.replica.readLease.Undoubted().Held(mono.Now()) {
 		return nil
 	}
 	return n.Barrier(ctx)
 }
 
 // Complete returns a recent time as of which State holds every revocation, if
-// the node has a lease and an empty journal. Stamps rise with the log, so what
-// the node doubts is all later than that time.
+// the node has a read lease and an empty journal. Stamps rise with the log, so
+// what the node doubts is all later than that time.
 func (n *Node) Complete() (asOf fsm.Time, ok bool) {
-	r := n.core.replica
-	return r.latest.Load().stamp, n.core.dir.Journal.Len() == 0 && r.hasLease()
+	r := n.replica
+	return r.latest.Load().stamp, n.journal.len() == 0 && r.hasLease()
 }
 
 // News returns a channel that is closed when the feed, a subscription, a key
 // ring or a bulk revocation may have changed. Take it before reading them.
-func (n *Node) News() <-chan struct{} { return n.core.replica.news.next() }
+func (n *Node) News() <-chan struct{} { return n.replica.news.next() }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/dsm-cluster/dsm/cluster/internal/consensus"
 	"github.com/dsm-cluster/dsm/cluster/internal/store"
 	"github.com/dsm-cluster/dsm/fsm"
 )
@@ -41,7 +42,7 @@ func Recover(cfg Config) (err error) {
 		return err
 	}
 	_, transport := raft.NewInmemTransport(raft.ServerAddress(id.Node))
-	err = raft.RecoverCluster(raftConfig(cfg, id.Node), r, dir.Log, dir.Log, dir.Snapshots, transport, allVoters([]string{id.Node}))
+	err = raft.RecoverCluster(raftConfig(cfg, id.Node), r, dir.Log, dir.Stable, dir.Snapshots, transport, consensus.AllVoters([]string{id.Node}))
 	if err != nil {
 		return errors.Join(fmt.Errorf("recover %s: %w", cfg.DataDir, err), dir.UpdateIdentity(func(now *store.Identity) { *now = id }))
 	}

@@ -18,26 +18,27 @@ import (
 
 var errRolledBack = errors.New("the data directory is a copy, or was rolled back: the cluster has seen another start of this node; empty it to join as a new node")
 
-// replica is this node's copy of the state, as Raft drives it, with what
-// follows from each entry: leases, the end of doubts, and the time.
+// replica is this node's copy of the state, and Raft's FSM. It also tracks what
+// follows from each applied entry: read leases, the end of doubts, and the time.
 type replica struct {
-	self    lease.BatchID // without a Seq
-	machine *fsm.Machine
-	gate    *lease.Gate
-	holders lease.Holders
-	fatal   func(error)
+	self      lease.BatchID // without a Seq
+	machine   *fsm.Machine
+	readLease *lease.Local
+	holders   lease.Holders
+	fatal     func(error)
 
 	latest atomic.Pointer[stamped] // the last entry applied in full
 	anchor atomic.Pointer[anchor]  // the last of this boot's batches applied
 
-	ownApplied signal
-	news       signal
-	backlog    signal
+	ownApplied notifier // one of this boot's batches has been applied
+	news       notifier // see Node.News
+	backlog    notifier // the state machine has work left for later entries
 
 	logBytes atomic.Uint64 // applied since the process started
-	installs atomic.Uint64
+	installs atomic.Uint64 // snapshots loaded or received
 }
 
+// stamped is an entry, when it was applied here, and consensus time after it.
 type stamped struct {
 	store.Arrival
 	stamp fsm.Time
@@ -53,7 +54,7 @@ var _ raft.ConfigurationStore = (*replica)(nil)
 
 func newReplica(id store.Identity, leaseLength time.Duration, fatal func(error)) *replica {
 	m := fsm.New()
-	r := &replica{self: lease.BatchID{Node: id.Node, Boot: id.Boot}, machine: m, gate: lease.NewGate(m, leaseLength), fatal: fatal}
+	r := &replica{self: lease.BatchID{Node: id.Node, Boot: id.Boot}, machine: m, readLease: lease.NewLocal(m, leaseLength), fatal: fatal}
 	r.latest.Store(&stamped{})
 	return r
 }
@@ -82,22 +83,24 @@ func (r *replica) Apply(log *raft.Log) any {
 		}
 	}
 	if applied.News {
-		r.news.fire()
+		r.news.notify()
 	}
 	if r.machine.Backlog() {
-		r.backlog.fire()
+		r.backlog.notify()
 	}
 	faults.Applied(log.Index, r.machine.Hash)
 	return applied
 }
 
-// checkBoot ends a node whose history holds a start that its directory does not.
+// checkBoot is given the sender of each batch. It stops this node if the log shows
+// a start of it that its data directory does not know of.
 func (r *replica) checkBoot(node string, boot uint64) {
 	if node == r.self.Node && boot != r.self.Boot && store.Starts(boot) >= store.Starts(r.self.Boot) {
 		r.fatal(errRolledBack)
 	}
 }
 
+// noteBatch records the read lease that an applied batch grants or gives back.
 func (r *replica) noteBatch(b *fsm.Batch, stamp fsm.Time, now mono.Time) {
 	if b.Release {
 		r.holders.Release(b.Node)
@@ -108,9 +111,9 @@ func (r *replica) noteBatch(b *fsm.Batch, stamp fsm.Time, now mono.Time) {
 	if own {
 		r.anchor.Store(&anchor{stamp, time.Now()})
 	}
-	r.gate.Applied(lease.BatchID{Node: b.Node, Boot: b.Boot, Seq: b.Seq}, own, stamp)
+	r.readLease.Applied(lease.BatchID{Node: b.Node, Boot: b.Boot, Seq: b.Seq}, own, stamp)
 	if own {
-		r.ownApplied.fire()
+		r.ownApplied.notify()
 	}
 }
 
@@ -121,10 +124,11 @@ func (r *replica) Snapshot() (raft.FSMSnapshot, error) { return snapshot{r.machi
 
 func (r *replica) Restore(source io.ReadCloser) error {
 	defer source.Close()
-	// A snapshot that Raft sent twice may be older than the state that the lease
-	// vouches for. The second doubt covers a batch applied while it was read.
-	r.gate.DoubtAll()
-	defer r.gate.DoubtAll()
+	// A snapshot that Raft sent twice may be older than the state that the read
+	// lease vouches for. Everything is doubted again afterwards, because a batch
+	// sent while the snapshot was being read would end the first doubt.
+	r.readLease.DoubtAll()
+	defer r.readLease.DoubtAll()
 	if err := r.machine.Restore(source); err != nil {
 		return err
 	}
@@ -136,7 +140,7 @@ func (r *replica) Restore(source io.ReadCloser) error {
 	}
 	r.latest.Store(&stamped{store.Arrival{At: now}, r.machine.Now()})
 	r.installs.Add(1)
-	r.news.fire()
+	r.news.notify()
 	return nil
 }
 
@@ -145,9 +149,9 @@ func (r *replica) leaseHolders() []lease.Holder {
 	return r.holders.Outstanding(r.latest.Load().stamp, mono.Now())
 }
 
-func (r *replica) hasLease() bool { return r.gate.Lease().Held(mono.Now()) }
+func (r *replica) hasLease() bool { return r.readLease.Lease().Held(mono.Now()) }
 
-func (r *replica) leaseLeft() time.Duration { return max(0, r.gate.Lease().Left(mono.Now())) }
+func (r *replica) leaseLeft() time.Duration { return max(0, r.readLease.Lease().Left(mono.Now())) }
 
 // now estimates consensus time. Until this boot has had a batch applied, the
 // state may be a replay of the past, and the wall clock is the better guess.

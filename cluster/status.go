@@ -9,58 +9,61 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dsm-cluster/dsm/cluster/internal/consensus"
 	"github.com/dsm-cluster/dsm/cluster/internal/peer"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 const (
-	// unreadyNotice is how long a node goes without a lease before it says why.
+	// unreadyNotice is how long a node goes without a read lease before it says why.
 	unreadyNotice = 3 * time.Second
 	skewNotice    = 2 * time.Second
 )
 
-// Ready returns nil while the node holds a lease, and otherwise the reason why not.
+// Ready returns nil while the node has a read lease, and otherwise the reason why not.
 func (n *Node) Ready() error {
-	if n.core.replica.hasLease() {
+	if n.replica.hasLease() {
 		return nil
 	}
 	return errors.New(n.obstacle())
 }
 
+// obstacle is the likeliest reason why this node cannot serve, for callers and operators.
 func (n *Node) obstacle() string {
 	if n.ctx.Err() != nil {
 		return "this node is shutting down"
 	}
-	if hint := n.discovery.hint.Load(); hint != nil && n.core.reign.Load().leader == "" {
-		return *hint
+	if hint := n.discovery.Obstacle(); hint != nil && n.leadership.current().id == "" {
+		return hint.Error()
 	}
 	return n.batcher.obstacle()
 }
 
 // reportHealth logs each change in what is wrong with this node, until ctx ends.
 func (n *Node) reportHealth(ctx context.Context) {
-	c := n.core
+	log := n.cfg.Logger
 	var unready string
 	var skewed, diskLow bool
-	for lastReady := time.Now(); sleep(ctx, probeInterval, nil); {
+	for lastReady := time.Now(); wait.Sleep(ctx, probeInterval); {
 		if err := n.Ready(); err == nil {
 			if unready != "" {
-				c.log.Info("this node is serving")
+				log.Info("this node is serving")
 			}
 			unready, lastReady = "", time.Now()
 		} else if time.Since(lastReady) > unreadyNotice && unready != err.Error() {
 			unready = err.Error()
-			c.log.Warn("this node is not serving", "reason", unready)
+			log.Warn("this node is not serving", "reason", unready)
 		}
-		skew := c.replica.skew()
+		skew := n.replica.skew()
 		if was := skewed; was != (skew.Abs() > skewNotice) {
 			if skewed = !was; skewed {
-				c.log.Warn("this node's wall clock is off consensus time", "skew", skew.String())
+				log.Warn("this node's wall clock is off consensus time", "skew", skew.String())
 			}
 		}
-		if was := diskLow; was != c.dir.Disk.Low() {
+		if was := diskLow; was != n.dir.Disk.Low() {
 			if diskLow = !was; diskLow {
-				c.log.Warn("free disk space is below node.min_free_disk; creates are refused", "free_bytes", c.dir.Disk.Free())
+				log.Warn("free disk space is below node.min_free_disk; creates are refused", "free_bytes", n.dir.Disk.Free())
 			}
 		}
 	}
@@ -68,18 +71,17 @@ func (n *Node) reportHealth(ctx context.Context) {
 
 // Status asks every member how it is. It needs no quorum.
 func (n *Node) Status(ctx context.Context) clusterapi.Status {
-	c := n.core
-	members, leader := suffrages(c.raft), c.reign.Load().leader
-	if _, listed := members[c.self]; !listed {
-		members[c.self] = false
+	members, leader := n.members(), n.leadership.current().id
+	if !members.Has(n.self) {
+		members[n.self] = false
 	}
 	var mu sync.Mutex
 	var all sync.WaitGroup
-	status := clusterapi.Status{ClusterID: c.dir.Identity().Cluster}
+	status := clusterapi.Status{ClusterID: n.clusterID()}
 	for id, votes := range members {
 		all.Go(func() {
-			report, err := c.askReport(ctx, id)
-			node := c.describe(id, votes, report, err == nil)
+			report, err := n.reports.ask(ctx, id)
+			node := n.describe(id, votes, report, err == nil)
 			node.Leader = id == leader && node.Reachable
 			mu.Lock()
 			defer mu.Unlock()
@@ -98,11 +100,11 @@ func (n *Node) Status(ctx context.Context) clusterapi.Status {
 	return status
 }
 
-func (c *core) describe(id string, votes bool, r peer.Report, reachable bool) clusterapi.NodeStatus {
-	agreed, _ := c.replica.member(id)
-	addr, _ := c.table.Resolve(id)
+func (n *Node) describe(id string, votes bool, r peer.Report, reachable bool) clusterapi.NodeStatus {
+	recorded, _ := n.replica.member(id)
+	addr, _ := n.table.Resolve(id)
 	node := clusterapi.NodeStatus{
-		ID: id, Name: c.nameOf(id), Role: clusterapi.RoleReplica, Region: cmp.Or(r.Region, agreed.Region), Address: addr,
+		ID: id, Name: n.reports.nameOf(id), Role: clusterapi.RoleReplica, Region: cmp.Or(r.Region, recorded.Region), Address: addr,
 		Healthy: r.Lease > 0, Reachable: reachable, Version: r.Version, Format: r.Format, ConfigDigest: r.ConfigDigest,
 		Applied: r.Applied, Lease: r.Lease, ClockSkew: r.Skew, Journalled: r.Journalled,
 	}
@@ -147,35 +149,26 @@ func summarize(s *clusterapi.Status) {
 			warn("the wall clock of node %s is off by %s", node.Name, node.ClockSkew.Round(time.Second))
 		}
 	}
-	s.FailureTolerance = healthy - quorum(voters)
+	s.FailureTolerance = healthy - consensus.Quorum(voters)
 }
 
 // Stats returns this node's gauges and counters.
 func (n *Node) Stats() clusterapi.Stats {
-	c, count := n.core, &n.core.counters
-	members, leader := suffrages(c.raft), c.reign.Load().leader
+	members, leader := n.members(), n.leadership.current().id
 	s := clusterapi.Stats{
-		Leader: leader == c.self, HasLeader: leader != "", Voter: members[c.self],
-		Term: c.raft.CurrentTerm(), LastIndex: c.raft.LastIndex(), CommitIndex: c.raft.CommitIndex(), AppliedIndex: n.State().Index(),
-		LeaderChanges: count.leaderChanges.Load(), Snapshots: count.snapshots.Load(), SnapshotInstalls: c.replica.installs.Load(),
-		Lease: c.replica.leaseLeft(), Doubts: c.replica.gate.Doubts(),
-		Batches: count.batches.Load(), Commands: count.commands.Load(), Barriers: count.barriers.Load(), Shed: count.shed.Load(),
-		Fences: count.fences.Load(), FenceWaitOuts: count.fenceWaitOuts.Load(), FenceTime: time.Duration(count.fenceTime.Load()),
-		ClockSkew: c.replica.skew(), ClockSteps: count.clockSteps.Load(),
-		Journalled: c.dir.Journal.Len(), DiskFree: c.dir.Disk.Free(), DiskBelowFloor: c.dir.Disk.Low(),
-	}
-	n.batcher.mu.Lock()
-	s.Queued = n.batcher.queue.unanswered
-	n.batcher.mu.Unlock()
-	for _, votes := range members {
-		if votes {
-			s.Voters++
-		}
+		Leader: leader == n.self, HasLeader: leader != "", Voter: members[n.self], Voters: len(members.Voters()),
+		Term: n.raft.CurrentTerm(), LastIndex: n.raft.LastIndex(), CommitIndex: n.raft.CommitIndex(), AppliedIndex: n.State().Index(),
+		LeaderChanges: n.leadership.changes.Load(), Snapshots: n.snapshotter.taken.Load(), SnapshotInstalls: n.replica.installs.Load(),
+		Lease: n.replica.leaseLeft(), Doubts: n.replica.readLease.Doubts(),
+		Batches: n.batcher.batches.Load(), Commands: n.batcher.commands.Load(), Barriers: n.barriers.Load(), Shed: n.shed.Load() + n.batcher.shed.Load(),
+		Fences: n.fencer.fences.Load(), FenceWaitOuts: n.fencer.waitOuts.Load(), FenceTime: time.Duration(n.fencer.duration.Load()),
+		ClockSkew: n.replica.skew(), ClockSteps: n.leader.clockSteps.Load(),
+		Journalled: n.journal.len(), DiskFree: n.dir.Disk.Free(), DiskBelowFloor: n.dir.Disk.Low(), Queued: n.batcher.unanswered(),
 	}
 	if t := n.leader.current.Load(); t != nil {
 		s.FollowerLag = make(map[string]uint64)
 		for id, p := range t.probes.snapshot() {
-			if _, member := members[id]; member && id != c.self && p.ok {
+			if members.Has(id) && id != n.self && p.ok {
 				s.FollowerLag[p.Name] = p.lag
 			}
 		}

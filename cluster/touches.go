@@ -37,7 +37,7 @@ func (t *touches) add(key fsm.Key) (added, full bool) {
 	return true, before < touchesPerBatch && len(t.keys) == touchesPerBatch
 }
 
-// forgetLate drops activity that an outage has held up. It would count from
+// forgetLate drops activity that an outage has delayed. It would count from
 // its commit, and so lengthen a session that has since gone idle.
 func (t *touches) forgetLate() {
 	if len(t.keys) > 0 && time.Since(t.since) > requestBudget {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 var errDiskLow = fmt.Errorf("%w: free disk space is below node.min_free_disk, so nothing new is created", clusterapi.ErrUnavailable)
@@ -23,12 +24,12 @@ func (n *Node) Submit(ctx context.Context, c fsm.Command) (fsm.Outcome, error) {
 		return n.batcher.submit(ctx, n.journal.first(revoke))
 	}
 	if key, ok := fsm.Target(c); ok {
-		if _, journalled := n.core.dir.Journal.Lookup(key); journalled {
+		if n.journal.has(key) {
 			return fsm.Outcome{Code: fsm.Ended, Now: n.Now(), Period: journalledPeriod(n.State().Period(key))}, nil
 		}
 	}
-	if fsm.Creates(c) && (n.core.dir.Disk.Low() || n.batcher.leaderDiskLow.Load()) && !n.exists(c) {
-		n.core.counters.shed.Add(1)
+	if fsm.Creates(c) && (n.dir.Disk.Low() || n.batcher.leaderDiskLow.Load()) && !n.exists(c) {
+		n.shed.Add(1)
 		return fsm.Outcome{}, errDiskLow
 	}
 	return n.batcher.submit(ctx, c)
@@ -41,12 +42,12 @@ func (n *Node) exists(c fsm.Command) bool {
 }
 
 // Revoke is Submit for a revocation, except that one which cannot be committed
-// is journalled: the outcome is then fsm.Journalled, and it holds on this node
-// from now on. It goes on if the caller leaves.
+// is journalled: the outcome is then fsm.Journalled, and this node refuses the
+// session from then on. It goes on if the caller leaves.
 func (n *Node) Revoke(ctx context.Context, c fsm.Revoke) (fsm.Outcome, error) {
-	_, journalled := n.core.dir.Journal.Lookup(c.Key)
+	journalled := n.journal.has(c.Key)
 	failure := clusterapi.ErrUnavailable
-	if !journalled && n.core.replica.hasLease() {
+	if !journalled && n.replica.hasLease() {
 		outcome, err := n.Submit(context.WithoutCancel(ctx), c)
 		if err == nil {
 			return outcome, nil
@@ -98,12 +99,12 @@ func (n *Node) awaitBulk(ctx context.Context, job fsm.Digest) error {
 		if _, done, known := n.State().BulkProgress(job); done || !known {
 			return nil
 		}
-		if !n.core.replica.hasLease() {
+		if !n.replica.hasLease() {
 			if err := n.Barrier(ctx); err != nil {
 				return err
 			}
 		}
-		if !sleep(ctx, probeInterval, news) {
+		if !wait.SleepOrWake(ctx, probeInterval, news) {
 			return ctx.Err()
 		}
 	}
@@ -114,7 +115,7 @@ func (n *Node) awaitBulk(ctx context.Context, job fsm.Digest) error {
 // fsm.Touch, if the deadline is too near to outlast a change of leader, or too
 // much is waiting already.
 func (n *Node) TouchLater(key fsm.Key, p fsm.Period, r clusterapi.Reading) bool {
-	if p.State != fsm.Active || r.Stale || p.Deadline.Sub(r.Now).Std() < n.core.cfg.Lease+time.Second {
+	if p.State != fsm.Active || r.Stale || p.Deadline.Sub(r.Now).Std() < n.cfg.Lease+time.Second {
 		return false
 	}
 	added, full := n.batcher.touches.add(key)

@@ -1,5 +1,6 @@
-// Package lease decides when a node may say "valid" from its own memory, and
-// tracks which other nodes may be doing so.
+// Package lease implements read leases. It decides when a node may say "valid"
+// from its own memory, and tracks which other nodes may be doing so. In this
+// package, every lease is a read lease.
 package lease
 
 import (

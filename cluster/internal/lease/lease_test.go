@@ -11,8 +11,8 @@ import (
 
 const length = 2 * time.Second
 
-// leased returns a gate with a lease over sessions alice, bob and guest.
-func leased() *Gate {
+// leased returns a Local with a read lease over sessions alice, bob and guest.
+func leased() *Local {
 	m := fsm.New()
 	session := func(id, subject string, token *fsm.NewToken) fsm.Command {
 		return fsm.Put{Key: fsm.Key{Realm: "r", ID: id}, MayCreate: true, MaxLifetime: 1e6, Details: fsm.Details{Subject: subject, Era: id}, Token: token}
@@ -20,14 +20,14 @@ func leased() *Gate {
 	m.Apply(1, fsm.Entry{Stamp: 1000, Batch: &fsm.Batch{Node: "n", Boot: 1, Seq: 1, Commands: []fsm.Command{
 		session("alice", "alice", nil), session("bob", "bob", nil), session("guest", "", &fsm.NewToken{Family: fsm.Digest{1}}),
 	}}})
-	g := NewGate(m, length)
+	g := NewLocal(m, length)
 	applyOwn(g, g.Sending(0))
 	return g
 }
 
-func applyOwn(g *Gate, seq uint64) { g.Applied(BatchID{"self", 1, seq}, true, 1000) }
+func applyOwn(g *Local, seq uint64) { g.Applied(BatchID{"self", 1, seq}, true, 1000) }
 
-func wantDoubted(t *testing.T, g *Gate, want string) {
+func wantDoubted(t *testing.T, g *Local, want string) {
 	t.Helper()
 	got := ""
 	for _, id := range []string{"alice", "bob", "guest"} {
@@ -57,9 +57,9 @@ func TestADoubtCoversOnlyItsSessions(t *testing.T) {
 }
 
 func TestOnlyABatchSentAfterADoubtEndsIt(t *testing.T) {
-	for want, doubt := range map[string]func(*Gate){
-		"a":   func(g *Gate) { g.Doubt(BatchID{"other", 1, 9}, []fsm.Selector{{Realm: "r", ID: "alice"}}) },
-		"abg": (*Gate).DoubtAll,
+	for want, doubt := range map[string]func(*Local){
+		"a":   func(g *Local) { g.Doubt(BatchID{"other", 1, 9}, []fsm.Selector{{Realm: "r", ID: "alice"}}) },
+		"abg": (*Local).DoubtAll,
 	} {
 		g := leased()
 		before := g.Sending(0)

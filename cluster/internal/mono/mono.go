@@ -1,5 +1,5 @@
-// Package mono is the monotonic clock that leases rest on. Unlike the one in
-// package time, it keeps counting while the machine is suspended.
+// Package mono is the monotonic clock that read leases rest on. Unlike the one
+// in package time, it keeps counting while the machine is suspended.
 package mono
 
 import (

@@ -22,13 +22,13 @@ type Proposal struct {
 	Threats []fsm.Selector // what the batch may take validity from
 }
 
-// Verdict is what became of a proposal.
-type Verdict uint8
+// ProposalStatus is what became of a proposal.
+type ProposalStatus uint8
 
-// The verdicts. After Uncertain the batch may yet commit; after the others but
-// Committed, this attempt had no effect.
+// After Uncertain the batch may yet commit. After NotLeading, Refused or OldBoot,
+// this attempt had no effect.
 const (
-	Uncertain Verdict = iota
+	Uncertain ProposalStatus = iota
 	Committed
 	NotLeading
 	Refused // see Receipt.Reason
@@ -37,12 +37,12 @@ const (
 
 // Receipt answers a Proposal.
 type Receipt struct {
-	Verdict  Verdict
+	Verdict  ProposalStatus // gob matches fields by name, so this one keeps its released name
 	Reason   string
 	Index    uint64
 	Outcomes []byte
-	// Unfenced are the lease holders that had not confirmed their doubt when the
-	// batch committed. The sender must fence them.
+	// Unfenced are the holders of a read lease that had not confirmed their doubt
+	// when the batch committed. The sender must fence them.
 	Unfenced []lease.Holder
 	DiskLow  bool // the leader is short of disk
 }
@@ -64,7 +64,7 @@ type Report struct {
 	Wall               int64 // Unix nanoseconds
 	Skew               time.Duration
 	Applied            uint64
-	Lease              time.Duration
+	Lease              time.Duration // what is left of its read lease
 	Journalled         int
 	DiskLow            bool
 	AskerRemoved       bool // the node that asked was removed from the cluster

@@ -7,6 +7,7 @@ import (
 	"runtime/debug"
 	"time"
 
+	"github.com/hashicorp/raft"
 	"go.etcd.io/bbolt"
 )
 
@@ -15,6 +16,12 @@ import (
 func boltOptions() *bbolt.Options {
 	return &bbolt.Options{Timeout: time.Second, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType}
 }
+
+// boltEntries is the entryStore that shares its file with the stable store.
+type boltEntries struct{ raft.LogStore }
+
+// Close leaves the file to the stable store.
+func (boltEntries) Close() error { return nil }
 
 // inspect reads a bolt file from end to end. Opened for writing, a damaged file
 // makes bolt panic on a goroutine of its own, where nothing can recover.

@@ -15,6 +15,8 @@ import (
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"golang.org/x/sys/unix"
+
+	"github.com/dsm-cluster/dsm/internal/faults"
 )
 
 // format is the version of the directory's layout and of everything in it.
@@ -42,12 +44,15 @@ type Config struct {
 	Logger hclog.Logger
 }
 
-// Dir is an open, locked data directory.
+// Dir is an open, locked data directory. It is the one way to a node's files,
+// for the running node and for offline tools alike. No field exposes the engine
+// that is under it, and every durable write has its kill points here.
 type Dir struct {
 	Path      string
 	Disk      *Disk
 	Log       *Log
-	Snapshots *raft.FileSnapshotStore
+	Stable    *Stable
+	Snapshots *Snapshots
 	Journal   *Journal
 
 	lock     *os.File
@@ -84,7 +89,7 @@ func Open(cfg Config) (_ *Dir, err error) {
 		return nil, err
 	}
 	if !established {
-		return d, d.Disk.write(d.writeFormat)
+		return d, d.Disk.write(faults.Identity, d.writeFormat)
 	}
 	return d, nil
 }
@@ -146,7 +151,7 @@ func (d *Dir) openFiles(established bool, logger hclog.Logger) (err error) {
 	if err != nil {
 		return fmt.Errorf("cannot open the log in the data directory: %w", err)
 	}
-	d.Log = &Log{BoltStore: bolt, disk: d.Disk}
+	d.Stable = &Stable{db: bolt, disk: d.Disk}
 	if d.Journal, err = openJournal(d.file(journalFile), d.Disk); err != nil {
 		return Damaged(d.Path, fmt.Errorf("%s: %w", journalFile, err))
 	}
@@ -157,9 +162,13 @@ func (d *Dir) openFiles(established bool, logger hclog.Logger) (err error) {
 	if err := errors.Join(sweep(d.Path), sweep(d.file(snapshotsDir))); err != nil {
 		return fmt.Errorf("cannot clean the data directory: %w", err)
 	}
-	d.Snapshots, err = raft.NewFileSnapshotStoreWithLogger(d.Path, keptSnapshots, logger)
-	d.Log.snapshots = d.Snapshots
-	return err
+	files, err := raft.NewFileSnapshotStoreWithLogger(d.Path, keptSnapshots, logger)
+	if err != nil {
+		return err
+	}
+	d.Snapshots = &Snapshots{files}
+	d.Log = &Log{entries: boltEntries{bolt}, disk: d.Disk, snapshots: d.Snapshots}
+	return nil
 }
 
 // sweep removes what a crash left unfinished: names of digits and dashes that end in ".tmp".
@@ -195,7 +204,10 @@ func (d *Dir) Close() error {
 		err = d.Journal.db.Close()
 	}
 	if d.Log != nil {
-		err = errors.Join(err, d.Log.Close())
+		err = errors.Join(err, d.Log.entries.Close())
+	}
+	if d.Stable != nil {
+		err = errors.Join(err, d.Stable.db.Close())
 	}
 	if d.lock != nil {
 		err = errors.Join(err, d.lock.Close())

@@ -21,7 +21,8 @@ const (
 )
 
 // Disk watches durable writes and free space. A write that fails or hangs is
-// fatal: carrying on could break a promise, since an abandoned write may still land.
+// fatal: carrying on could break a promise, since an abandoned write may
+// still reach the disk.
 type Disk struct {
 	dir   string
 	floor uint64
@@ -30,6 +31,7 @@ type Disk struct {
 	mu      sync.Mutex
 	writes  map[*int]struct{} // the age of each write under way
 	stalled atomic.Bool
+	halting atomic.Bool // see HaltRaftOnFailure
 	free    atomic.Uint64
 }
 
@@ -40,14 +42,17 @@ func newDisk(dir string, floor uint64, fatal func(error)) *Disk {
 	return d
 }
 
-func (d *Disk) write(do func() error) error {
+// write runs do, which makes one durable write of the given kind.
+func (d *Disk) write(kind faults.Write, do func() error) error {
 	age := new(int)
 	d.mu.Lock()
 	d.writes[age] = struct{}{}
 	d.mu.Unlock()
 	err := faults.DiskWrite()
 	if err == nil {
+		faults.KillPoint(kind)
 		err = do()
+		faults.KillPoint(kind)
 	}
 	d.mu.Lock()
 	delete(d.writes, age)
@@ -59,7 +64,20 @@ func (d *Disk) write(do func() error) error {
 	return err
 }
 
-// Watch runs until ctx ends.
+// HaltRaftOnFailure makes a failed write of Raft's never return, from now on.
+// The process is about to end, and Raft would panic first or carry on.
+func (d *Disk) HaltRaftOnFailure() { d.halting.Store(true) }
+
+// writeForRaft is write for the log and the stable store.
+func (d *Disk) writeForRaft(kind faults.Write, do func() error) error {
+	err := d.write(kind, do)
+	if err != nil && d.halting.Load() {
+		select {}
+	}
+	return err
+}
+
+// Watch times the writes and measures the free space, until ctx ends.
 func (d *Disk) Watch(ctx context.Context) {
 	ticker := time.NewTicker(diskTick)
 	defer ticker.Stop()

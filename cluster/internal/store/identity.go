@@ -14,6 +14,7 @@ import (
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
 	"github.com/dsm-cluster/dsm/cluster/internal/gossip"
+	"github.com/dsm-cluster/dsm/internal/faults"
 )
 
 const identityKey = "dsm/identity"
@@ -33,7 +34,7 @@ type Identity struct {
 }
 
 type identityCell struct {
-	writing sync.Mutex // held across the disk write, which readers must not wait for
+	writing sync.Mutex // locked across the disk write, which readers must not wait for
 	mu      sync.RWMutex
 	value   Identity
 }
@@ -65,7 +66,7 @@ func (d *Dir) UpdateIdentity(change func(*Identity)) error {
 	if err != nil {
 		return err
 	}
-	if err := d.Disk.write(func() error { return d.Log.BoltStore.Set([]byte(identityKey), value) }); err != nil {
+	if err := d.Disk.write(faults.Identity, func() error { return d.Stable.db.Set([]byte(identityKey), value) }); err != nil {
 		return err
 	}
 	d.identity.mu.Lock()
@@ -94,7 +95,7 @@ func (d *Dir) boot(established bool, fingerprints [][]byte) error {
 }
 
 func (d *Dir) loadIdentity(established bool) (Identity, error) {
-	value, err := d.Log.Get([]byte(identityKey))
+	value, err := d.Stable.Get([]byte(identityKey))
 	if errors.Is(err, raftboltdb.ErrKeyNotFound) {
 		if snapshots, err := d.Snapshots.List(); established || err != nil || len(snapshots) > 0 {
 			return Identity{}, fmt.Errorf("%s has lost the node's identity", logFile)

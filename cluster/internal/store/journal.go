@@ -14,6 +14,7 @@ import (
 	"go.etcd.io/bbolt"
 
 	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/faults"
 )
 
 // JournalLimit is the most revocations that a journal holds.
@@ -186,7 +187,7 @@ func (j *Journal) Remove(entries []Pending) error {
 }
 
 func (j *Journal) update(entries []Pending, change func(*bbolt.Bucket, Pending) error) error {
-	return j.disk.write(func() error {
+	return j.disk.write(faults.Journal, func() error {
 		return j.db.Batch(func(tx *bbolt.Tx) error {
 			b := tx.Bucket([]byte(journalBucket))
 			for _, p := range entries {

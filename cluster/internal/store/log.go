@@ -5,24 +5,31 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
+	"io"
 	"sync/atomic"
 
 	"github.com/hashicorp/raft"
-	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
 	"github.com/dsm-cluster/dsm/cluster/internal/mono"
+	"github.com/dsm-cluster/dsm/internal/faults"
 )
 
 // compactionStep keeps each deletion short, since appends wait for it.
 const compactionStep = 1024
 
-// Log is Raft's log and stable store. It adds a checksum to each entry, which
-// bolt lacks, and sends every write through the Disk.
+// entryStore is the engine that keeps the log's entries on disk. It need not
+// check them or guard its writes, since Log does both for any engine.
+type entryStore interface {
+	raft.LogStore
+	io.Closer
+}
+
+// Log is Raft's log, whatever the engine under it. It adds a checksum to each
+// entry, and sends every write through the Disk.
 type Log struct {
-	*raftboltdb.BoltStore
+	entries   entryStore
 	disk      *Disk
-	snapshots raft.SnapshotStore
-	running   atomic.Bool
+	snapshots *Snapshots
 	last      atomic.Pointer[Arrival]
 }
 
@@ -40,17 +47,11 @@ func (l *Log) LastArrival() Arrival {
 	return Arrival{}
 }
 
-// HaltOnFailure makes a failed write never return, from now on. The process is
-// about to end, and Raft would panic first or carry on.
-func (l *Log) HaltOnFailure() { l.running.Store(true) }
+// FirstIndex implements raft.LogStore.
+func (l *Log) FirstIndex() (uint64, error) { return l.entries.FirstIndex() }
 
-func (l *Log) write(do func() error) error {
-	err := l.disk.write(do)
-	if err != nil && l.running.Load() {
-		select {}
-	}
-	return err
-}
+// LastIndex implements raft.LogStore.
+func (l *Log) LastIndex() (uint64, error) { return l.entries.LastIndex() }
 
 func checksum(e *raft.Log) []byte {
 	head := binary.BigEndian.AppendUint64(make([]byte, 0, 17), e.Index)
@@ -73,12 +74,12 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 			l.last.Store(&Arrival{Index: e.Index, Term: e.Term, At: now})
 		}
 	}
-	return l.write(func() error { return l.BoltStore.StoreLogs(summed) })
+	return l.disk.writeForRaft(faults.Log, func() error { return l.entries.StoreLogs(summed) })
 }
 
 // GetLog implements raft.LogStore. A damaged entry is fatal.
 func (l *Log) GetLog(index uint64, e *raft.Log) error {
-	err := l.BoltStore.GetLog(index, e)
+	err := l.entries.GetLog(index, e)
 	switch {
 	case err == raft.ErrLogNotFound: //nolint:errorlint // Raft compares it the same way
 		return err
@@ -91,21 +92,12 @@ func (l *Log) GetLog(index uint64, e *raft.Log) error {
 	return err
 }
 
-// NewestSnapshot describes the snapshot that the log follows. Its Index is zero if there is none.
-func (l *Log) NewestSnapshot() (raft.SnapshotMeta, error) {
-	list, err := l.snapshots.List()
-	if err != nil || len(list) == 0 {
-		return raft.SnapshotMeta{}, err
-	}
-	return *list[0], nil
-}
-
 // DeleteRange implements raft.LogStore. A range that starts after the newest
 // snapshot is a conflicting tail, and goes at once. Any other is compaction,
 // which goes in steps and ends with the snapshot: after an install Raft asks
 // for the whole log to go, yet still counts on the entries beyond it.
 func (l *Log) DeleteRange(from, to uint64) error {
-	snapshot, err := l.NewestSnapshot()
+	snapshot, err := l.snapshots.Newest()
 	if err != nil {
 		return err
 	}
@@ -114,7 +106,7 @@ func (l *Log) DeleteRange(from, to uint64) error {
 		to, step = min(to, snapshot.Index), compactionStep
 	}
 	for ; from <= to && err == nil; from += step {
-		err = l.write(func() error { return l.BoltStore.DeleteRange(from, min(to, from+step-1)) })
+		err = l.disk.writeForRaft(faults.Log, func() error { return l.entries.DeleteRange(from, min(to, from+step-1)) })
 	}
 	return err
 }
@@ -136,13 +128,3 @@ func (l *Log) DropSuperseded(snapshot raft.SnapshotMeta) error {
 // IsMonotonic makes Raft clear the log when it installs a snapshot. Otherwise
 // it keeps older entries, uncommitted ones too, and could later replicate them.
 func (*Log) IsMonotonic() bool { return true }
-
-// Set implements raft.StableStore.
-func (l *Log) Set(key, value []byte) error {
-	return l.write(func() error { return l.BoltStore.Set(key, value) })
-}
-
-// SetUint64 implements raft.StableStore.
-func (l *Log) SetUint64(key []byte, value uint64) error {
-	return l.write(func() error { return l.BoltStore.SetUint64(key, value) })
-}

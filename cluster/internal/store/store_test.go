@@ -20,19 +20,14 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/faults"
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 var writeGolden = flag.Bool("write-golden", false, "write the golden directory of a new format")
 
 func config(path string) Config {
 	return Config{Path: path, Fingerprints: [][]byte{{1}}, Fatal: func(error) {}, Logger: hclog.NewNullLogger()}
-}
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func pending(id string) Pending {
@@ -46,15 +41,15 @@ func entryData(i uint64) []byte { return fmt.Appendf(nil, "the data of entry %04
 // sample returns a closed directory with an identity, a log and a journal.
 func sample(t testing.TB) string {
 	d, err := Open(config(t.TempDir()))
-	must(t, err)
-	must(t, d.UpdateIdentity(func(id *Identity) { id.Node, id.Cluster = "node", "cluster" }))
+	testkit.NoError(t, err)
+	testkit.NoError(t, d.UpdateIdentity(func(id *Identity) { id.Node, id.Cluster = "node", "cluster" }))
 	var entries []*raft.Log
 	for i := uint64(1); i <= sampleEntries; i++ {
 		entries = append(entries, &raft.Log{Index: i, Term: 2, Data: entryData(i)})
 	}
-	must(t, d.Log.StoreLogs(entries))
-	must(t, d.Journal.Add(pending("s")))
-	must(t, d.Close())
+	testkit.NoError(t, d.Log.StoreLogs(entries))
+	testkit.NoError(t, d.Journal.Add(pending("s")))
+	testkit.NoError(t, d.Close())
 	return d.Path
 }
 
@@ -90,20 +85,20 @@ func TestEveryReleasedFormatOpens(t *testing.T) {
 			golden := fmt.Sprintf("testdata/format%d/%s.gz", version, name)
 			if *writeGolden && version == format {
 				data, err := os.ReadFile(filepath.Join(sample(t), name))
-				must(t, err)
+				testkit.NoError(t, err)
 				var packed bytes.Buffer
 				w := gzip.NewWriter(&packed)
 				_, err = w.Write(data)
-				must(t, errors.Join(err, w.Close(), os.MkdirAll(filepath.Dir(golden), 0o755), os.WriteFile(golden, packed.Bytes(), 0o644)))
+				testkit.NoError(t, errors.Join(err, w.Close(), os.MkdirAll(filepath.Dir(golden), 0o755), os.WriteFile(golden, packed.Bytes(), 0o644)))
 			}
 			packed, err := os.ReadFile(golden)
-			must(t, err)
+			testkit.NoError(t, err)
 			r, err := gzip.NewReader(bytes.NewReader(packed))
-			must(t, err)
+			testkit.NoError(t, err)
 			data, err := io.ReadAll(r)
-			must(t, errors.Join(err, os.WriteFile(filepath.Join(path, name), data, 0o600)))
+			testkit.NoError(t, errors.Join(err, os.WriteFile(filepath.Join(path, name), data, 0o600)))
 		}
-		must(t, readSample(path))
+		testkit.NoError(t, readSample(path))
 	}
 }
 
@@ -133,7 +128,7 @@ func TestABadDirectoryIsNamedNotEmptied(t *testing.T) {
 		}, "is locked"},
 	} {
 		dir := sample(t)
-		must(t, tc.damage(dir))
+		testkit.NoError(t, tc.damage(dir))
 		if err := readSample(dir); err == nil || !strings.Contains(err.Error(), tc.want) || strings.Contains(err.Error(), "\n") {
 			t.Errorf("%s: got %v; want one line with %q", name, err, tc.want)
 		}
@@ -143,7 +138,7 @@ func TestABadDirectoryIsNamedNotEmptied(t *testing.T) {
 func TestAnOverwrittenPageIsNeverMisread(t *testing.T) {
 	source, random := sample(t), rand.NewChaCha8([32]byte{})
 	whole, err := os.ReadFile(filepath.Join(source, logFile))
-	must(t, err)
+	testkit.NoError(t, err)
 	page := os.Getpagesize()
 	for at := 2 * page; at < len(whole); at += page { // past the two meta pages, which bolt checksums itself
 		for _, from := range []int{at, at + 16} { // with and without the page's header
@@ -152,7 +147,7 @@ func TestAnOverwrittenPageIsNeverMisread(t *testing.T) {
 			}
 			dir, data := t.TempDir(), bytes.Clone(whole)
 			_, _ = random.Read(data[from : at+page])
-			must(t, errors.Join(os.CopyFS(dir, os.DirFS(source)), os.WriteFile(filepath.Join(dir, logFile), data, 0o600)))
+			testkit.NoError(t, errors.Join(os.CopyFS(dir, os.DirFS(source)), os.WriteFile(filepath.Join(dir, logFile), data, 0o600)))
 			if err := readSample(dir); err != nil && !strings.Contains(err.Error(), "is damaged") {
 				t.Errorf("junk from byte %d: %v", from, err)
 			}
@@ -173,48 +168,48 @@ func TestTheLogIsTrimmedAroundItsSnapshot(t *testing.T) {
 		"an install cut short": {func(l *Log) error { return l.DropSuperseded(raft.SnapshotMeta{Index: covered, Term: 2}) }, covered + 1, size},
 	} {
 		d, err := Open(config(t.TempDir()))
-		must(t, err)
+		testkit.NoError(t, err)
 		var entries []*raft.Log
 		for i := range uint64(size) {
 			entries = append(entries, &raft.Log{Index: i + 1, Term: 1})
 		}
 		sink, err := d.Snapshots.Create(raft.SnapshotVersionMax, covered, 1, raft.Configuration{}, 0, nil)
-		must(t, err)
-		must(t, errors.Join(sink.Close(), d.Log.StoreLogs(entries), tc.trim(d.Log)))
+		testkit.NoError(t, err)
+		testkit.NoError(t, errors.Join(sink.Close(), d.Log.StoreLogs(entries), tc.trim(d.Log)))
 		first, _ := d.Log.FirstIndex()
 		last, _ := d.Log.LastIndex()
 		if first != tc.first || last != tc.last {
 			t.Errorf("%s: entries %d to %d are left; want %d to %d", name, first, last, tc.first, tc.last)
 		}
-		must(t, d.Close())
+		testkit.NoError(t, d.Close())
 	}
 }
 
 func TestTheJournalIsBoundedAndKeepsTheFirstAttribution(t *testing.T) {
 	d, err := Open(config(sample(t)))
-	must(t, err)
+	testkit.NoError(t, err)
 	later := pending("s")
 	later.By = "somebody else"
-	must(t, d.Journal.Add(later, pending("gone")))
-	must(t, d.Journal.Remove([]Pending{pending("gone")}))
+	testkit.NoError(t, d.Journal.Add(later, pending("gone")))
+	testkit.NoError(t, d.Journal.Remove([]Pending{pending("gone")}))
 	if err := d.Journal.Add(make([]Pending, JournalLimit)...); !errors.Is(err, ErrJournalFull) || d.Journal.Len() != 1 {
 		t.Fatalf("got %v with %d entries", err, d.Journal.Len())
 	}
-	must(t, errors.Join(d.UpdateIdentity(func(id *Identity) { id.Boot = 1 << 32 }), d.Close()))
-	must(t, readSample(d.Path))
+	testkit.NoError(t, errors.Join(d.UpdateIdentity(func(id *Identity) { id.Boot = 1 << 32 }), d.Close()))
+	testkit.NoError(t, readSample(d.Path))
 }
 
 func TestAFailedOrHungWriteIsFatal(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		fatal := make(chan error, 1)
 		d := newDisk(t.TempDir(), 0, func(err error) { fatal <- err })
-		if err := d.write(func() error { return io.ErrShortWrite }); !errors.Is(<-fatal, io.ErrShortWrite) || err == nil {
+		if err := d.write(faults.Log, func() error { return io.ErrShortWrite }); !errors.Is(<-fatal, io.ErrShortWrite) || err == nil {
 			t.Fatal("the failure was not reported")
 		}
 		ctx, cancel := context.WithCancel(t.Context())
 		defer cancel()
 		go d.Watch(ctx)
-		go func() { _ = d.write(func() error { <-ctx.Done(); return nil }) }()
+		go func() { _ = d.write(faults.Log, func() error { <-ctx.Done(); return nil }) }()
 		time.Sleep(2 * time.Second)
 		if !d.Stalled() || len(fatal) > 0 {
 			t.Fatal("after 2 s the disk should count as stalled, and no more")

@@ -1,15 +1,18 @@
-package cluster
+package discovery
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/dsm-cluster/dsm/cluster/internal/consensus"
 	"github.com/dsm-cluster/dsm/cluster/internal/gossip"
 	"github.com/dsm-cluster/dsm/cluster/internal/peer"
 	"github.com/dsm-cluster/dsm/cluster/internal/store"
@@ -22,27 +25,37 @@ const pledgeLife = 8 * time.Second
 //
 // A node that sees a cluster adopts its id. Otherwise, once every address to
 // join has answered and enough voters are in sight, the one with the lowest id
-// asks every node in sight for a pledge, has them all adopt a new id, and alone
-// writes Raft's first configuration. Two proposers that share any node cannot
+// asks every node in sight for a pledge (a promise to follow no other proposer),
+// has them all adopt a new id, and alone writes Raft's first configuration. Two proposers that share any node cannot
 // both succeed, and nodes with different ids never talk.
 type founding struct {
-	*core
-	client *peer.Client
+	self        string
+	identity    IdentityStore
+	raft        Raft
+	network     *peer.Network
+	gossip      *gossip.Gossip
+	table       *gossip.Table
+	client      *peer.Client
+	callTimeout time.Duration
+	fatal       func(error)
+	log         *slog.Logger
 
 	mu        sync.Mutex
 	pledgedTo string
 	pledgedAt time.Time
 }
 
-// done reports whether the node has a cluster and owes it no first configuration.
+// done reports whether the node has a cluster and, if it is the proposer, has
+// written the first configuration.
 func (f *founding) done() bool {
-	id := f.dir.Identity()
+	id := f.identity.Identity()
 	return id.Cluster != "" && (len(id.Founders) == 0 || f.raft.LastIndex() > 0)
 }
 
-// try takes the next step. Its error says what the node is waiting for.
+// try takes the next step. silent is the error of an address to join that has not
+// answered, if any. The result says what the node is waiting for.
 func (f *founding) try(ctx context.Context, silent error) error {
-	if id := f.dir.Identity(); id.Cluster != "" {
+	if id := f.identity.Identity(); id.Cluster != "" {
 		return f.bootstrap(ctx, id, id.Founders)
 	}
 	inSight := f.table.Alive()
@@ -95,6 +108,7 @@ func chooseFounders(peers []gossip.Peer) ([]string, error) {
 	return voters[:expect], nil
 }
 
+// propose founds a cluster, if every node in sight pledges itself to this one.
 func (f *founding) propose(ctx context.Context, inSight []gossip.Peer, founders []string) error {
 	var everyone []string
 	for _, p := range inSight {
@@ -114,7 +128,7 @@ func (f *founding) propose(ctx context.Context, inSight []gossip.Peer, founders 
 	if err != nil {
 		return err
 	}
-	return f.bootstrap(ctx, f.dir.Identity(), everyone)
+	return f.bootstrap(ctx, f.identity.Identity(), everyone)
 }
 
 // bootstrap has the witnesses adopt this node's cluster id, then starts Raft.
@@ -125,15 +139,16 @@ func (f *founding) bootstrap(ctx context.Context, id store.Identity, witnesses [
 	if err := f.canvass(ctx, witnesses, peer.Pledge{Cluster: id.Cluster}); err != nil {
 		return err
 	}
-	if err := await(ctx, f.raft.BootstrapCluster(allVoters(id.Founders))); err != nil {
+	if err := consensus.Await(ctx, f.raft.BootstrapCluster(consensus.AllVoters(id.Founders))); err != nil {
 		return fmt.Errorf("forming the cluster was interrupted (%w); empty the data directories and start again", err)
 	}
 	f.log.Info("formed a new cluster", "cluster", id.Cluster, "voters", len(id.Founders))
 	return nil
 }
 
+// canvass sends p to all the given nodes at once, and fails unless each agrees.
 func (f *founding) canvass(ctx context.Context, nodes []string, p peer.Pledge) error {
-	ctx, cancel := context.WithTimeout(ctx, f.cfg.timers().call)
+	ctx, cancel := context.WithTimeout(ctx, f.callTimeout)
 	defer cancel()
 	var all errgroup.Group
 	for _, id := range nodes {
@@ -153,11 +168,16 @@ func (f *founding) canvass(ctx context.Context, nodes []string, p peer.Pledge) e
 	return all.Wait()
 }
 
+func (f *founding) nameOf(id string) string {
+	seen, _ := f.table.Lookup(id)
+	return cmp.Or(seen.Name, id)
+}
+
 // Pledge answers a proposer.
 func (f *founding) Pledge(proposer string, p peer.Pledge) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if mine := f.dir.Identity().Cluster; mine != "" {
+	if mine := f.identity.Identity().Cluster; mine != "" {
 		return mine == p.Cluster
 	}
 	if f.pledgedTo != "" && f.pledgedTo != proposer && time.Since(f.pledgedAt) < pledgeLife {
@@ -173,14 +193,14 @@ func (f *founding) Pledge(proposer string, p peer.Pledge) bool {
 	return true
 }
 
-// adopt stores the cluster id. The caller holds mu.
+// adopt stores the cluster id. The caller has locked mu.
 func (f *founding) adopt(cluster string, founders []string) error {
-	if mine := f.dir.Identity().Cluster; mine == cluster {
+	if mine := f.identity.Identity().Cluster; mine == cluster {
 		return nil
 	} else if mine != "" {
 		return errors.New("this node has just joined a cluster")
 	}
-	err := f.dir.UpdateIdentity(func(id *store.Identity) { id.Cluster, id.Founders = cluster, founders })
+	err := f.identity.UpdateIdentity(func(id *store.Identity) { id.Cluster, id.Founders = cluster, founders })
 	if err == nil {
 		err = f.network.SetCluster(cluster)
 	}

@@ -1,4 +1,4 @@
-package cluster
+package transport
 
 import (
 	"errors"
@@ -8,12 +8,15 @@ import (
 	"github.com/hashicorp/raft"
 )
 
-// A restore is the one snapshot that takes effect before it is committed.
+// errRestoreCutShort ends a node whose snapshot contradicts the leader's log. Only an
+// operator's restore can cause that, since it takes effect before it is committed.
 var errRestoreCutShort = errors.New("this node holds a restore that the rest of the cluster never received; empty its data directory, start it again and repeat the restore")
 
-func (t *transport) Consumer() <-chan raft.RPC { return t.rpcs }
+// Consumer implements [raft.Transport].
+func (t *Transport) Consumer() <-chan raft.RPC { return t.rpcs }
 
-func (t *transport) relay() {
+// relay passes the other nodes' requests through admit, until the transport closes.
+func (t *Transport) relay() {
 	for {
 		select {
 		case rpc := <-t.NetworkTransport.Consumer():
@@ -24,19 +27,19 @@ func (t *transport) relay() {
 	}
 }
 
-// admit passes rpc on, less what this node has already.
-func (t *transport) admit(rpc raft.RPC) {
+// admit passes rpc to Raft's main loop, without the parts that this node has already.
+func (t *Transport) admit(rpc raft.RPC) {
 	if r := t.raft.Load(); r != nil {
 		switch req := rpc.Command.(type) {
 		case *raft.AppendEntriesRequest:
 			if req.Term >= r.CurrentTerm() && contradicts(req, t.installed()) {
-				t.replica.fatal(errRestoreCutShort)
+				t.cfg.Fatal(errRestoreCutShort)
 				rpc.Respond(nil, errRestoreCutShort)
 				return
 			}
 			skipCommitted(req, r.AppliedIndex())
 		case *raft.InstallSnapshotRequest:
-			if req.Term >= r.CurrentTerm() && t.holds(r, req) {
+			if req.Term >= r.CurrentTerm() && t.alreadyHas(r, req) {
 				_, err := io.Copy(io.Discard, rpc.Reader)
 				rpc.Respond(&raft.InstallSnapshotResponse{Term: req.Term, Success: true}, err)
 				return
@@ -47,9 +50,9 @@ func (t *transport) admit(rpc raft.RPC) {
 }
 
 // installed describes the snapshot that the state was last loaded from.
-func (t *transport) installed() raft.SnapshotMeta {
-	if installs := t.replica.installs.Load(); installs != t.baseInstalls {
-		if newest, err := t.log.NewestSnapshot(); err == nil {
+func (t *Transport) installed() raft.SnapshotMeta {
+	if installs := t.cfg.Installs(); installs != t.baseInstalls {
+		if newest, err := t.cfg.Snapshots.Newest(); err == nil {
 			t.base, t.baseInstalls = newest, installs
 		}
 	}
@@ -77,18 +80,19 @@ func skipCommitted(req *raft.AppendEntriesRequest, committed uint64) {
 	}
 }
 
-// holds reports whether this node has all that a snapshot covers. Raft would
+// alreadyHas reports whether this node has all that a snapshot covers. Raft would
 // install a copy that arrives late, and go back in time.
-func (t *transport) holds(r *raft.Raft, req *raft.InstallSnapshotRequest) bool {
-	// The main loop takes this empty call only when it is done with the one before.
+func (t *Transport) alreadyHas(r *raft.Raft, req *raft.InstallSnapshotRequest) bool {
+	// Wait for any install under way: the main loop takes this empty request only
+	// when it is done with the one before.
 	t.handIn(raft.RPC{RespChan: make(chan raft.RPCResponse, 1)}, nil)
 	var last raft.Log
 	return req.LastLogIndex <= r.AppliedIndex() ||
-		t.log.GetLog(req.LastLogIndex, &last) == nil && last.Term == req.LastLogTerm
+		t.cfg.Log.GetLog(req.LastLogIndex, &last) == nil && last.Term == req.LastLogTerm
 }
 
 // handIn gives rpc to the main loop. It reports false if timeout came first.
-func (t *transport) handIn(rpc raft.RPC, timeout <-chan time.Time) bool {
+func (t *Transport) handIn(rpc raft.RPC, timeout <-chan time.Time) bool {
 	select {
 	case t.rpcs <- rpc:
 	case <-t.stream.ctx.Done():
@@ -101,8 +105,8 @@ func (t *transport) handIn(rpc raft.RPC, timeout <-chan time.Time) bool {
 // heartbeat answers in the main loop's place when that is busy with the disk,
 // so that one slow sync does not depose a leader. It changes nothing, and
 // confirms only the term that this node is in already.
-func (t *transport) heartbeat(rpc raft.RPC) {
-	if t.handIn(rpc, time.After(t.busy)) {
+func (t *Transport) heartbeat(rpc raft.RPC) {
+	if t.handIn(rpc, time.After(t.cfg.ElectionTimeout/8)) {
 		return
 	}
 	req, r := rpc.Command.(*raft.AppendEntriesRequest), t.raft.Load()
@@ -115,4 +119,4 @@ func (t *transport) heartbeat(rpc raft.RPC) {
 
 // SetHeartbeatHandler declines Raft's own fast path, which changes the term behind
 // the main loop's back and can make replicas diverge (hashicorp/raft#695).
-func (*transport) SetHeartbeatHandler(func(raft.RPC)) {}
+func (*Transport) SetHeartbeatHandler(func(raft.RPC)) {}

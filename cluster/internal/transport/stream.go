@@ -1,4 +1,4 @@
-package cluster
+package transport
 
 import (
 	"context"
@@ -14,7 +14,7 @@ import (
 
 // connSilence ends a connection that makes no progress. Raft reads a snapshot on
 // its main loop with no deadline, and allows minutes for sending one, so a
-// frozen or cut-off peer would otherwise hold up this node too.
+// frozen or cut-off peer would otherwise stall this node too.
 const connSilence = 5 * time.Second
 
 // stream is Raft's view of the peer network.
@@ -27,7 +27,7 @@ type stream struct {
 }
 
 // serve lends a connection to Raft until Raft is done with it.
-func (s *stream) serve(conn *tls.Conn, _ string) {
+func (s *stream) serve(conn *tls.Conn) {
 	done := make(chan struct{})
 	select {
 	case s.accepted <- &inbound{Conn: conn, release: sync.OnceFunc(func() { close(done) })}:
@@ -61,6 +61,7 @@ func (s *stream) Addr() net.Addr  { return s }
 func (s *stream) Network() string { return "dsm" }
 func (s *stream) String() string  { return s.self }
 
+// inbound is an accepted connection. The peer network closes it when serve returns.
 type inbound struct {
 	net.Conn
 	release func()
@@ -75,6 +76,7 @@ func (c *inbound) Read(p []byte) (int, error) {
 
 func (c *inbound) Close() error { c.release(); return nil }
 
+// outbound is a dialled connection.
 type outbound struct{ net.Conn }
 
 func (c outbound) Write(p []byte) (int, error) {

@@ -1,0 +1,172 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/dsm-cluster/dsm/cluster/internal/consensus"
+	"github.com/dsm-cluster/dsm/cluster/internal/mono"
+	"github.com/dsm-cluster/dsm/cluster/internal/peer"
+	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/faults"
+	"github.com/dsm-cluster/dsm/internal/wait"
+)
+
+// stuckTransfer is how many election timeouts a leadership transfer may seem to last.
+const stuckTransfer = 20
+
+// appender stamps entries with consensus time and appends them to Raft's log,
+// for one term of this node as leader.
+type appender struct {
+	ctx           context.Context // ends with the term
+	term          uint64
+	raft          *raft.Raft
+	replica       *replica
+	fencer        *fencer
+	retention     time.Duration
+	transferLimit time.Duration
+	diskLow       func() bool
+	fatal         func(error)
+
+	// transferSince is the mono.Time since which Raft has refused entries because
+	// of a leadership transfer, or zero.
+	transferSince atomic.Int64
+
+	// unlocked is a lock that a context can interrupt: it contains a value while
+	// the lock is free, and starts empty. An entry is stamped and appended under
+	// the lock, so that stamps rise with the log. It guards the fields below.
+	unlocked chan struct{}
+	clock    stampClock
+	refusal  string // why no entry may be stamped; empty if they may
+}
+
+// lock reports false, without the lock, if ctx ends first.
+func (a *appender) lock(ctx context.Context) bool {
+	select {
+	case <-a.unlocked:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+func (a *appender) unlock() { a.unlocked <- struct{}{} }
+
+// commit appends a batch, starts its fence if it needs one, and waits until it
+// has been applied here.
+func (a *appender) commit(p peer.Proposal) peer.Receipt {
+	ctx, cancel := context.WithTimeout(a.ctx, requestBudget)
+	defer cancel()
+	if !a.lock(ctx) {
+		return peer.Receipt{Verdict: peer.NotLeading}
+	}
+	if reason := a.refusal; reason != "" {
+		a.unlock()
+		return peer.Receipt{Verdict: peer.Refused, Reason: reason}
+	}
+	future := a.appendEntry(p.Batch)
+	a.unlock()
+
+	var fence *earlyFence
+	if len(p.Threats) > 0 {
+		fence = a.fencer.startEarly(a.ctx, p)
+	}
+	receipt := a.receipt(consensus.Await(ctx, future), future)
+	if fence != nil && receipt.Verdict == peer.Committed {
+		// The holders are listed again, because entries just before this one may have
+		// granted read leases that were not applied here when the fence started.
+		receipt.Unfenced = fence.unconfirmed(a.replica.leaseHolders())
+	}
+	return receipt
+}
+
+// appendEntry stamps and appends a batch. With a nil batch the entry is a tick,
+// which only advances consensus time. The caller has the lock.
+func (a *appender) appendEntry(batch []byte) raft.ApplyFuture {
+	stamp := fsm.TimeOf(a.clock.read(mono.Now()))
+	if faults.Removed(faults.ClockGuard) {
+		stamp = fsm.TimeOf(faults.Wall())
+	}
+	return a.raft.Apply(fsm.EncodeEntry(stamp, a.term, fsm.DurationOf(a.retention), batch), requestBudget)
+}
+
+// receipt is the one place where Raft's errors are sorted into "never
+// appended" and "may yet commit".
+func (a *appender) receipt(err error, future raft.ApplyFuture) peer.Receipt {
+	a.watchTransfer(err)
+	switch {
+	case errors.Is(err, raft.ErrNotLeader), errors.Is(err, raft.ErrEnqueueTimeout), errors.Is(err, raft.ErrLeadershipTransferInProgress):
+		return peer.Receipt{Verdict: peer.NotLeading}
+	case err != nil:
+		return peer.Receipt{Verdict: peer.Uncertain}
+	}
+	switch applied, ok := future.Response().(fsm.Applied); {
+	case !ok: // the replica passed over the entry
+		return peer.Receipt{Verdict: peer.NotLeading}
+	case applied.OldBoot:
+		return peer.Receipt{Verdict: peer.OldBoot, Reason: "this node's data directory is out of date"}
+	case applied.Ignored: // its sender had stopped waiting
+		return peer.Receipt{Verdict: peer.Uncertain}
+	default:
+		return peer.Receipt{Verdict: peer.Committed, Index: future.Index(), Outcomes: fsm.EncodeOutcomes(applied.Outcomes), DiskLow: a.diskLow()}
+	}
+}
+
+// catchUp returns once everything appended so far has been applied here.
+func (a *appender) catchUp() error {
+	err := consensus.Await(a.ctx, a.raft.Barrier(requestBudget))
+	a.watchTransfer(err)
+	if err == nil && a.raft.CurrentTerm() != a.term {
+		return raft.ErrLeadershipLost
+	}
+	return err
+}
+
+// watchTransfer is given the result of each append. It ends the process if
+// Raft's flag for a transfer in progress sticks, after which this node would
+// refuse every write whenever it leads (hashicorp/raft#696).
+func (a *appender) watchTransfer(err error) {
+	if !errors.Is(err, raft.ErrLeadershipTransferInProgress) {
+		a.transferSince.Store(0)
+		return
+	}
+	a.transferSince.CompareAndSwap(0, int64(mono.Now()))
+	if since := a.transferSince.Load(); since != 0 && mono.Since(mono.Time(since)) > a.transferLimit {
+		a.fatal(errors.New("a leadership transfer never finished; restart this node"))
+	}
+}
+
+// clearBacklog appends ticks while the state machine has expiries, purges or
+// bulk revocations left, since it does a bounded share of those for each entry.
+// It returns when the term ends.
+func (a *appender) clearBacklog() {
+	for a.replica.backlog.until(a.ctx, a.replica.machine.Backlog) && a.lock(a.ctx) {
+		if a.refusal != "" {
+			a.unlock()
+			wait.Sleep(a.ctx, refusedPause)
+			continue
+		}
+		start := time.Now()
+		future := a.appendEntry(nil)
+		a.unlock()
+		if consensus.Await(a.ctx, future) != nil {
+			wait.Sleep(a.ctx, resendPause)
+		}
+		// Resting as long as the tick took leaves half the state machine's time to callers.
+		wait.Sleep(a.ctx, min(time.Since(start), overlapAfter))
+	}
+}
+
+// voidLeases returns once no node trusts its read lease, nor will before it
+// applies an entry appended after this call. The caller has the lock.
+func (a *appender) voidLeases() error {
+	if err := a.catchUp(); err != nil {
+		return fmt.Errorf("wait for the entries in flight: %w", err)
+	}
+	return a.fencer.fenceEverything(a.ctx)
+}

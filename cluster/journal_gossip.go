@@ -1,0 +1,102 @@
+package cluster
+
+import (
+	"context"
+	"encoding/json"
+	"iter"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/dsm-cluster/dsm/cluster/internal/gossip"
+	"github.com/dsm-cluster/dsm/cluster/internal/store"
+	"github.com/dsm-cluster/dsm/internal/wait"
+)
+
+// journalMessage carries journal entries from one node to another, by gossip.
+type journalMessage struct {
+	Cluster     string          `json:"cluster"`
+	Revocations []store.Pending `json:"revocations"`
+}
+
+// messagesAfter encodes the entries whose serial is above the given one, oldest
+// first. It yields each message with the highest serial in it.
+func (j *journal) messagesAfter(serial uint64) iter.Seq2[[]byte, uint64] {
+	return func(yield func([]byte, uint64) bool) {
+		for entries := range slices.Chunk(j.entries.After(serial), journalStep) {
+			msg, _ := json.Marshal(journalMessage{Cluster: j.clusterID(), Revocations: entries}) // strings and numbers cannot fail
+			if !yield(msg, entries[len(entries)-1].Serial) {
+				return
+			}
+		}
+	}
+}
+
+// receive journals what another node could not commit.
+func (j *journal) receive(msg []byte) {
+	var m journalMessage
+	if json.Unmarshal(msg, &m) != nil || m.Cluster != j.clusterID() {
+		return
+	}
+	unknown := slices.DeleteFunc(m.Revocations, func(p store.Pending) bool {
+		return j.has(p.Key()) || j.replica.machine.Period(p.Key()).State.Ended()
+	})
+	// Nothing is lost if the journal is full: the sender still has them.
+	if len(unknown) > 0 && j.entries.Add(unknown...) == nil {
+		j.grown.notify()
+	}
+}
+
+// spreader passes the journal to the nodes in reach, so that they too refuse its sessions.
+type spreader struct {
+	self    string
+	journal *journal
+	table   *gossip.Table
+	send    func(gossip.Peer, []byte) error
+}
+
+// run lasts until ctx ends. It sends nothing while this node has a read lease,
+// so that entries cannot bounce between nodes that are committing them.
+func (s *spreader) run(ctx context.Context) {
+	type recipient struct {
+		sending sync.Mutex
+		sent    uint64 // the highest serial that it has been sent
+	}
+	var sends sync.WaitGroup
+	defer sends.Wait()
+	j, recipients := s.journal, make(map[gossip.Peer]*recipient)
+	for grown := j.grown.next(); wait.SleepOrWake(ctx, probeInterval, grown); {
+		grown = j.grown.next()
+		if j.len() == 0 || j.replica.hasLease() {
+			continue
+		}
+		alive, cluster := s.table.Alive(), j.clusterID()
+		maps.DeleteFunc(recipients, func(p gossip.Peer, _ *recipient) bool { return !slices.Contains(alive, p) })
+		for _, p := range alive {
+			if p.ID == s.self || p.Cluster != cluster {
+				continue
+			}
+			if recipients[p] == nil {
+				recipients[p] = &recipient{}
+			}
+			if r := recipients[p]; r.sending.TryLock() {
+				sends.Go(func() {
+					defer r.sending.Unlock()
+					r.sent = s.sendAfter(ctx, p, r.sent)
+				})
+			}
+		}
+	}
+}
+
+// sendAfter sends p the entries after a serial, and returns the last serial sent.
+func (s *spreader) sendAfter(ctx context.Context, p gossip.Peer, sent uint64) uint64 {
+	for msg, last := range s.journal.messagesAfter(sent) {
+		if s.send(p, msg) != nil {
+			wait.Sleep(ctx, probeInterval)
+			break
+		}
+		sent = last
+	}
+	return sent
+}

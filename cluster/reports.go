@@ -1,0 +1,56 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"github.com/dsm-cluster/dsm/cluster/internal/gossip"
+	"github.com/dsm-cluster/dsm/cluster/internal/peer"
+	"github.com/dsm-cluster/dsm/cluster/internal/store"
+	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/faults"
+)
+
+// reports describes this node to the others, and fetches their descriptions.
+// Status, consensus time and membership changes all rest on these reports.
+type reports struct {
+	self         string
+	fixed        peer.Report // the fields that never change while the node runs
+	configDigest func() string
+	replica      *replica
+	journal      *journal
+	disk         *store.Disk
+	table        *gossip.Table
+	calls        *peer.Client
+	timeout      time.Duration
+}
+
+// own is this node's report, as given to the node with the id asker.
+func (r *reports) own(asker string) peer.Report {
+	member, _ := r.replica.member(asker)
+	report := r.fixed
+	report.Format, report.ConfigDigest = fsm.FormatVersion, r.configDigest()
+	report.Wall, report.Skew = faults.Wall().UnixNano(), r.replica.skew()
+	report.Applied, report.Lease = r.replica.machine.Index(), r.replica.leaseLeft()
+	report.Journalled, report.DiskLow = r.journal.len(), r.disk.Low()
+	report.AskerRemoved = member.Removed
+	return report
+}
+
+// ask fetches the report of any node, this one included.
+func (r *reports) ask(ctx context.Context, id string) (peer.Report, error) {
+	if id == r.self {
+		return r.own(id), nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, r.timeout)
+	defer cancel()
+	return r.calls.Report(ctx, id)
+}
+
+// nameOf returns the best name known for a node id, without asking that node.
+func (r *reports) nameOf(id string) string {
+	member, _ := r.replica.member(id)
+	seen, _ := r.table.Lookup(id)
+	return cmp.Or(seen.Name, member.Name, id)
+}

@@ -1,0 +1,89 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/dsm-cluster/dsm/cluster/internal/consensus"
+	"github.com/dsm-cluster/dsm/cluster/internal/store"
+	"github.com/dsm-cluster/dsm/internal/wait"
+)
+
+const (
+	// minSnapshotBytes of log make a snapshot due, so that a restart has little
+	// to replay. A large state waits for more, in proportion to its size.
+	minSnapshotBytes = 32 << 20
+	// snapshotPatience is how long snapshots may fail before that is logged. Raft
+	// declines to take one during a change of members or of leader.
+	snapshotPatience = 20 * time.Second
+)
+
+// snapshotter decides when Raft takes a snapshot. Raft's own trigger counts
+// entries only, and an entry may contain no command or a thousand.
+type snapshotter struct {
+	interval time.Duration // how often a snapshot is considered
+	entries  uint64        // how many entries make one due
+	replica  *replica
+	stored   *store.Snapshots
+	take     func() raft.SnapshotFuture
+	log      *slog.Logger
+
+	taken atomic.Uint64
+}
+
+// run takes each snapshot that falls due, until ctx ends.
+func (s *snapshotter) run(ctx context.Context) {
+	var covered uint64 // replica.logBytes at the last snapshot
+	for lastFine := time.Now(); wait.Sleep(ctx, s.interval); {
+		newest, err := s.stored.Newest()
+		bytes := s.replica.logBytes.Load()
+		due := s.replica.machine.Index() >= newest.Index+s.entries ||
+			bytes-covered >= max(minSnapshotBytes, uint64(newest.Size)/2)
+		if err == nil && due {
+			if err = consensus.Await(ctx, s.take()); err == nil {
+				covered = bytes
+				s.taken.Add(1)
+			}
+		}
+		if err == nil || errors.Is(err, raft.ErrNothingNewToSnapshot) {
+			lastFine = time.Now()
+		} else if ctx.Err() == nil && time.Since(lastFine) > snapshotPatience {
+			// No promise is at risk: the log is simply kept.
+			s.log.Error("cannot take a snapshot, so the log keeps growing", "error", err)
+		}
+	}
+}
+
+// loadSnapshot restores r from the newest snapshot in dir. Unlike Raft's own
+// restore at start, it names the cause of a failure, and checks that the log
+// carries on where the snapshot ends.
+func loadSnapshot(dir *store.Dir, r *replica) error {
+	newest, err := dir.Snapshots.Newest()
+	if err != nil {
+		return err
+	}
+	first, err := dir.Log.FirstIndex()
+	if err != nil {
+		return err
+	}
+	if first > newest.Index+1 {
+		return fmt.Errorf("the snapshot that holds entries %d to %d is missing", newest.Index+1, first-1)
+	}
+	if newest.Index == 0 {
+		return nil
+	}
+	_, source, err := dir.Snapshots.Open(newest.ID)
+	if err == nil {
+		err = r.Restore(source)
+	}
+	if err != nil {
+		return fmt.Errorf("snapshot %s: %w", newest.ID, err)
+	}
+	return dir.Log.DropSuperseded(newest)
+}

@@ -1,0 +1,209 @@
+package cluster
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"strconv"
+	"sync"
+
+	"github.com/dsm-cluster/dsm/cluster/internal/consensus"
+	"github.com/dsm-cluster/dsm/cluster/internal/discovery"
+	"github.com/dsm-cluster/dsm/cluster/internal/gossip"
+	"github.com/dsm-cluster/dsm/cluster/internal/peer"
+	"github.com/dsm-cluster/dsm/cluster/internal/store"
+	"github.com/dsm-cluster/dsm/cluster/internal/transport"
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/secret"
+)
+
+// This file is the only one that connects a node's parts. Each part is given
+// what it uses and nothing else.
+
+// Start opens the data directory and binds the node's ports. The node forms or
+// joins its cluster in the background: see Ready.
+func Start(cfg Config) (*Node, error) {
+	cfg, err := cfg.withDefaults()
+	if err != nil {
+		return nil, err
+	}
+	n := &Node{cfg: cfg, failed: make(chan error, 1)}
+	n.ctx, n.stop = context.WithCancel(context.Background())
+	n.close = sync.OnceValue(func() error {
+		n.drain()
+		return n.halt()
+	})
+	for _, open := range []func() error{n.openState, n.openPorts, n.startRaft} {
+		if err := open(); err != nil {
+			_ = n.halt() // the first error is the one to report
+			return nil, err
+		}
+	}
+	n.buildParts()
+	n.run()
+	return n, nil
+}
+
+func openDir(cfg Config, fatal func(error)) (*store.Dir, error) {
+	return store.Open(store.Config{
+		Path: cfg.DataDir, Fingerprints: cfg.Secrets.Keys(secret.Fingerprint),
+		MinFree: cfg.MinFreeDisk, Fatal: fatal, Logger: consensus.Logger(cfg.Logger),
+	})
+}
+
+func (n *Node) openState() (err error) {
+	if n.dir, err = openDir(n.cfg, n.fail); err != nil {
+		return err
+	}
+	id := n.dir.Identity()
+	n.self = id.Node
+	n.replica = newReplica(id, n.cfg.Lease, n.fail)
+	n.journal = &journal{entries: n.dir.Journal, replica: n.replica, clusterID: n.clusterID, log: n.cfg.Logger}
+	return nil
+}
+
+// clusterID is empty until the node has formed or joined a cluster.
+func (n *Node) clusterID() string { return n.dir.Identity().Cluster }
+
+func (n *Node) openPorts() (err error) {
+	cfg, id := n.cfg, n.dir.Identity()
+	n.table = gossip.NewTable(id.Peers)
+	n.network, err = peer.Listen(peer.Config{
+		Listen: cfg.ClusterListen, Node: id.Node, Cluster: id.Cluster, Seeds: cfg.Secrets.Keys(secret.PeerTLS),
+		Resolve: n.table.Resolve, DialTimeout: cfg.timers().dial, Logger: cfg.Logger,
+	})
+	if err != nil {
+		return fmt.Errorf("cannot use node.cluster_listen: %w", err)
+	}
+	n.gossip, err = gossip.Start(gossip.Config{
+		Listen: cfg.GossipListen, Advertise: cfg.GossipAdvertise, Keys: cfg.Secrets.Keys(secret.Gossip),
+		WAN: cfg.WAN, Receive: n.journal.receive, Logger: cfg.Logger,
+		Self: gossip.Card{
+			ID: id.Node, Boot: id.Boot, Name: cfg.Name, Cluster: id.Cluster, Addr: n.advertised(),
+			Voter: cfg.Role == clusterapi.RoleVoter, Expect: cfg.Expect,
+		},
+	}, n.table)
+	if err != nil {
+		return fmt.Errorf("cannot use node.gossip_listen %s: %w", cfg.GossipListen, err)
+	}
+	return nil
+}
+
+// advertised is the address at which other nodes should call this one. If the
+// port is bound to a wildcard the host is empty, and they use the gossip address's.
+func (n *Node) advertised() string {
+	switch bound := n.network.Addr(); {
+	case n.cfg.ClusterAdvertise != "":
+		return n.cfg.ClusterAdvertise
+	case bound.IP.IsUnspecified():
+		return net.JoinHostPort("", strconv.Itoa(bound.Port))
+	default:
+		return bound.String()
+	}
+}
+
+func (n *Node) startRaft() (err error) {
+	n.transport = n.newTransport(n.ctx)
+	if n.raft, err = openRaft(n.cfg, n.dir, n.replica, n.transport); err != nil {
+		n.transport.Close()
+		return err
+	}
+	n.transport.Attach(n.raft)
+	return nil
+}
+
+func (n *Node) newTransport(ctx context.Context) *transport.Transport {
+	timers := n.cfg.timers()
+	return transport.New(ctx, transport.Config{
+		Self: n.self, Network: n.network, Log: n.dir.Log, Snapshots: n.dir.Snapshots,
+		DiskStalled: n.dir.Disk.Stalled, Installs: n.replica.installs.Load, Fatal: n.fail,
+		Pipeline: n.cfg.WAN, ElectionTimeout: timers.election, DialTimeout: timers.dial, CallTimeout: timers.call,
+		Logger: consensus.Logger(n.cfg.Logger),
+	})
+}
+
+func (n *Node) buildParts() {
+	cfg, timers := n.cfg, n.cfg.timers()
+	calls := peer.NewClient(n.network, peer.Calls, timers.call)
+	n.orders = peer.NewClient(n.network, peer.Calls, orderLimit)
+	n.leadership = newLeadership(n.ctx)
+	n.reports = &reports{
+		self: n.self, fixed: peer.Report{Name: cfg.Name, Region: cfg.Region, Role: cfg.Role, Version: cfg.Version},
+		configDigest: cfg.ConfigDigest, replica: n.replica, journal: n.journal, disk: n.dir.Disk,
+		table: n.table, calls: calls, timeout: 2 * timers.dial,
+	}
+	n.fencer = &fencer{self: n.self, replica: n.replica, calls: calls}
+	n.leader = &leader{self: n.self, leadership: n.leadership, newTerm: n.newTerm}
+	n.batcher = &batcher{
+		leaseLength: cfg.Lease, replica: n.replica, leadership: n.leadership, fencer: n.fencer,
+		proposeHere: n.leader.propose, calls: calls, fatal: n.fail, wake: make(chan struct{}, 1),
+	}
+	n.snapshotter = &snapshotter{
+		interval: cfg.SnapshotInterval, entries: cfg.SnapshotEntries,
+		replica: n.replica, stored: n.dir.Snapshots, take: n.raft.Snapshot, log: cfg.Logger,
+	}
+	n.discovery = discovery.New(discovery.Config{
+		Name: cfg.Name, Join: cfg.Join, DataDir: n.dir.Path, CallTimeout: timers.call,
+		Identity: n.dir, Raft: n.raft, Network: n.network, Gossip: n.gossip, Table: n.table,
+		Serving: n.replica.hasLease, AskReport: n.reports.ask, Fatal: n.fail, Logger: cfg.Logger,
+	})
+}
+
+// members is Raft's latest configuration.
+func (n *Node) members() consensus.Members { return consensus.MembersOf(n.raft) }
+
+// newTerm builds the parts that exist only while this node leads.
+func (n *Node) newTerm(ctx context.Context, number uint64) *term {
+	cfg := n.cfg
+	log := &appender{
+		ctx: ctx, term: number, raft: n.raft, replica: n.replica, fencer: n.fencer,
+		retention: cfg.Retention, transferLimit: stuckTransfer * cfg.timers().election,
+		diskLow: n.dir.Disk.Low, fatal: n.fail, unlocked: make(chan struct{}, 1),
+	}
+	probes := &probes{
+		members: n.members, table: n.table, clusterID: n.clusterID, applied: n.replica.machine.Index, askReport: n.reports.ask,
+		hurry: make(chan struct{}, 1), latest: make(map[string]probe), running: make(map[string]bool),
+	}
+	return &term{
+		ctx: ctx, appender: log, probes: probes,
+		timekeeper: &timekeeper{
+			ctx: ctx, appender: log, probes: probes, replica: n.replica, members: n.members,
+			lastArrival: n.dir.Log.LastArrival, maxStep: cfg.MaxClockStep, steps: &n.leader.clockSteps, log: cfg.Logger,
+		},
+		membership: &membership{
+			ctx: ctx, self: n.self, raft: n.raft, probes: probes, recorded: n.replica.machine.Members,
+			table: n.table, nameOf: n.reports.nameOf, submit: n.batcher.submit, log: cfg.Logger,
+		},
+	}
+}
+
+// run accepts the other nodes' connections and starts the background work.
+func (n *Node) run() {
+	n.network.Serve(map[peer.Protocol]peer.Handler{
+		peer.Raft:    n.transport.Serve,
+		peer.Calls:   peer.ServeMember(callee{n.leader, n.fencer, n.reports}),
+		peer.Restore: n.serveRestore,
+		peer.Forming: peer.ServeFounder(n.discovery.Founder()),
+	})
+	spreader := &spreader{self: n.self, journal: n.journal, table: n.table, send: n.gossip.Send}
+	for _, work := range []func(context.Context){
+		n.dir.Disk.Watch, n.snapshotter.run, n.batcher.run, n.leader.run, spreader.run,
+		n.discovery.Run, n.transport.ReplaceDeadLeaders, n.reportHealth,
+		func(ctx context.Context) { n.leadership.follow(ctx, n.raft, n.reports.nameOf, n.cfg.Logger) },
+		func(ctx context.Context) { n.journal.commit(ctx, n.batcher) },
+	} {
+		n.workers.Go(func() { work(n.ctx) })
+	}
+}
+
+// callee passes each call from another member to the part that answers it.
+type callee struct {
+	leader  *leader
+	fencer  *fencer
+	reports *reports
+}
+
+func (c callee) Propose(p peer.Proposal) peer.Receipt { return c.leader.propose(p) }
+func (c callee) Order(o peer.Order) peer.Failure      { return toFailure(c.leader.execute(o)) }
+func (c callee) Doubt(d peer.Doubt)                   { c.fencer.receive(d) }
+func (c callee) Report(asker string) peer.Report      { return c.reports.own(asker) }

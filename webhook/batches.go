@@ -12,7 +12,8 @@ const (
 	maxBatch = 1000
 
 	// proofRetry is how soon the node is asked again for an overdue proof of
-	// freshness. Doubts, the usual obstacle, last a few milliseconds.
+	// freshness. It has none to give while it lacks a read lease or has
+	// revocations in its journal, and News does not tell when that ends.
 	proofRetry = 50 * time.Millisecond
 )
 

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/solo"
 	"github.com/dsm-cluster/dsm/internal/subscription"
@@ -59,19 +60,26 @@ func TestOnlyTheLastMessageOfABacklogProvesFreshness(t *testing.T) {
 	}
 }
 
-func TestProofIsWithheldUnderDoubtAndSentOnceItLifts(t *testing.T) {
+func TestProofIsWithheldWithoutAReadLeaseAndSentOnceItIsBack(t *testing.T) {
 	r, to := newRig(t), testreceiver.New(t)
-	r.node.SetDoubting(true)
+	r.resign()
 	r.subscribe("x", subscription.FormatDSM, to.URL)
+	_, err := r.keys.PublicKeys(r.Context(), realm) // making the keys needs a quorum
+	testkit.NoError(t, err)
 	r.revoke("a")
+	revokedAt := r.node.State().Now()
+	r.node.Jump(time.Second) // the proof is rounded down to a second
+	r.node.SetCutOff(true)
+	r.lead()
 	to.AwaitSessions("a")
 	proves := func(d delivery) bool { return d.CompleteAsOf != 0 }
 	if slices.ContainsFunc(to.Deliveries(), proves) {
-		t.Fatal("a node with doubts claimed to be complete")
+		t.Fatal("a node without a read lease claimed to be complete")
 	}
-	r.node.SetDoubting(false)
-	if proof := to.AwaitOne(proves); proof.CompleteAsOf*1000 > float64(r.node.Now()) {
-		t.Errorf("complete as of %v, which is in the future", proof.CompleteAsOf)
+	r.node.SetCutOff(false)
+	asOf := fsm.Time(to.AwaitOne(proves).CompleteAsOf * 1000)
+	if lastEntry := r.node.State().Now(); asOf < revokedAt || asOf > lastEntry {
+		t.Errorf("complete as of %d; want from the revocation, at %d, to the last entry, at %d", asOf, revokedAt, lastEntry)
 	}
 }
 

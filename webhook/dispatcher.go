@@ -25,8 +25,8 @@ const resealEvery = 5 * time.Second
 // Cluster is what delivery needs of its node.
 type Cluster interface {
 	subscription.Cluster
-	// Complete reports whether the node's state holds every revocation answered
-	// by asOf.
+	// Complete returns a recent time as of which the node's state has every
+	// revocation. It reports false if the node cannot vouch for any.
 	Complete() (asOf fsm.Time, ok bool)
 	// News is closed at the next change to the feed or the subscriptions.
 	News() <-chan struct{}

@@ -1,9 +1,14 @@
 // Package solo is a stand-in for a cluster node in tests of what is built on
 // one: a real state machine with no Raft beneath it, and a clock that can jump.
+//
+// Its tests run against a real node too, so that the two cannot drift apart.
+// One difference remains: having no goroutine, it expires sessions when Barrier,
+// Complete, Jump or a write is called, and not by itself.
 package solo
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"time"
@@ -20,12 +25,11 @@ const Retention = time.Hour
 type Node struct {
 	machine *fsm.Machine
 
-	mu       sync.Mutex
-	seq      uint64
-	ahead    time.Duration
-	news     chan struct{}
-	doubting bool
-	cutOff   bool
+	mu     sync.Mutex
+	seq    uint64
+	ahead  time.Duration
+	news   chan struct{}
+	cutOff bool
 }
 
 // New returns a node with an empty state.
@@ -40,19 +44,18 @@ func (n *Node) Jump(d time.Duration) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.ahead += d
+	n.catchUp()
+}
+
+// catchUp brings the state to the present with empty entries, as a real node's
+// renewals of its read lease do.
+func (n *Node) catchUp() {
 	for n.apply(nil); n.machine.Backlog(); {
 		n.apply(nil)
 	}
 }
 
-// SetDoubting makes Complete fail, as it does while a revocation is under way.
-func (n *Node) SetDoubting(doubting bool) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.doubting = doubting
-}
-
-// SetCutOff makes all that needs a quorum fail.
+// SetCutOff takes away or gives back the quorum, and with it the read lease.
 func (n *Node) SetCutOff(cutOff bool) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -84,19 +87,29 @@ func (n *Node) Ready() error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.cutOff {
-		return fmt.Errorf("%w: no quorum", clusterapi.ErrUnavailable)
+		return errors.New("no quorum")
 	}
 	return nil
 }
 
-// Barrier has nothing to wait for.
-func (n *Node) Barrier(context.Context) error { return n.Ready() }
+// Barrier brings the state to the present, unless the node is cut off.
+func (n *Node) Barrier(context.Context) error {
+	if err := n.Ready(); err != nil {
+		return fmt.Errorf("%w: %w", clusterapi.ErrUnavailable, err)
+	}
+	n.Jump(0)
+	return nil
+}
 
-// Complete fails while the node doubts or is cut off.
-func (n *Node) Complete() (fsm.Time, bool) {
+// Complete returns the time of the last entry, and false while the node is cut
+// off. A revocation that is under way is no obstacle: its entry comes later.
+func (n *Node) Complete() (asOf fsm.Time, ok bool) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return n.now(), !n.doubting && !n.cutOff
+	if !n.cutOff {
+		n.catchUp()
+	}
+	return n.machine.Now(), !n.cutOff
 }
 
 // News is closed at the next change that the machine calls news.
@@ -109,12 +122,13 @@ func (n *Node) News() <-chan struct{} {
 // Submit applies one command.
 func (n *Node) Submit(_ context.Context, c fsm.Command) (fsm.Outcome, error) {
 	if err := n.Ready(); err != nil {
-		return fsm.Outcome{}, err
+		return fsm.Outcome{}, fmt.Errorf("%w: %w", clusterapi.ErrUnavailable, err)
 	}
 	return n.Apply(c)[0], nil
 }
 
-// Apply applies commands in one entry, even while the node is cut off.
+// Apply applies commands in one entry. It works while the node is cut off, like
+// an entry that was committed just before the quorum was lost.
 func (n *Node) Apply(commands ...fsm.Command) []fsm.Outcome {
 	n.mu.Lock()
 	defer n.mu.Unlock()

@@ -12,6 +12,9 @@ package testkit
 
 import (
 	"context"
+	"reflect"
+	"runtime"
+	"strings"
 	"testing"
 	"time"
 
@@ -44,4 +47,10 @@ func NoError(t testing.TB, err error) {
 	if err != nil {
 		t.Fatal(err)
 	}
+}
+
+// NameOf returns the name of a top-level function, for a subtest that runs it.
+func NameOf[F any](function F) string {
+	name := runtime.FuncForPC(reflect.ValueOf(function).Pointer()).Name()
+	return name[strings.LastIndexByte(name, '.')+1:]
 }

@@ -1,4 +1,4 @@
-package client_test
+package goclient
 
 import (
 	"crypto/rand"
@@ -22,14 +22,10 @@ import (
 	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
-// These tests hold each call against a real node.
-
-func as(id string) *client.Client {
-	return ok(client.New(client.Config{Endpoints: cluster.URLs(), ClientID: id, ClientSecret: testcluster.ClientSecret}))
-}
-
 func ok[T any](value T, err error) T {
-	check(err)
+	if err != nil {
+		panic(err)
+	}
 	return value
 }
 
@@ -49,8 +45,8 @@ func all[T any](seq iter.Seq2[T, error]) (items []T) {
 	return items
 }
 
-func TestSessionLife(t *testing.T) {
-	ctx, dsm := t.Context(), connect()
+func sessionLife(t *testing.T, c *testcluster.Cluster) {
+	ctx, dsm := t.Context(), connect(c, testcluster.RootClient)
 	id := "a/b;method=DELETE %41+=|é?#" + rand.Text()
 	spec := client.Spec{MaxLifetime: time.Hour, InactivityWindow: 90500 * time.Millisecond, Subject: id, Era: "e", Scopes: []string{"b", "a"}}
 	want(t, client.ErrNotFound, errOf(dsm.Check(ctx, id)))
@@ -79,8 +75,8 @@ func TestSessionLife(t *testing.T) {
 	}
 }
 
-func TestExpiryReachesChecksAndTheFeed(t *testing.T) {
-	ctx, dsm, id := t.Context(), connect(), rand.Text()
+func expiryReachesChecksAndTheFeed(t *testing.T, c *testcluster.Cluster) {
+	ctx, dsm, id := t.Context(), connect(c, testcluster.RootClient), rand.Text()
 	ok(dsm.Create(ctx, id, client.Spec{MaxLifetime: time.Hour, InactivityWindow: 100 * time.Millisecond}))
 	for q := (client.FeedQuery{IncludeExpired: true, Wait: time.Second}); ; {
 		page := ok(dsm.Feed(ctx, q))
@@ -93,19 +89,19 @@ func TestExpiryReachesChecksAndTheFeed(t *testing.T) {
 	want(t, client.ErrExpired, errOf(dsm.Revoke(ctx, id, client.Attribution{})))
 }
 
-func TestImpossibleIDsAddressNothing(t *testing.T) {
-	ctx, dsm := t.Context(), connect()
+func impossibleIDsAddressNothing(t *testing.T, c *testcluster.Cluster) {
+	ctx, dsm := t.Context(), connect(c, testcluster.RootClient)
 	for _, id := range []string{"", ".", "..", " ", "a\n", "\xff", strings.Repeat("x", 257)} {
 		want(t, client.ErrNotFound, errOf(dsm.Touch(ctx, id)))
 		want(t, client.ErrInvalidRequest, errOf(dsm.Put(ctx, id, client.Spec{})))
 	}
 }
 
-func TestCredentialFaultsAreNotLogouts(t *testing.T) {
+func credentialFaultsAreNotLogouts(t *testing.T, c *testcluster.Cluster) {
 	ctx := t.Context()
-	source := clientcredentials.Config{ClientID: testcluster.RootClient, ClientSecret: testcluster.ClientSecret, TokenURL: cluster.PublicURL + "/oauth/token", Scopes: []string{"session/list"}}
-	narrow := ok(client.New(client.Config{Endpoints: cluster.URLs(), TokenSource: source.TokenSource(ctx)}))
-	for dsm, wanted := range map[*client.Client]error{as("nobody"): client.ErrUnauthorized, narrow: client.ErrForbidden} {
+	source := clientcredentials.Config{ClientID: testcluster.RootClient, ClientSecret: testcluster.ClientSecret, TokenURL: c.PublicURL + "/oauth/token", Scopes: []string{"session/list"}}
+	narrow := ok(client.New(client.Config{Endpoints: c.URLs(), TokenSource: source.TokenSource(ctx)}))
+	for dsm, wanted := range map[*client.Client]error{connect(c, "nobody"): client.ErrUnauthorized, narrow: client.ErrForbidden} {
 		_, err := dsm.Check(ctx, "s")
 		if !errors.Is(err, wanted) || client.LoggedOut(err) {
 			t.Errorf("got %v, want %v", err, wanted)
@@ -116,8 +112,8 @@ func TestCredentialFaultsAreNotLogouts(t *testing.T) {
 	}
 }
 
-func TestManySessionsSpanCallsAndPages(t *testing.T) {
-	ctx, dsm, era := t.Context(), connect(), rand.Text()
+func manySessionsSpanCallsAndPages(t *testing.T, c *testcluster.Cluster) {
+	ctx, dsm, era := t.Context(), connect(c, testcluster.RootClient), rand.Text()
 	ids := make([]string, 1100)
 	var creating errgroup.Group
 	creating.SetLimit(32)
@@ -125,7 +121,7 @@ func TestManySessionsSpanCallsAndPages(t *testing.T) {
 		ids[i] = fmt.Sprint(era, strings.Repeat("<", 50), i)
 		creating.Go(func() error { return errOf(dsm.Put(ctx, ids[i], client.Spec{Era: era})) })
 	}
-	check(creating.Wait())
+	testkit.NoError(t, creating.Wait())
 
 	selector := client.Selector{Era: era, CreatedFrom: time.Now().Add(-time.Hour)}
 	if n := len(all(dsm.Records(ctx, client.RecordQuery{Selector: selector, State: client.Active}))); n != len(ids) {
@@ -144,8 +140,8 @@ func TestManySessionsSpanCallsAndPages(t *testing.T) {
 	}
 }
 
-func TestTokenLife(t *testing.T) {
-	ctx, dsm := t.Context(), connect()
+func tokenLife(t *testing.T, c *testcluster.Cluster) {
+	ctx, dsm := t.Context(), connect(c, testcluster.RootClient)
 	validate := func(token string, opts client.ValidateOptions) error { return errOf(dsm.Validate(ctx, token, opts)) }
 	anonymous := ok(dsm.Issue(ctx, client.Spec{}, client.Device{}))
 	bound := ok(dsm.Bind(ctx, anonymous.Token, "ada", "mail"))
@@ -166,8 +162,8 @@ func TestTokenLife(t *testing.T) {
 	want(t, client.ErrInvalidToken, validate(only.Token, client.ValidateOptions{}))
 }
 
-func TestRefreshOutcomes(t *testing.T) {
-	ctx, dsm := t.Context(), connect()
+func refreshOutcomes(t *testing.T, c *testcluster.Cluster) {
+	ctx, dsm := t.Context(), connect(c, testcluster.RootClient)
 	rolling := ok(dsm.Issue(ctx, client.Spec{Policy: "rolling", Subject: "ada"}, client.Device{}))
 	want(t, client.ErrTooEarly, errOf(dsm.Refresh(ctx, rolling.Token, client.RefreshOptions{})))
 
@@ -180,8 +176,8 @@ func TestRefreshOutcomes(t *testing.T) {
 	want(t, client.ErrInvalidToken, errOf(dsm.Refresh(ctx, first.Token, client.RefreshOptions{})))
 }
 
-func TestTicketIsRedeemedOnce(t *testing.T) {
-	ctx, dsm, subject := t.Context(), connect(), rand.Text()
+func ticketIsRedeemedOnce(t *testing.T, c *testcluster.Cluster) {
+	ctx, dsm, subject := t.Context(), connect(c, testcluster.RootClient), rand.Text()
 	session := ok(dsm.Issue(ctx, client.Spec{Subject: subject}, client.Device{}))
 	ticket := ok(dsm.IssueTicket(ctx, client.Ticket{Purpose: "reset", Subject: subject, TTL: time.Hour, RevokeSessions: true}))
 	want(t, client.ErrNotFound, errOf(dsm.RedeemTicket(ctx, ticket, "verify")))
@@ -192,23 +188,23 @@ func TestTicketIsRedeemedOnce(t *testing.T) {
 	want(t, client.ErrRevoked, errOf(dsm.Check(ctx, session.ID)))
 }
 
-func TestWebhookCacheKeepsItsSubscriptionInAnotherRealm(t *testing.T) {
-	ctx, dsm, id := t.Context(), as("north-app"), rand.Text()
+func webhookCacheKeepsItsSubscriptionInAnotherRealm(t *testing.T, c *testcluster.Cluster) {
+	ctx, dsm, id := t.Context(), connect(c, "north-app"), rand.Text()
 	mux := http.NewServeMux()
 	app := httptest.NewServer(mux)
 	defer app.Close()
 	// With an hour's bound the cache does not read the feed again during the test.
-	hook := client.WebhookConfig{Name: "shop 1/a", URL: app.URL, Issuer: cluster.PublicURL + "/realms/north", Heartbeat: 1500 * time.Millisecond}
+	hook := client.WebhookConfig{Name: "shop 1/a", URL: app.URL, Issuer: c.PublicURL + "/realms/north", Heartbeat: 1500 * time.Millisecond}
 	cache := ok(client.NewCache(dsm, client.CacheConfig{MaxStaleness: time.Hour, Webhook: &hook}))
 	defer cache.Close()
 	mux.Handle("/", cache)
-	check(cache.WaitFresh(ctx))
+	testkit.NoError(t, cache.WaitFresh(ctx))
 	if list := all(dsm.Subscriptions(ctx)); len(list) != 1 || list[0].Name != hook.Name || list[0].Heartbeat != hook.Heartbeat || list[0].URL != app.URL {
 		t.Errorf("subscriptions: %+v", list)
 	}
 
 	ok(dsm.Create(ctx, id, client.Spec{}))
-	check(cache.Check(ctx, id))
+	testkit.NoError(t, cache.Check(ctx, id))
 	ok(dsm.Revoke(ctx, id, client.Attribution{}))
 	testkit.Eventually(t, func() error {
 		if status := ok(dsm.Subscription(ctx, hook.Name)); cache.Check(ctx, id) == nil || status.State != "active" {
@@ -220,14 +216,14 @@ func TestWebhookCacheKeepsItsSubscriptionInAnotherRealm(t *testing.T) {
 	want(t, client.ErrNotFound, errOf(dsm.Subscription(ctx, hook.Name)))
 }
 
-func TestBackgroundActivityReachesTheRecord(t *testing.T) {
-	ctx, dsm, id := t.Context(), connect(), rand.Text()
+func backgroundActivityReachesTheRecord(t *testing.T, c *testcluster.Cluster) {
+	ctx, dsm, id := t.Context(), connect(c, testcluster.RootClient), rand.Text()
 	cache := ok(client.NewCache(dsm, client.CacheConfig{MaxStaleness: time.Minute}))
 	defer cache.Close()
-	check(cache.WaitFresh(ctx))
+	testkit.NoError(t, cache.WaitFresh(ctx))
 	created := ok(dsm.Create(ctx, id, client.Spec{InactivityWindow: time.Hour})).CreatedAt
-	check(cache.Check(ctx, id))
-	check(cache.Touch(ctx, id))
+	testkit.NoError(t, cache.Check(ctx, id))
+	testkit.NoError(t, cache.Touch(ctx, id))
 	testkit.Eventually(t, func() error {
 		if !ok(dsm.Record(ctx, id)).LastActivity.After(created) {
 			return errors.New("no activity yet")
@@ -236,11 +232,11 @@ func TestBackgroundActivityReachesTheRecord(t *testing.T) {
 	})
 }
 
-func TestEndpointWithAWrongPathLogsNobodyOut(t *testing.T) {
-	issuer := []string{cluster.PublicURL + "/realms/north"}
+func endpointWithAWrongPathLogsNobodyOut(t *testing.T, c *testcluster.Cluster) {
+	issuer := []string{c.PublicURL + "/realms/north"}
 	for _, cfg := range []client.Config{
 		{Endpoints: issuer, ClientID: "north-app", ClientSecret: testcluster.ClientSecret},
-		{Endpoints: issuer, TokenSource: oauth2.StaticTokenSource(ok(as("north-app").Token(t.Context())))},
+		{Endpoints: issuer, TokenSource: oauth2.StaticTokenSource(ok(connect(c, "north-app").Token(t.Context())))},
 	} {
 		_, err := ok(client.New(cfg)).Check(t.Context(), "s")
 		if !errors.Is(err, client.ErrInvalidRequest) || client.LoggedOut(err) {
@@ -250,9 +246,10 @@ func TestEndpointWithAWrongPathLogsNobodyOut(t *testing.T) {
 }
 
 func TestFeedTellsOfEventsPurgedBeforeTheyWereRead(t *testing.T) {
+	t.Parallel()
 	own := testcluster.Start(t, testcluster.Options{Voters: 1, Config: "cluster: {retention: 1s}"})
 	ctx := t.Context()
-	dsm := ok(client.New(client.Config{Endpoints: own.URLs(), ClientID: testcluster.RootClient, ClientSecret: testcluster.ClientSecret}))
+	dsm := connect(own, testcluster.RootClient)
 	start := ok(dsm.Feed(ctx, client.FeedQuery{})).Cursor
 	ok(dsm.Create(ctx, "s", client.Spec{MaxLifetime: 100 * time.Millisecond}))
 	testkit.Eventually(t, func() error {

@@ -34,6 +34,7 @@ type Server struct {
 	log      *slog.Logger
 	logLevel slog.LevelVar
 	http     *httpapi.Server
+	routes   []httpapi.Route
 
 	failed      chan error
 	closed      chan struct{}
@@ -59,9 +60,10 @@ func Start(cfg *config.Config, opts Options) (*Server, error) {
 		listener.Close()
 		return nil, err
 	}
-	p := &parts{node: s.node, config: s.config.Load, log: s.log, version: opts.Version}
+	parts := build(s.node, s.config.Load, s.log, opts.Version)
+	s.routes = parts.routes
 	s.http, err = httpapi.NewServer(httpapi.ServerConfig{
-		Handler: p.handler(), TLSCert: cfg.Node.TLSCert, TLSKey: cfg.Node.TLSKey, Logger: s.log,
+		Handler: parts.handler, TLSCert: cfg.Node.TLSCert, TLSKey: cfg.Node.TLSKey, Logger: s.log,
 	})
 	if err != nil {
 		return nil, errors.Join(err, listener.Close(), s.node.Close())
@@ -69,7 +71,7 @@ func Start(cfg *config.Config, opts Options) (*Server, error) {
 
 	ctx, cancel := context.WithCancel(context.Background())
 	s.stopWorkers = cancel
-	for _, work := range p.workers {
+	for _, work := range parts.workers {
 		s.workers.Go(func() { work(ctx) })
 	}
 	s.workers.Go(func() {
@@ -130,7 +132,8 @@ func (s *Server) clusterConfig(version string) cluster.Config {
 	}
 }
 
-// watchNode runs until the node has closed, since a disk may also hang meanwhile.
+// watchNode passes on the node's failure. It keeps watching during shutdown,
+// since a disk may hang then too.
 func (s *Server) watchNode() {
 	select {
 	case err := <-s.node.Failed():
@@ -151,6 +154,9 @@ func (s *Server) Failed() <-chan error { return s.failed }
 
 // Node returns the server's member of the cluster.
 func (s *Server) Node() *cluster.Node { return s.node }
+
+// Routes returns every route that the server serves. Do not change them.
+func (s *Server) Routes() []httpapi.Route { return s.routes }
 
 // Close stops taking requests, finishes those under way, hands over leadership
 // and stops.

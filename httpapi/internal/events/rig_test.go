@@ -1,0 +1,146 @@
+package events_test
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/dsm-cluster/dsm/httpapi"
+	"github.com/dsm-cluster/dsm/internal/auth"
+	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/keys"
+	"github.com/dsm-cluster/dsm/internal/solo"
+	"github.com/dsm-cluster/dsm/internal/subscription"
+	"github.com/dsm-cluster/dsm/internal/testkit/apitest"
+	"github.com/dsm-cluster/dsm/webhook"
+)
+
+const eventsIssuer = "https://dsm.test"
+
+// eventsRig serves the key, subscription and Shared Signals routes, and holds
+// every answer against their OpenAPI documents.
+type eventsRig struct {
+	*testing.T
+	node       *solo.Node
+	dispatcher *webhook.Dispatcher
+	url        string
+	client     *http.Client
+}
+
+// principalsByToken lets a token be a caller's nickname.
+type principalsByToken map[string]auth.Principal
+
+func (p principalsByToken) Authenticate(_ context.Context, token string) (auth.Principal, error) {
+	if principal, ok := p[token]; ok {
+		return principal, nil
+	}
+	return auth.Principal{}, auth.ErrInvalid
+}
+
+type noHosts struct{}
+
+func (noHosts) LookupNetIP(context.Context, string, string) ([]netip.Addr, error) {
+	return nil, errors.New("no such host")
+}
+
+// newEventsRig pushes nothing until deliver is called.
+func newEventsRig(t *testing.T) *eventsRig {
+	t.Parallel()
+	cfg := config.Default()
+	cfg.PublicURL, cfg.Cluster.Secret = eventsIssuer, "secret"
+	cfg.Webhooks.AllowNetworks, cfg.Webhooks.MaxSubscriptions = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}, 3
+	cfg.Realms = map[string]*config.Realm{
+		"default": {Clients: []config.Client{{ID: "app", Scopes: config.Scopes()}}},
+		"shop":    {},
+	}
+	current, log := func() *config.Config { return cfg }, slog.New(slog.DiscardHandler)
+
+	r := &eventsRig{T: t, node: solo.New()}
+	signing := keys.New(r.node, current, log)
+	r.dispatcher = webhook.New(webhook.Config{Cluster: r.node, Keys: signing, Config: current, Logger: log})
+	subscriptions := httpapi.Subscriptions{Store: subscription.NewStore(r.node, current), Config: current, Resolver: noHosts{}}
+	routes := slices.Concat(httpapi.KeyRoutes(signing, current), httpapi.SubscriptionRoutes(subscriptions), httpapi.SharedSignalsRoutes(subscriptions, r.dispatcher))
+
+	spec := apitest.Load(t, "../../../docs/openapi/webhooks.yaml", "../../../docs/openapi/shared-signals.yaml")
+	for _, route := range routes {
+		if !spec.Documents(route.Method, route.Pattern) {
+			t.Errorf("%s is not documented", route.Name())
+		}
+	}
+	local := func(realm, id string, scopes auth.Scope) auth.Principal {
+		return auth.Principal{Realm: realm, ClientID: id, Caller: id, Scopes: scopes, Audiences: []string{"wiki"}}
+	}
+	server := httptest.NewServer(httpapi.New(httpapi.Config{Auth: principalsByToken{
+		"app":      local("default", "app", auth.ScopeSubscribe),
+		"manager":  local("default", "app", auth.ScopeSSFManage),
+		"reader":   local("default", "app", auth.ScopeSSFRead),
+		"other":    local("default", "other", auth.ScopeSubscribe),
+		"shop":     local("shop", "till", auth.ScopeSubscribe),
+		"monitor":  local("default", "ops", auth.ScopeMonitor),
+		"admin":    local("default", "ops", auth.ScopeAdmin),
+		"namesake": {Realm: "default", ClientID: "app", Caller: "https://op.test app", Scopes: auth.ScopeSubscribe},
+		"outsider": {Realm: "default", ClientID: "crm", Caller: "https://op.test crm", Scopes: auth.ScopeSubscribe},
+	}}, routes...))
+	t.Cleanup(server.Close)
+	r.url, r.client = server.URL, spec.Client(t)
+	return r
+}
+
+func (r *eventsRig) deliver() {
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		r.dispatcher.Run(r.Context())
+	}()
+	r.Cleanup(func() { <-done })
+}
+
+// call sends "METHOD /path" with a token, and returns the body of an answer
+// that has the wanted status.
+func (r *eventsRig) call(status int, token, request, body string) []byte {
+	r.Helper()
+	method, path, _ := strings.Cut(request, " ")
+	req, err := http.NewRequest(method, r.url+strings.TrimPrefix(path, eventsIssuer), strings.NewReader(body))
+	if err != nil {
+		r.Fatal(err)
+	}
+	req.Header.Set("Content-Type", "application/json")
+	if token != "" {
+		req.Header.Set("Authorization", "Bearer "+token)
+	}
+	resp, err := r.client.Do(req)
+	if err != nil {
+		r.Fatal(err)
+	}
+	defer resp.Body.Close()
+	answer, err := io.ReadAll(resp.Body)
+	if err != nil || resp.StatusCode != status {
+		r.Fatalf("%s %.200s as %s: got %d %s, %v; want %d", request, body, token, resp.StatusCode, answer, err, status)
+	}
+	return answer
+}
+
+// callFor is call for an answer of type T.
+func callFor[T any](r *eventsRig, status int, token, request, body string) (answer T) {
+	r.Helper()
+	if err := json.Unmarshal(r.call(status, token, request, body), &answer); err != nil {
+		r.Fatal(err)
+	}
+	return answer
+}
+
+// refuses checks that a problem's detail holds the given words.
+func (r *eventsRig) refuses(status int, words, token, request, body string) {
+	r.Helper()
+	if p := callFor[httpapi.Problem](r, status, token, request, body); !strings.Contains(string(p.Code)+" "+p.Detail, words) {
+		r.Errorf("%s %.200s: %q does not say %q", request, body, p.Detail, words)
+	}
+}

@@ -1,0 +1,158 @@
+package events
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/httpapi/internal/httpkit"
+	"github.com/dsm-cluster/dsm/internal/auth"
+	"github.com/dsm-cluster/dsm/internal/egress"
+	"github.com/dsm-cluster/dsm/internal/subscription"
+)
+
+const (
+	subscriptionDay httpkit.Duration = 24 * 3600 * 1000
+
+	minHeartbeat     httpkit.Duration = 50
+	defaultHeartbeat httpkit.Duration = 5000
+
+	minSubscriptionLease httpkit.Duration = 100
+	maxSubscriptionLease                  = 365 * subscriptionDay
+	// quietLease is the default subscription lease of the formats that have no
+	// heartbeat to renew it. If it were a day, one quiet weekend would end their logouts.
+	quietLease = 90 * subscriptionDay
+
+	maxAuthorizationHeader = 8 << 10
+)
+
+// subscriptionRequest is the body of PUT /subscriptions/{name}.
+type subscriptionRequest struct {
+	URL           string              `json:"url"`
+	Format        subscription.Format `json:"format"`
+	States        []string            `json:"states"`
+	Audience      string              `json:"audience"`
+	Heartbeat     *httpkit.Duration   `json:"heartbeat"`
+	Lease         *httpkit.Duration   `json:"lease"`
+	After         string              `json:"after"`
+	Authorization string              `json:"authorization_header"`
+}
+
+// editFor checks a request, and returns the change that it asks for.
+func (s Subscriptions) editFor(r *httpkit.Request, body *subscriptionRequest) (func(*subscription.Draft) error, error) {
+	spec, lease, err := body.terms()
+	if err != nil {
+		return nil, err
+	}
+	if spec.Audience, err = s.audience(r.Principal, body.Audience); err != nil {
+		return nil, err
+	}
+	after, err := fsm.ParseCursor(body.After)
+	if err != nil {
+		return nil, httpkit.BadRequest("after is %v", err)
+	}
+	authorization, err := checkAuthorizationHeader(body.Authorization)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.checkDestination(r, "url", spec.URL); err != nil {
+		return nil, err
+	}
+	return func(d *subscription.Draft) error {
+		wasStream, stream := d.Spec.Format == subscription.FormatCAEP, d.Spec.Stream
+		d.Spec, d.Lease = spec, fsm.Duration(lease)
+		if spec.Format == subscription.FormatCAEP {
+			if wasStream {
+				d.Spec.Stream = stream
+			}
+			if !slices.Contains(d.Spec.Stream.Requested, subscription.SessionRevoked) {
+				d.Spec.Stream.Requested = []string{subscription.SessionRevoked}
+			}
+		}
+		d.SetAuthorization(authorization)
+		d.Restart, d.After = body.After != "", after
+		return nil
+	}, nil
+}
+
+// terms reads the fields that can be checked without knowing the caller.
+func (body *subscriptionRequest) terms() (spec subscription.Spec, lease httpkit.Duration, err error) {
+	spec = subscription.Spec{URL: body.URL, Format: cmp.Or(body.Format, subscription.FormatDSM)}
+	if spec.States, err = parseSubscribedStates(body.States); err != nil {
+		return spec, 0, err
+	}
+	heartbeat, err := durationWithin("heartbeat", body.Heartbeat, defaultHeartbeat, minHeartbeat, subscriptionDay)
+	if err != nil {
+		return spec, 0, err
+	}
+	switch spec.Format {
+	case subscription.FormatDSM:
+		spec.Heartbeat, lease = fsm.Duration(heartbeat), subscriptionDay
+	case subscription.FormatCAEP, subscription.FormatLogout:
+		lease = quietLease
+	default:
+		return spec, 0, httpkit.BadRequest("format must be dsm, caep or oidc-logout")
+	}
+	lease, err = durationWithin("lease", body.Lease, lease, minSubscriptionLease, maxSubscriptionLease)
+	return spec, lease, err
+}
+
+func durationWithin(field string, given *httpkit.Duration, fallback, least, most httpkit.Duration) (httpkit.Duration, error) {
+	if given == nil {
+		return fallback, nil
+	}
+	if *given < least || *given > most {
+		return 0, httpkit.BadRequest("%s must be from %v to %v", field, least, most)
+	}
+	return *given, nil
+}
+
+func parseSubscribedStates(names []string) (subscription.States, error) {
+	states := subscription.States{Revoked: names == nil}
+	for _, name := range names {
+		switch name {
+		case fsm.Revoked.String():
+			states.Revoked = true
+		case fsm.Expired.String():
+			states.Expired = true
+		default:
+			return states, httpkit.BadRequest("states may hold revoked and expired, but not %.64q", name)
+		}
+	}
+	if !states.Any() {
+		return states, httpkit.BadRequest("states must hold revoked, expired or both")
+	}
+	return states, nil
+}
+
+// audience returns the aud of a caller's messages. An outside client goes by its
+// bare id only if no local client has that id, so that it cannot pose as one.
+func (s Subscriptions) audience(p auth.Principal, asked string) (string, error) {
+	own := p.ClientID
+	if _, local := s.Config().Client(own); local != nil {
+		own = p.Caller
+	}
+	if asked == "" || asked == own || asked == p.Caller || slices.Contains(p.Audiences, asked) {
+		return cmp.Or(asked, own), nil
+	}
+	return "", httpkit.Forbidden("the audience %.256q is neither this client's id nor among its configured audiences", asked)
+}
+
+func (s Subscriptions) checkDestination(r *httpkit.Request, field, url string) error {
+	if url == "" {
+		return httpkit.BadRequest("%s must not be missing or empty", field)
+	}
+	if err := egress.Guard(s.Config().Webhooks.AllowNetworks).CheckURL(r.Context(), s.Resolver, url); err != nil {
+		return httpkit.BadRequest("%s: %v", field, err)
+	}
+	return nil
+}
+
+// checkAuthorizationHeader drops the line break that a secret read from a file has.
+func checkAuthorizationHeader(header string) (string, error) {
+	if header = strings.TrimSpace(header); header == "" {
+		return "", nil
+	}
+	return header, httpkit.CheckTextUpTo("authorization_header", header, maxAuthorizationHeader)
+}

@@ -1,0 +1,94 @@
+package httpkit
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+)
+
+const (
+	readHeaderTimeout = 10 * time.Second
+	readTimeout       = 20 * time.Second
+	writeTimeout      = 30 * time.Second
+	// idleTimeout outlasts those of common clients and load balancers, so that
+	// they close first and never send into a connection that is closing.
+	idleTimeout    = 11 * time.Minute
+	maxHeaderBytes = 64 << 10
+)
+
+// ServerConfig describes a Server.
+type ServerConfig struct {
+	Handler http.Handler
+	// TLSCert and TLSKey name PEM files, which are read again when they change.
+	// Without them the server speaks plain HTTP.
+	TLSCert, TLSKey string
+	Logger          *slog.Logger
+}
+
+// Server is an HTTP server with DSM's timeouts and limits.
+type Server struct {
+	http         *http.Server
+	secure       bool
+	beginClosing func()
+}
+
+// NewServer fails if the certificate cannot be used.
+func NewServer(cfg ServerConfig) (*Server, error) {
+	if cfg.Logger == nil {
+		cfg.Logger = slog.New(slog.DiscardHandler)
+	}
+	closing := make(chan struct{})
+	base := context.WithValue(context.Background(), closingKey{}, closing)
+	s := &Server{
+		secure:       cfg.TLSCert != "" || cfg.TLSKey != "",
+		beginClosing: sync.OnceFunc(func() { close(closing) }),
+		http: &http.Server{
+			Handler:           cfg.Handler,
+			ReadHeaderTimeout: readHeaderTimeout,
+			ReadTimeout:       readTimeout,
+			WriteTimeout:      writeTimeout,
+			IdleTimeout:       idleTimeout,
+			MaxHeaderBytes:    maxHeaderBytes,
+			BaseContext:       func(net.Listener) context.Context { return base },
+			ErrorLog:          slog.NewLogLogger(quietHandshakes{cfg.Logger.Handler()}, slog.LevelWarn),
+		},
+	}
+	if s.secure {
+		cert, err := loadCertificate(cfg.TLSCert, cfg.TLSKey, cfg.Logger)
+		if err != nil {
+			return nil, err
+		}
+		s.http.TLSConfig = &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: cert.get}
+	}
+	return s, nil
+}
+
+// Serve answers requests on l, and returns nil as soon as Shutdown is called.
+func (s *Server) Serve(l net.Listener) error {
+	var err error
+	if s.secure {
+		err = s.http.ServeTLS(l, "", "")
+	} else {
+		err = s.http.Serve(l)
+	}
+	if errors.Is(err, http.ErrServerClosed) {
+		return nil
+	}
+	return err
+}
+
+// Shutdown stops accepting, ends long polls and waits for requests in
+// progress. When ctx ends first, it cuts them off and returns ctx's error.
+func (s *Server) Shutdown(ctx context.Context) error {
+	s.beginClosing()
+	err := s.http.Shutdown(ctx)
+	if err != nil {
+		_ = s.http.Close() // the listeners are closed already
+	}
+	return err
+}

@@ -1,0 +1,133 @@
+package identity
+
+import (
+	"errors"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/dsm-cluster/dsm/httpapi/internal/httpkit"
+	"github.com/dsm-cluster/dsm/internal/auth"
+	"github.com/dsm-cluster/dsm/internal/sessions"
+)
+
+const sessionCookie = "dsm_session"
+
+// ForwardAuthRoutes tells a gateway whether to admit a user's request. It answers
+// only 200, 401, 403 or 503, since nginx makes a 500 of any other refusal. It
+// reads neither the path, the query nor the body, which may be the user's own.
+func ForwardAuthRoutes(tokens *sessions.Tokens, a *auth.Authenticator) []httpkit.Route {
+	f := &forwardAuth{tokens: tokens, auth: a}
+	return []httpkit.Route{
+		{Pattern: "/forward-auth", Public: true, Lane: httpkit.LaneRead, Handler: f.serve},
+		{Pattern: "/forward-auth/{rest...}", Public: true, Lane: httpkit.LaneRead, Handler: f.serve},
+	}
+}
+
+type forwardAuth struct {
+	tokens *sessions.Tokens
+	auth   *auth.Authenticator
+}
+
+func (f *forwardAuth) serve(w http.ResponseWriter, r *httpkit.Request) (err error) {
+	if r.Principal, err = f.gateway(r); err != nil {
+		return err
+	}
+	token := userToken(r)
+	if token == "" {
+		return httpkit.NewProblem(http.StatusUnauthorized, httpkit.CodeInvalidToken, "log in, and send the session's token as a bearer or in the cookie %s", sessionCookie).
+			WithHeader(httpkit.ChallengeHeader, httpkit.BearerChallenge)
+	}
+	scope := strings.TrimSpace(strings.Join(r.Header.Values("DSM-Required-Scope"), " "))
+	v, err := f.tokens.Validate(r.Context(), &r.Principal, sessions.ValidateRequest{Token: token, From: forwardedDevice(r.Header), Scope: scope})
+	if err != nil {
+		return err
+	}
+	if err := admit(&v, scope); err != nil {
+		return err
+	}
+	if r.Principal.Has(auth.ScopeUpdate) {
+		if err := f.tokens.Touch(r.Context(), &v, true); err != nil {
+			return err
+		}
+		if err := admit(&v, scope); err != nil {
+			return err
+		}
+	}
+	// Each is sent even if empty, so that it replaces one that the user forged.
+	h := w.Header()
+	h["DSM-Subject"] = []string{v.Record.Subject}
+	h["DSM-Session"] = []string{v.Record.ID}
+	h["DSM-Scopes"] = []string{strings.Join(v.Record.Scopes, " ")}
+	h[httpkit.ExpiresInHeader] = []string{strconv.FormatInt(int64(v.TimeLeft()), 10)}
+	w.WriteHeader(http.StatusOK)
+	return nil
+}
+
+// gateway authenticates the proxy. Its refusals reach the user's browser, where
+// a Basic challenge would open a password box.
+func (f *forwardAuth) gateway(r *httpkit.Request) (auth.Principal, error) {
+	refuse := func(detail string) (auth.Principal, error) {
+		return auth.Principal{}, httpkit.NewProblem(http.StatusUnauthorized, httpkit.CodeInvalidToken, "%s", detail).
+			WithHeader(httpkit.ChallengeHeader, `DSM-Gateway realm="dsm"`)
+	}
+	basic := http.Request{Header: http.Header{"Authorization": r.Header.Values("DSM-Authorization")}}
+	id, secret, ok := basic.BasicAuth()
+	if !ok {
+		return refuse("the gateway must send its client id and secret as Basic in DSM-Authorization")
+	}
+	p, err := f.auth.Login(r.Context(), auth.Credentials{ID: id, Secret: secret, Basic: true, RemoteAddr: r.RemoteAddr})
+	switch {
+	case errors.Is(err, auth.ErrThrottled):
+		return p, httpkit.Unavailable("the gateway's DSM-Authorization: %v", err)
+	case err != nil:
+		return refuse("the gateway's DSM-Authorization: " + err.Error())
+	case !p.Has(auth.ScopeRead):
+		return p, httpkit.Forbidden("the gateway's client needs the scope %v", auth.ScopeRead)
+	}
+	return p, nil
+}
+
+func userToken(r *httpkit.Request) string {
+	if token, _ := httpkit.BearerToken(r.Header); token != "" {
+		return token
+	}
+	if cookie, err := r.Cookie(sessionCookie); err == nil {
+		return cookie.Value
+	}
+	return ""
+}
+
+// forwardedDevice believes only the last X-Forwarded-For, the one that the gateway added.
+func forwardedDevice(h http.Header) sessions.Device {
+	chain := strings.Join(h["X-Forwarded-For"], ",")
+	return sessions.Device{
+		UserAgent: httpkit.FirstValue(h, "User-Agent"),
+		IPAddress: strings.TrimSpace(chain[strings.LastIndexByte(chain, ',')+1:]),
+	}
+}
+
+// admit returns why a request must not pass.
+func admit(v *sessions.Validation, requiredScope string) error {
+	logIn := func(code httpkit.Code, detail string) error {
+		return httpkit.NewProblem(http.StatusUnauthorized, code, "%s; log in", detail).
+			WithHeader(httpkit.ChallengeHeader, httpkit.BearerChallenge+`, error="invalid_token"`)
+	}
+	switch subject := v.Record.Subject; {
+	case v.Status == sessions.TokenLacksScope:
+		return httpkit.Forbidden("the session lacks a scope of %.256q", requiredScope).
+			WithHeader(httpkit.ChallengeHeader, httpkit.BearerChallenge+`, error="insufficient_scope"`)
+	case v.Status == sessions.TokenRevoked:
+		return logIn(httpkit.CodeRevoked, "the session was revoked")
+	case v.Status == sessions.TokenExpired:
+		return logIn(httpkit.CodeExpired, "the session or its token has expired")
+	case v.Status != sessions.TokenValid:
+		return logIn(httpkit.CodeInvalidToken, "the token is not that of a session")
+	case subject == "":
+		return logIn(httpkit.CodeInvalidToken, "the session has no user yet")
+	case strings.TrimSpace(subject) != subject:
+		// HTTP would drop the spaces, and " admin" would arrive as "admin".
+		return httpkit.Forbidden("the session's subject begins or ends with a space, which a header cannot carry")
+	}
+	return nil
+}

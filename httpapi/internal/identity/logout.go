@@ -1,0 +1,84 @@
+package identity
+
+import (
+	"errors"
+	"net/http"
+	"strings"
+
+	"github.com/dsm-cluster/dsm/httpapi/internal/httpkit"
+	"github.com/dsm-cluster/dsm/internal/auth"
+	"github.com/dsm-cluster/dsm/internal/sessions"
+)
+
+// LogoutRoutes ends sessions on the word of a realm's issuers, by OpenID Connect
+// back-channel logout and by pushed CAEP events (RFC 8935).
+func LogoutRoutes(logouts *sessions.Logouts, a *auth.Authenticator) []httpkit.Route {
+	l := &logoutReceiver{logouts: logouts, auth: a}
+	return []httpkit.Route{
+		{Method: http.MethodPost, Pattern: "/oidc/backchannel-logout", Public: true, Lane: httpkit.LaneLogout, Handler: httpkit.WithOAuthErrors(l.backchannel)},
+		{Method: http.MethodPost, Pattern: "/caep/events", Public: true, Lane: httpkit.LaneLogout, Handler: l.securityEvent},
+	}
+}
+
+type logoutReceiver struct {
+	logouts *sessions.Logouts
+	auth    *auth.Authenticator
+}
+
+func (l *logoutReceiver) backchannel(w http.ResponseWriter, r *httpkit.Request) error {
+	form, err := httpkit.ReadForm(r)
+	if err != nil {
+		return err
+	}
+	token := strings.TrimSpace(form.Get("logout_token"))
+	if token == "" {
+		return httpkit.BadRequest("logout_token is missing")
+	}
+	logout, err := l.auth.VerifyLogout(r.Context(), token)
+	if errors.Is(err, auth.ErrInvalid) {
+		return httpkit.BadRequest("%v", err)
+	} else if err != nil {
+		return err
+	}
+	if err := l.logouts.Apply(r.Context(), logout, sessions.Backchannel); err != nil {
+		return err
+	}
+	w.WriteHeader(http.StatusOK)
+	return nil
+}
+
+func (l *logoutReceiver) securityEvent(w http.ResponseWriter, r *httpkit.Request) error {
+	token, err := httpkit.ReadText(r)
+	if err != nil {
+		return refuseSecurityEvent(w, err)
+	}
+	logout, err := l.auth.VerifySecurityEvent(r.Context(), string(token))
+	if errors.Is(err, auth.ErrInvalid) {
+		return refuseSecurityEvent(w, err)
+	} else if err != nil {
+		return err
+	}
+	if err := l.logouts.Apply(r.Context(), logout, sessions.CAEP); err != nil {
+		return err
+	}
+	w.WriteHeader(http.StatusAccepted)
+	return nil
+}
+
+// refuseSecurityEvent tells the transmitter not to send that token again.
+func refuseSecurityEvent(w http.ResponseWriter, cause error) error {
+	code := "invalid_request"
+	switch {
+	case errors.Is(cause, auth.ErrIssuer):
+		code = "invalid_issuer"
+	case errors.Is(cause, auth.ErrAudience):
+		code = "invalid_audience"
+	case errors.Is(cause, auth.ErrKey):
+		code = "invalid_key"
+	}
+	w.Header().Set("Content-Language", "en")
+	return httpkit.WriteJSON(w, http.StatusBadRequest, struct {
+		Code        string `json:"err"`
+		Description string `json:"description"`
+	}{code, cause.Error()})
+}

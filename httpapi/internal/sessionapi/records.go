@@ -1,0 +1,150 @@
+package sessionapi
+
+import (
+	"net/http"
+
+	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/httpapi/internal/httpkit"
+)
+
+// nullable is text that encodes as null when it is empty.
+type nullable string
+
+func (s nullable) MarshalJSON() ([]byte, error) { return s.appendJSON(nil), nil }
+
+func (s nullable) appendJSON(b []byte) []byte {
+	if s == "" {
+		return append(b, "null"...)
+	}
+	return httpkit.AppendString(b, string(s))
+}
+
+type recordAnswer struct {
+	ID       string   `json:"id"`
+	State    string   `json:"state"`
+	Binding  string   `json:"binding"`
+	Subject  nullable `json:"subject"`
+	Era      nullable `json:"era"`
+	IssuedBy nullable `json:"issued_by"`
+	Client   nullable `json:"client"`
+	Source   nullable `json:"source"`
+	Scopes   []string `json:"scopes"`
+	Policy   nullable `json:"policy"`
+	entity
+	LastActivity    httpkit.Time `json:"last_activity"`
+	LastRefreshedAt httpkit.Time `json:"last_refreshed_at"`
+	Refreshes       int          `json:"refreshes"`
+	ExpiresAt       httpkit.Time `json:"expires_at"`
+	UserAgent       nullable     `json:"user_agent"`
+	IPAddress       nullable     `json:"ip_address"`
+
+	ExpiredAt   httpkit.Time `json:"expired_at,omitzero"`
+	ExpiryCause fsm.Cause    `json:"expiry_cause,omitzero"`
+
+	RevokedAt  httpkit.Time `json:"revoked_at,omitzero"`
+	RevokedBy  string       `json:"revoked_by,omitzero"`
+	RevokedVia string       `json:"revoked_via,omitzero"`
+	Reason     string       `json:"reason,omitzero"`
+}
+
+func recordAnswerOf(rec *fsm.Record) recordAnswer {
+	a := recordAnswer{
+		ID: rec.ID, State: rec.State.String(), Binding: bindingOf(rec),
+		Subject: nullable(rec.Subject), Era: nullable(rec.Era), IssuedBy: nullable(rec.IssuedBy), Client: nullable(rec.Client),
+		Source: nullable(rec.Source), Scopes: httpkit.OrEmpty(rec.Scopes), Policy: nullable(rec.Policy), entity: entityOf(rec.Period),
+		LastActivity: httpkit.Time(rec.LastActivity), LastRefreshedAt: httpkit.Time(rec.Token.RefreshedAt), Refreshes: rec.Token.Refreshes,
+		ExpiresAt: httpkit.Time(rec.Deadline), UserAgent: nullable(rec.UserAgent), IPAddress: nullable(rec.IPAddress),
+	}
+	if rec.State == fsm.Expired {
+		a.ExpiredAt, a.ExpiryCause = httpkit.Time(rec.Deadline), rec.ExpiryCause()
+	}
+	if rec.State == fsm.Revoked {
+		a.RevokedAt, a.RevokedBy, a.RevokedVia, a.Reason = httpkit.Time(rec.EndedAt), rec.Revocation.By, rec.Revocation.Via, rec.Revocation.Reason
+	}
+	return a
+}
+
+func bindingOf(rec *fsm.Record) string {
+	if rec.Subject == "" {
+		return "none"
+	}
+	return "bound"
+}
+
+// record is GET /records/{id}.
+func (h handlers) record(w http.ResponseWriter, r *httpkit.Request) error {
+	rec, err := h.service.Record(r.Context(), &r.Principal, r.Param("id"))
+	if err != nil {
+		return err
+	}
+	return httpkit.WriteJSON(w, http.StatusOK, recordAnswerOf(&rec))
+}
+
+// listRecords is GET /records/.
+func (h handlers) listRecords(w http.ResponseWriter, r *httpkit.Request) error {
+	q, err := r.Query("subject", "era", "issued_by", "state", "created_from", "created_to", "active_at", "limit", "cursor")
+	if err != nil {
+		return err
+	}
+	query, err := recordQuery(q)
+	if err != nil {
+		return err
+	}
+	limit, after, err := httpkit.ReadPlace(q)
+	if err != nil {
+		return err
+	}
+	found, next, err := h.service.Records(r.Context(), &r.Principal, query, after, limit)
+	if err != nil {
+		return err
+	}
+	answers := make([]recordAnswer, len(found))
+	for i := range found {
+		answers[i] = recordAnswerOf(&found[i])
+	}
+	return httpkit.WriteJSON(w, http.StatusOK, struct {
+		Records []recordAnswer `json:"records"`
+		Next    string         `json:"next,omitzero"`
+	}{answers, httpkit.PlaceCursor(next)})
+}
+
+func recordQuery(q httpkit.Query) (query fsm.Query, err error) {
+	query.Selector = fsm.Selector{Subject: q["subject"], Era: q["era"], IssuedBy: q["issued_by"]}
+	var known bool
+	query.State, known = map[string]fsm.State{"": fsm.Unknown, "active": fsm.Active, "revoked": fsm.Revoked, "expired": fsm.Expired}[q["state"]]
+	if !known {
+		return query, httpkit.BadRequest("state must be active, revoked or expired")
+	}
+	if query.CreatedFrom, err = q.Time("created_from"); err != nil {
+		return query, err
+	}
+	if query.CreatedTo, err = q.Time("created_to"); err != nil {
+		return query, err
+	}
+	query.ActiveAt, err = q.Time("active_at")
+	return query, err
+}
+
+// listActive is GET /session/.
+func (h handlers) listActive(w http.ResponseWriter, r *httpkit.Request) error {
+	q, err := r.Query("limit", "cursor")
+	if err != nil {
+		return err
+	}
+	limit, after, err := httpkit.ReadPlace(q)
+	if err != nil {
+		return err
+	}
+	active, next, err := h.service.ActiveIDs(r.Context(), &r.Principal, after, limit)
+	if err != nil {
+		return err
+	}
+	paths := make([]string, len(active))
+	for i, id := range active {
+		paths[i] = sessionPath(id)
+	}
+	return httpkit.WriteJSON(w, http.StatusOK, struct {
+		Sessions []string `json:"sessions"`
+		Next     string   `json:"next,omitzero"`
+	}{paths, httpkit.PlaceCursor(next)})
+}

@@ -1,0 +1,90 @@
+package server
+
+import (
+	"context"
+	"log/slog"
+	"net"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/dsm-cluster/dsm/cluster"
+	"github.com/dsm-cluster/dsm/httpapi"
+	"github.com/dsm-cluster/dsm/internal/auth"
+	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/keys"
+	"github.com/dsm-cluster/dsm/internal/metrics"
+	"github.com/dsm-cluster/dsm/internal/subscription"
+	"github.com/dsm-cluster/dsm/webhook"
+)
+
+// A worker runs in a goroutine of its own until its context ends, which is
+// after the last request and before the cluster node closes.
+type worker func(context.Context)
+
+// built is what a node runs on top of its member of the cluster.
+type built struct {
+	routes  []httpapi.Route
+	handler http.Handler
+	workers []worker
+}
+
+// build makes the parts of a node, each from those before it. It starts nothing.
+func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, version string) built {
+	signingKeys := keys.New(node, cfg, log)
+	tokens := httpapi.NewTokens(node, signingKeys, cfg, log)
+	// Credentials expire by consensus time, so one node's wrong wall clock refuses none.
+	authenticator := auth.New(cfg, func() time.Time { return node.Now().Std() }, log)
+	webhooks := webhook.New(webhook.Config{Cluster: node, Keys: signingKeys, Config: cfg, Logger: log})
+	subscriptions := httpapi.Subscriptions{Store: subscription.NewStore(node, cfg), Config: cfg, Resolver: net.DefaultResolver}
+	measured := metrics.New(metrics.Sources{
+		Node:          cfg().Node.Name,
+		Version:       version,
+		ConfigDigest:  func() string { return cfg().RealmsDigest() },
+		Stats:         node.Stats,
+		Counts:        node.State().Counts,
+		Subscriptions: func() []subscription.Status { return subscription.Statuses(node.State()) },
+		Deliveries:    func() metrics.DeliveryCounts { return metrics.DeliveryCounts(webhooks.Stats()) },
+		Tokens:        func() metrics.TokenCounts { return metrics.TokenCounts(tokens.Stats()) },
+	})
+
+	routes := slices.Concat(
+		// Sessions.
+		httpapi.PeriodRoutes(node, cfg),
+		tokens.Routes(),
+		httpapi.TicketRoutes(node, cfg),
+		httpapi.RecordRoutes(node, cfg),
+		// Identity.
+		httpapi.OAuthRoutes(authenticator, tokens.OAuth()),
+		httpapi.MetadataRoutes(cfg),
+		httpapi.KeyRoutes(signingKeys, cfg),
+		httpapi.LogoutRoutes(node, authenticator),
+		httpapi.ForwardAuthRoutes(tokens, authenticator),
+		httpapi.BrowserRoutes(node, cfg),
+		// Events.
+		httpapi.FeedRoutes(node),
+		httpapi.SubscriptionRoutes(subscriptions),
+		httpapi.SharedSignalsRoutes(subscriptions, webhooks),
+		// Operations.
+		httpapi.StatusRoutes(node),
+		httpapi.AdminRoutes(node, signingKeys.Check),
+		httpapi.MetricsRoutes(measured.Handler()),
+		httpapi.ProfileRoutes(func() bool { return cfg().HTTP.Pprof }),
+		httpapi.ConsoleRoutes(measured.Summary),
+	)
+	handler := httpapi.New(httpapi.Config{
+		Auth:        authenticator,
+		CORSOrigins: func() []string { return cfg().HTTP.CORSOrigins },
+		Observe:     measured.Observe,
+		Logger:      log,
+	}, routes...)
+
+	return built{routes: routes, handler: handler, workers: []worker{
+		func(ctx context.Context) { node.Lead(ctx, webhooks.Run) },
+		func(ctx context.Context) { node.Lead(ctx, signingKeys.Maintain) },
+		func(ctx context.Context) {
+			<-ctx.Done()
+			authenticator.Close()
+		},
+	}}
+}

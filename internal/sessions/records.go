@@ -1,0 +1,62 @@
+package sessions
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/auth"
+)
+
+// Record returns all that is known of a session, whatever its state. Unlike a
+// check it waits for every write answered so far, since an auditor also wants
+// the latest activity.
+func (s *Service) Record(ctx context.Context, caller *auth.Principal, id string) (fsm.Record, error) {
+	key, err := keyOf(caller, id)
+	if err != nil {
+		return fsm.Record{}, err
+	}
+	if err := s.catchUp(ctx); err != nil {
+		return fsm.Record{}, err
+	}
+	rec := s.node.State().Record(key)
+	if rec.State == fsm.Unknown {
+		return fsm.Record{}, NotLive(fsm.Unknown)
+	}
+	return rec, nil
+}
+
+// Records returns a page of the records that match query, and the place where
+// the next page starts, which is zero after the last. The query's realm is
+// replaced by the caller's.
+func (s *Service) Records(ctx context.Context, caller *auth.Principal, query fsm.Query, after fsm.Place, limit int) ([]fsm.Record, fsm.Place, error) {
+	query.Realm = caller.Realm
+	err := cmp.Or(
+		checkFilter("subject", query.Subject), checkFilter("era", query.Era), checkFilter("issued_by", query.IssuedBy),
+		checkWindow(query.Selector))
+	if err != nil {
+		return nil, 0, err
+	}
+	if err := s.catchUp(ctx); err != nil {
+		return nil, 0, err
+	}
+	page, next := s.node.State().Records(query, after, limit)
+	return page, next, nil
+}
+
+// checkFilter allows empty text, which matches any value.
+func checkFilter(field, text string) error {
+	if text == "" {
+		return nil
+	}
+	return checkText(field, text)
+}
+
+// ActiveIDs returns a page of the ids of valid sessions, as Records does of records.
+func (s *Service) ActiveIDs(ctx context.Context, caller *auth.Principal, after fsm.Place, limit int) ([]string, fsm.Place, error) {
+	if err := s.catchUp(ctx); err != nil {
+		return nil, 0, err
+	}
+	page, next := s.node.State().ActiveIDs(caller.Realm, after, limit)
+	return page, next, nil
+}

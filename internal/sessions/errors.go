@@ -24,6 +24,10 @@ const (
 	TooEarly                     // the token's refresh window has not opened
 	TokenRefused                 // the user's token does not allow the operation
 	Unavailable                  // the request was not completed, and should be repeated
+
+	// EndOfKinds follows the last kind, so that the tests of a protocol can show
+	// that it handles them all.
+	EndOfKinds
 )
 
 // Error is a refusal that is fit to show to the caller.

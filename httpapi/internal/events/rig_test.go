@@ -2,11 +2,8 @@ package events_test
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
-	"io"
 	"log/slog"
-	"net/http"
 	"net/http/httptest"
 	"net/netip"
 	"slices"
@@ -19,20 +16,20 @@ import (
 	"github.com/dsm-cluster/dsm/internal/keys"
 	"github.com/dsm-cluster/dsm/internal/solo"
 	"github.com/dsm-cluster/dsm/internal/subscription"
+	"github.com/dsm-cluster/dsm/internal/testkit"
 	"github.com/dsm-cluster/dsm/internal/testkit/apitest"
 	"github.com/dsm-cluster/dsm/webhook"
 )
 
 const eventsIssuer = "https://dsm.test"
 
-// eventsRig serves the key, subscription and Shared Signals routes, and holds
+// eventsRig serves the key, subscription and Shared Signals routes, and checks
 // every answer against their OpenAPI documents.
 type eventsRig struct {
 	*testing.T
 	node       *solo.Node
 	dispatcher *webhook.Dispatcher
-	url        string
-	client     *http.Client
+	api        testkit.Caller
 }
 
 // principalsByToken lets a token be a caller's nickname.
@@ -58,7 +55,7 @@ func newEventsRig(t *testing.T) *eventsRig {
 	cfg.PublicURL, cfg.Cluster.Secret = eventsIssuer, "secret"
 	cfg.Webhooks.AllowNetworks, cfg.Webhooks.MaxSubscriptions = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}, 3
 	cfg.Realms = map[string]*config.Realm{
-		"default": {Clients: []config.Client{{ID: "app", Scopes: config.Scopes()}}},
+		"default": {Clients: []config.Client{{ID: "app", Scopes: auth.AllScopes.Names()}}},
 		"shop":    {},
 	}
 	current, log := func() *config.Config { return cfg }, slog.New(slog.DiscardHandler)
@@ -90,7 +87,7 @@ func newEventsRig(t *testing.T) *eventsRig {
 		"outsider": {Realm: "default", ClientID: "crm", Caller: "https://op.test crm", Scopes: auth.ScopeSubscribe},
 	}}, routes...))
 	t.Cleanup(server.Close)
-	r.url, r.client = server.URL, spec.Client(t)
+	r.api = testkit.NewCaller(t, server.URL).Via(spec.Client(t)).With(testkit.JSON)
 	return r
 }
 
@@ -103,44 +100,18 @@ func (r *eventsRig) deliver() {
 	r.Cleanup(func() { <-done })
 }
 
-// call sends "METHOD /path" with a token, and returns the body of an answer
-// that has the wanted status.
-func (r *eventsRig) call(status int, token, request, body string) []byte {
-	r.Helper()
-	method, path, _ := strings.Cut(request, " ")
-	req, err := http.NewRequest(method, r.url+strings.TrimPrefix(path, eventsIssuer), strings.NewReader(body))
-	if err != nil {
-		r.Fatal(err)
-	}
-	req.Header.Set("Content-Type", "application/json")
-	if token != "" {
-		req.Header.Set("Authorization", "Bearer "+token)
-	}
-	resp, err := r.client.Do(req)
-	if err != nil {
-		r.Fatal(err)
-	}
-	defer resp.Body.Close()
-	answer, err := io.ReadAll(resp.Body)
-	if err != nil || resp.StatusCode != status {
-		r.Fatalf("%s %.200s as %s: got %d %s, %v; want %d", request, body, token, resp.StatusCode, answer, err, status)
-	}
-	return answer
+// pathOf returns the path of one of the cluster's public URLs.
+func pathOf(url string) string { return strings.TrimPrefix(url, eventsIssuer) }
+
+func decoded[T any](answer testkit.Response) (v T) {
+	answer.Decode(&v)
+	return v
 }
 
-// callFor is call for an answer of type T.
-func callFor[T any](r *eventsRig, status int, token, request, body string) (answer T) {
+// says checks that a problem's code or detail has the given words.
+func (r *eventsRig) says(words string, answer testkit.Response) {
 	r.Helper()
-	if err := json.Unmarshal(r.call(status, token, request, body), &answer); err != nil {
-		r.Fatal(err)
-	}
-	return answer
-}
-
-// refuses checks that a problem's detail holds the given words.
-func (r *eventsRig) refuses(status int, words, token, request, body string) {
-	r.Helper()
-	if p := callFor[httpapi.Problem](r, status, token, request, body); !strings.Contains(string(p.Code)+" "+p.Detail, words) {
-		r.Errorf("%s %.200s: %q does not say %q", request, body, p.Detail, words)
+	if p := decoded[httpapi.Problem](answer); !strings.Contains(string(p.Code)+" "+p.Detail, words) {
+		r.Errorf("%q does not say %q", p.Detail, words)
 	}
 }

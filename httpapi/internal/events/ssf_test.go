@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
@@ -41,7 +42,7 @@ type ssfPolled struct {
 
 func (r *eventsRig) createStream(members string) ssfStream {
 	r.Helper()
-	return callFor[ssfStream](r, 201, "manager", "POST /ssf/streams", "{"+members+"}")
+	return decoded[ssfStream](r.api.As("manager").Must(201, "POST", "/ssf/streams", "{"+members+"}"))
 }
 
 func pushTo(url, authorization string) string {
@@ -53,10 +54,10 @@ func (s ssfStream) with(members string) string {
 	return fmt.Sprintf(`{"stream_id": %q, %s}`, s.ID, members)
 }
 
-// checkSET applies the checks that hold for every event, and returns its one event.
+// checkSET applies the checks that apply to every event, and returns its one event.
 func (r *eventsRig) checkSET(s ssfStream, m testreceiver.Message, eventType string) string {
 	r.Helper()
-	if err := m.Verify(r.call(200, "", "GET /.well-known/jwks.json", ""), s.Issuer, s.Audience); err != nil {
+	if err := m.Verify(r.api.Must(200, "GET", "/.well-known/jwks.json", "").Body, s.Issuer, s.Audience); err != nil {
 		r.Error(err)
 	}
 	if m.JOSE.Type != "secevent+jwt" || m.JOSE.Algorithm != "RS256" || m.Subject != "" || m.ExpiresAt != nil ||
@@ -68,7 +69,7 @@ func (r *eventsRig) checkSET(s ssfStream, m testreceiver.Message, eventType stri
 
 func (r *eventsRig) poll(s ssfStream, members string) ssfPolled {
 	r.Helper()
-	return callFor[ssfPolled](r, 200, "manager", "POST "+s.Delivery.Endpoint, `{"returnImmediately": true`+members+"}")
+	return decoded[ssfPolled](r.api.As("manager").Must(200, "POST", pathOf(s.Delivery.Endpoint), `{"returnImmediately": true`+members+"}"))
 }
 
 func (r *eventsRig) only(polled ssfPolled) testreceiver.Message {
@@ -91,19 +92,19 @@ func TestSSFMetadataNamesTheIssuerThatLedToIt(t *testing.T) {
 		"/.well-known/ssf-configuration/realms/shop": eventsIssuer + "/realms/shop",
 		"/realms/shop/.well-known/ssf-configuration": eventsIssuer + "/realms/shop",
 	} {
-		got := callFor[struct {
+		got := decoded[struct {
 			Issuer  string
 			Keys    string `json:"jwks_uri"`
 			Streams string `json:"configuration_endpoint"`
-		}](r, 200, "", "GET "+path, "")
+		}](r.api.Must(200, "GET", path, ""))
 		if got.Issuer != issuer || got.Keys != issuer+"/.well-known/jwks.json" {
 			t.Errorf("%s: %+v", path, got)
 		}
-		if list := r.call(200, "reader", "GET "+got.Streams, ""); string(bytes.TrimSpace(list)) != "[]" {
+		if list := r.api.As("reader").Must(200, "GET", pathOf(got.Streams), "").Body; string(bytes.TrimSpace(list)) != "[]" {
 			t.Errorf("no streams are listed as %s", list)
 		}
 	}
-	r.call(404, "", "GET /.well-known/ssf-configuration/realms/none", "")
+	r.api.Must(404, "GET", "/.well-known/ssf-configuration/realms/none", "")
 }
 
 func TestSSFStreamLifeCycle(t *testing.T) {
@@ -113,32 +114,32 @@ func TestSSFStreamLifeCycle(t *testing.T) {
 		t.Errorf("created %+v", s)
 	}
 	query := "?stream_id=" + s.ID
-	if read := callFor[ssfStream](r, 200, "reader", "GET /ssf/streams"+query, ""); read.Description != "first" || read.Delivery.Authorization != "" {
+	if read := decoded[ssfStream](r.api.As("reader").Must(200, "GET", "/ssf/streams"+query, "")); read.Description != "first" || read.Delivery.Authorization != "" {
 		t.Errorf("ssf.read sees %+v", read)
 	}
-	if status := r.call(200, "reader", "GET /ssf/status"+query, ""); !bytes.Contains(status, []byte(`"status":"enabled"`)) {
+	if status := r.api.As("reader").Must(200, "GET", "/ssf/status"+query, "").Body; !bytes.Contains(status, []byte(`"status":"enabled"`)) {
 		t.Errorf("the status is %s", status)
 	}
-	if sub := callFor[httpapi.Subscription](r, 200, "app", "GET /subscriptions/"+s.ID, ""); sub.Format != "caep" {
+	if sub := decoded[httpapi.Subscription](r.api.As("app").Must(200, "GET", "/subscriptions/"+s.ID, "")); sub.Format != "caep" {
 		t.Errorf("as a subscription it is %+v", sub)
 	}
 
-	r.call(200, "manager", "PUT /ssf/streams", string(r.call(200, "manager", "GET /ssf/streams"+query, "")))
-	patched := callFor[ssfStream](r, 200, "manager", "PATCH /ssf/streams", s.with(`"description": "second", "aud": ["app"]`))
+	r.api.As("manager").Must(200, "PUT", "/ssf/streams", string(r.api.As("manager").Must(200, "GET", "/ssf/streams"+query, "").Body))
+	patched := decoded[ssfStream](r.api.As("manager").Must(200, "PATCH", "/ssf/streams", s.with(`"description": "second", "aud": ["app"]`)))
 	if patched.Description != "second" || patched.Delivery != s.Delivery || patched.Delivery.Authorization != "Bearer s3cret" || len(patched.Delivered) != 1 {
 		t.Errorf("patched to %+v", patched)
 	}
-	replaced := callFor[ssfStream](r, 200, "manager", "PUT /ssf/streams", s.with(`"iss": "`+s.Issuer+`"`))
+	replaced := decoded[ssfStream](r.api.As("manager").Must(200, "PUT", "/ssf/streams", s.with(`"iss": "`+s.Issuer+`"`)))
 	if replaced.Description != "" || replaced.Delivery.Method != "urn:ietf:rfc:8936" || len(replaced.Delivered) != 0 {
 		t.Errorf("replaced by %+v", replaced)
 	}
 
-	r.call(201, "app", "PUT /subscriptions/batches", unusedHook+"}")
-	r.call(201, "app", "PUT /subscriptions/signals", unusedHook+`, "format": "caep"}`)
-	r.refuses(409, "max_subscriptions", "manager", "POST /ssf/streams", "{}")
-	r.call(404, "manager", "DELETE /ssf/streams?stream_id=batches", "")
-	r.call(204, "manager", "DELETE /ssf/streams"+query, "")
-	if left := callFor[[]ssfStream](r, 200, "reader", "GET /ssf/streams", ""); len(left) != 1 || left[0].ID != "signals" || len(left[0].Delivered) != 1 {
+	r.api.As("app").Must(201, "PUT", "/subscriptions/batches", unusedHook+"}")
+	r.api.As("app").Must(201, "PUT", "/subscriptions/signals", unusedHook+`, "format": "caep"}`)
+	r.says("max_subscriptions", r.api.As("manager").Must(409, "POST", "/ssf/streams", "{}"))
+	r.api.As("manager").Must(404, "DELETE", "/ssf/streams?stream_id=batches", "")
+	r.api.As("manager").Must(204, "DELETE", "/ssf/streams"+query, "")
+	if left := decoded[[]ssfStream](r.api.As("reader").Must(200, "GET", "/ssf/streams", "")); len(left) != 1 || left[0].ID != "signals" || len(left[0].Delivered) != 1 {
 		t.Errorf("left with %+v", left)
 	}
 }
@@ -150,28 +151,30 @@ func TestSSFRefusesBadTokensAndStreamsOfOthers(t *testing.T) {
 		"GET /ssf/streams?stream_id=ID", "GET /ssf/status?stream_id=ID", "DELETE /ssf/streams?stream_id=ID",
 		"PATCH /ssf/streams", "PUT /ssf/streams", "POST /ssf/status", "POST /ssf/verify", "POST /ssf/poll/ID",
 	} {
+		method, path, _ := strings.Cut(request, " ")
 		body := s.with(`"status": "paused"`)
-		r.call(404, "manager", strings.Replace(request, "ID", "unknown", 1), strings.Replace(body, s.ID, "unknown", 1))
-		request = strings.Replace(request, "ID", s.ID, 1)
+		r.api.As("manager").Must(404, method, strings.Replace(path, "ID", "unknown", 1), strings.Replace(body, s.ID, "unknown", 1))
+		path = strings.Replace(path, "ID", s.ID, 1)
 		for token, status := range map[string]int{"": 401, "forged": 401, "monitor": 403, "other": 404, "shop": 404, "namesake": 404} {
-			r.call(status, token, request, body)
+			r.api.As(token).Must(status, method, path, body)
 		}
-		if !strings.HasPrefix(request, "GET") {
-			r.call(403, "reader", request, body)
+		if method != http.MethodGet {
+			r.api.As("reader").Must(403, method, path, body)
 		}
 	}
-	r.call(401, "forged", "POST /ssf/streams", "{}")
-	r.call(403, "reader", "POST /ssf/streams", "{}")
-	r.call(403, "manager", "POST /ssf/streams", `{"aud": "other"}`)
+	r.api.As("forged").Must(401, "POST", "/ssf/streams", "{}")
+	r.api.As("reader").Must(403, "POST", "/ssf/streams", "{}")
+	r.api.As("manager").Must(403, "POST", "/ssf/streams", `{"aud": "other"}`)
 }
 
 func TestSSFRefusesBrokenBodies(t *testing.T) {
 	r := newEventsRig(t)
 	polled, pushed := r.createStream(""), r.createStream(pushTo("https://app.test/", ""))
-	poll := "POST " + polled.Delivery.Endpoint
+	poll := "POST " + pathOf(polled.Delivery.Endpoint)
 	for _, request := range []string{"POST /ssf/streams", "PATCH /ssf/streams", "PUT /ssf/streams", "POST /ssf/status", "POST /ssf/verify", poll} {
-		r.call(400, "manager", request, `{"stream_id":`)
-		r.call(400, "manager", request, "")
+		method, path, _ := strings.Cut(request, " ")
+		r.api.As("manager").Must(400, method, path, `{"stream_id":`)
+		r.api.As("manager").Must(400, method, path, "")
 	}
 	for _, c := range [][3]string{
 		{"POST /ssf/streams", `{"delivery": {"method": "urn:carrier-pigeon"}}`, "delivery.method"},
@@ -190,7 +193,8 @@ func TestSSFRefusesBrokenBodies(t *testing.T) {
 		{poll, `{"maxEvents": -1}`, "maxEvents"},
 		{"POST /ssf/poll/" + pushed.ID, `{}`, "pushed"},
 	} {
-		r.refuses(400, c[2], "manager", c[0], c[1])
+		method, path, _ := strings.Cut(c[0], " ")
+		r.says(c[2], r.api.As("manager").Must(400, method, path, c[1]))
 	}
 }
 
@@ -200,7 +204,7 @@ func TestSSFPushWithAndWithoutAuthorization(t *testing.T) {
 	for i, authorization := range []string{"", "Bearer s3cret"} {
 		to := testreceiver.New(t)
 		s := r.createStream(wantsRevocations + ", " + pushTo(to.URL, authorization))
-		r.call(204, "manager", "POST /ssf/verify", s.with(`"state": "are you there?"`))
+		r.api.As("manager").Must(204, "POST", "/ssf/verify", s.with(`"state": "are you there?"`))
 		d := to.AwaitOne(func(testreceiver.Delivery) bool { return true })
 		if event := r.checkSET(s, d.Message, verificationType); event != `{"state":"are you there?"}` || d.SubjectID != (testreceiver.SubjectID{Format: "opaque", ID: s.ID}) {
 			t.Errorf("verified with %s about %+v", event, d.SubjectID)
@@ -235,8 +239,8 @@ func TestSSFPausedStreamQueuesAndDisabledOneDrops(t *testing.T) {
 		}
 		for _, s := range []ssfStream{pushed, polled} {
 			body := s.with(`"status": "` + status + `", "reason": "test"`)
-			r.call(200, "manager", "POST /ssf/status", body)
-			if got := r.call(200, "reader", "GET /ssf/status?stream_id="+s.ID, ""); string(bytes.TrimSpace(got)) != strings.ReplaceAll(body, " ", "") {
+			r.api.As("manager").Must(200, "POST", "/ssf/status", body)
+			if got := r.api.As("reader").Must(200, "GET", "/ssf/status?stream_id="+s.ID, "").Body; string(bytes.TrimSpace(got)) != strings.ReplaceAll(body, " ", "") {
 				t.Errorf("the status is %s", got)
 			}
 		}
@@ -254,7 +258,7 @@ func TestSSFPoll(t *testing.T) {
 	if s.Delivery.Endpoint == uninterested.Delivery.Endpoint {
 		t.Error("two streams share an endpoint")
 	}
-	r.call(204, "manager", "POST /ssf/verify", s.with(`"state": "x"`))
+	r.api.As("manager").Must(204, "POST", "/ssf/verify", s.with(`"state": "x"`))
 	verified := r.only(r.poll(s, ""))
 	r.checkSET(s, verified, verificationType)
 	if again := r.only(r.poll(s, "")); again.ID != verified.ID {
@@ -275,7 +279,7 @@ func TestSSFPoll(t *testing.T) {
 	if got := r.poll(s, `, "setErrs": {"`+b.ID+`": {"err": "invalid_request", "description": "no"}}`); len(got.Sets) != 0 {
 		t.Errorf("a refused event came again: %+v", got)
 	}
-	if sub := callFor[httpapi.Subscription](r, 200, "app", "GET /subscriptions/"+s.ID, ""); sub.Lag != 0 || sub.Refused != 1 || sub.Refusals[0].ID != "b" {
+	if sub := decoded[httpapi.Subscription](r.api.As("app").Must(200, "GET", "/subscriptions/"+s.ID, "")); sub.Lag != 0 || sub.Refused != 1 || sub.Refusals[0].ID != "b" {
 		t.Errorf("left with %+v", sub)
 	}
 	if got := r.poll(uninterested, ""); len(got.Sets) != 0 {
@@ -283,7 +287,7 @@ func TestSSFPoll(t *testing.T) {
 	}
 
 	defer time.AfterFunc(50*time.Millisecond, func() { r.node.Revoke("default", time.Hour, "late") }).Stop()
-	if late := r.only(callFor[ssfPolled](r, 200, "manager", "POST "+s.Delivery.Endpoint, "{}")); late.SessionIDs()[0] != "late" {
+	if late := r.only(decoded[ssfPolled](r.api.As("manager").Must(200, "POST", pathOf(s.Delivery.Endpoint), "{}"))); late.SessionIDs()[0] != "late" {
 		t.Errorf("a long poll gave %v", late.SessionIDs())
 	}
 }
@@ -293,9 +297,9 @@ func TestSSFVerificationsAreBoundedAndUseKeepsAStreamAlive(t *testing.T) {
 	s := r.createStream("")
 	for range 2 {
 		for range 16 {
-			r.call(204, "manager", "POST /ssf/verify", s.with(`"state": ""`))
+			r.api.As("manager").Must(204, "POST", "/ssf/verify", s.with(`"state": ""`))
 		}
-		r.call(429, "manager", "POST /ssf/verify", s.with(`"state": ""`))
+		r.api.As("manager").Must(429, "POST", "/ssf/verify", s.with(`"state": ""`))
 		acks, _ := json.Marshal(slices.Collect(maps.Keys(r.poll(s, "").Sets)))
 		r.poll(s, `, "ack": `+string(acks))
 	}
@@ -304,9 +308,9 @@ func TestSSFVerificationsAreBoundedAndUseKeepsAStreamAlive(t *testing.T) {
 	r.node.Jump(twoMonths)
 	r.poll(s, "")
 	r.node.Jump(twoMonths)
-	r.call(200, "reader", "GET /ssf/status?stream_id="+s.ID, "")
+	r.api.As("reader").Must(200, "GET", "/ssf/status?stream_id="+s.ID, "")
 	r.node.Jump(twoMonths)
 	r.poll(s, "")
 	r.node.Jump(2 * twoMonths)
-	r.call(404, "reader", "GET /ssf/status?stream_id="+s.ID, "")
+	r.api.As("reader").Must(404, "GET", "/ssf/status?stream_id="+s.ID, "")
 }

@@ -1,8 +1,6 @@
 package operations_test
 
 import (
-	"context"
-	"io"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
@@ -13,21 +11,18 @@ import (
 
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/httpapi"
-	"github.com/dsm-cluster/dsm/internal/auth"
+	"github.com/dsm-cluster/dsm/httpapi/internal/routetest"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/metrics"
 	"github.com/dsm-cluster/dsm/internal/subscription"
+	"github.com/dsm-cluster/dsm/internal/testkit"
 	"github.com/dsm-cluster/dsm/internal/testkit/apitest"
 )
 
 // monitored serves the monitoring routes. A token is the name of its one scope.
 type monitored struct {
-	url       string
+	api       testkit.Caller
 	profiling atomic.Bool
-}
-
-func (*monitored) Authenticate(_ context.Context, token string) (auth.Principal, error) {
-	return auth.Principal{Realm: "default", ClientID: "tester", Scopes: auth.ParseScopes(token)}, nil
 }
 
 func startMonitored(t *testing.T) *monitored {
@@ -43,54 +38,33 @@ func startMonitored(t *testing.T) *monitored {
 	m := &monitored{}
 	routes := append(httpapi.MetricsRoutes(measured.Handler()), httpapi.ProfileRoutes(m.profiling.Load)...)
 	routes = append(routes, httpapi.ConsoleRoutes(measured.Summary)...)
-	server := httptest.NewServer(httpapi.New(httpapi.Config{Auth: m, Observe: measured.Observe}, routes...))
+	server := httptest.NewServer(httpapi.New(httpapi.Config{Auth: routetest.ScopeAsToken{}, Observe: measured.Observe}, routes...))
 	t.Cleanup(server.Close)
-	m.url = server.URL
+	m.api = testkit.NewCaller(t, server.URL)
 	return m
-}
-
-func (m *monitored) get(t *testing.T, client *http.Client, path, scope string, want int) (http.Header, string) {
-	t.Helper()
-	req, err := http.NewRequest(http.MethodGet, m.url+path, nil)
-	if err != nil {
-		t.Fatal(err)
-	}
-	if scope != "" {
-		req.Header.Set("Authorization", "Bearer "+scope)
-	}
-	resp, err := client.Do(req)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer resp.Body.Close()
-	body, err := io.ReadAll(resp.Body)
-	if err != nil || resp.StatusCode != want {
-		t.Fatalf("GET %s with scope %q: %s, want %d (%v)", path, scope, resp.Status, want, err)
-	}
-	return resp.Header, string(body)
 }
 
 func TestMonitoringNeedsItsScopes(t *testing.T) {
 	m := startMonitored(t)
 	spec := apitest.Load(t, "../../../docs/openapi/monitoring.yaml")
-	client := spec.Client(t)
+	checked := m.api.Via(spec.Client(t))
 
-	m.get(t, client, "/debug/pprof/heap", "dsm/admin", http.StatusNotFound)
+	checked.As("dsm/admin").Must(http.StatusNotFound, http.MethodGet, "/debug/pprof/heap", "")
 	m.profiling.Store(true)
 	for _, route := range []struct{ path, scope, wrongScope string }{
 		{"/metrics", "dsm/monitor", "session/audit"},
 		{"/ui/stats", "dsm/monitor", "session/subscribe"},
 		{"/debug/pprof/heap", "dsm/admin", "dsm/monitor"},
 	} {
-		m.get(t, client, route.path, "", http.StatusUnauthorized)
-		m.get(t, client, route.path, route.wrongScope, http.StatusForbidden)
-		m.get(t, client, route.path, route.scope, http.StatusOK)
+		checked.Must(http.StatusUnauthorized, http.MethodGet, route.path, "")
+		checked.As(route.wrongScope).Must(http.StatusForbidden, http.MethodGet, route.path, "")
+		checked.As(route.scope).Must(http.StatusOK, http.MethodGet, route.path, "")
 	}
-	m.get(t, client, "/debug/pprof/profile?seconds=1", "dsm/admin", http.StatusOK)
-	m.get(t, http.DefaultClient, "/debug/pprof/cmdline", "dsm/admin", http.StatusNotFound)
+	checked.As("dsm/admin").Must(http.StatusOK, http.MethodGet, "/debug/pprof/profile?seconds=1", "")
+	m.api.As("dsm/admin").Must(http.StatusNotFound, http.MethodGet, "/debug/pprof/cmdline", "")
 
-	m.get(t, client, "/ui/whoami", "", http.StatusUnauthorized)
-	if _, body := m.get(t, client, "/ui/whoami", "session/read", http.StatusOK); !strings.Contains(body, `"scopes":["session/read"]`) {
+	checked.Must(http.StatusUnauthorized, http.MethodGet, "/ui/whoami", "")
+	if body := checked.As("session/read").Must(http.StatusOK, http.MethodGet, "/ui/whoami", "").Text(); !strings.Contains(body, `"scopes":["session/read"]`) {
 		t.Errorf("whoami says %s", body)
 	}
 	if unseen := spec.Unseen(); len(unseen) > 0 {
@@ -100,9 +74,9 @@ func TestMonitoringNeedsItsScopes(t *testing.T) {
 
 func TestMetricLabelsHoldNothingFromRequests(t *testing.T) {
 	m := startMonitored(t)
-	m.get(t, http.DefaultClient, "/chosen-by-caller", "", http.StatusNotFound)
-	m.get(t, http.DefaultClient, "/ui/chosen-by-caller", "", http.StatusNotFound)
-	_, body := m.get(t, http.DefaultClient, "/metrics", "dsm/monitor", http.StatusOK)
+	m.api.Must(http.StatusNotFound, http.MethodGet, "/chosen-by-caller", "")
+	m.api.Must(http.StatusNotFound, http.MethodGet, "/ui/chosen-by-caller", "")
+	body := m.api.As("dsm/monitor").Must(http.StatusOK, http.MethodGet, "/metrics", "").Text()
 	if strings.Contains(body, "chosen-by-caller") || !strings.Contains(body, `{code="404",kind="other",route="unmatched"} 1`) {
 		t.Errorf("the metrics are:\n%s", body)
 	}
@@ -115,7 +89,7 @@ func TestConsoleFiles(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, file := range files {
-		header, _ := m.get(t, http.DefaultClient, "/ui/"+file.Name(), "", http.StatusOK)
+		header := m.api.Must(http.StatusOK, http.MethodGet, "/ui/"+file.Name(), "").Header
 		if isHTML := strings.HasPrefix(header.Get("Content-Type"), "text/html"); isHTML != (file.Name() == "index.html") {
 			t.Errorf("%s is served as %s", file.Name(), header.Get("Content-Type"))
 		}
@@ -123,10 +97,10 @@ func TestConsoleFiles(t *testing.T) {
 			t.Errorf("%s has the policy %q", file.Name(), policy)
 		}
 	}
-	if _, page := m.get(t, http.DefaultClient, "/ui", "", http.StatusOK); !strings.Contains(page, "<title>DSM</title>") {
+	if page := m.api.Via(http.DefaultClient).Must(http.StatusOK, http.MethodGet, "/ui", "").Text(); !strings.Contains(page, "<title>DSM</title>") {
 		t.Errorf("/ui leads to %s", page)
 	}
 	for _, name := range []string{"../console.go", ".", "/", "main.js/"} {
-		m.get(t, http.DefaultClient, "/ui/"+url.PathEscape(name), "", http.StatusNotFound)
+		m.api.Must(http.StatusNotFound, http.MethodGet, "/ui/"+url.PathEscape(name), "")
 	}
 }

@@ -8,13 +8,10 @@ import (
 	"math"
 	"net/http"
 	"net/url"
-	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
-)
 
-const maxIDBytes = 256
+	"github.com/dsm-cluster/dsm/internal/ids"
+)
 
 // seconds is a duration in the API's form.
 type seconds time.Duration
@@ -29,17 +26,14 @@ func (s *seconds) UnmarshalJSON(text []byte) error {
 }
 
 // validID reports whether the cluster could hold something of that name.
-func validID(id string) bool {
-	return len(id) <= maxIDBytes && id != "." && id != ".." && strings.Trim(id, " ") != "" &&
-		utf8.ValidString(id) && !strings.ContainsFunc(id, unicode.IsControl)
-}
+func validID(id string) bool { return ids.Check(id) == nil }
 
 // pathOf returns the path of a named resource. An id that is empty or only dots
 // would address another resource, so it must never be sent.
 func pathOf(collection, id string) (string, error) {
 	if !validID(id) {
 		return "", fmt.Errorf(`%w: an id is 1 to %d bytes of UTF-8 without control characters, and not blank, "." or ".."`,
-			ErrInvalidRequest, maxIDBytes)
+			ErrInvalidRequest, ids.MaxBytes)
 	}
 	return collection + url.PathEscape(id), nil
 }

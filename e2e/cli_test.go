@@ -45,6 +45,7 @@ func TestCLIRefusesWrongUsage(t *testing.T) {
 	expectExit(t, run("restore", "missing.dsm"), 1, "dsm: open missing.dsm: no such file")
 	expectExit(t, run("version", "--json"), 0, `"version":`)
 	expectExit(t, run("completion", "bash"), 0, "__start_dsm")
+	expectExit(t, run("__complete", "token", "--scope", ""), 0, "dsm/admin\nssf.read\nssf.manage\n")
 
 	file := filepath.Join(t.TempDir(), "last-night.dsm")
 	if err := os.WriteFile(file, []byte("precious"), 0o600); err != nil {

@@ -14,19 +14,24 @@ import (
 const modulePrefix = "github.com/dsm-cluster/dsm/"
 
 // layers says which of our packages each folder may import besides its own.
-// The first folder that holds a package applies. Tests may import anything.
+// The first folder that contains a package applies. One that ends in "/*" stands
+// for each of its subfolders by itself, so they may not import one another. Tests
+// may import anything.
 var layers = []struct {
 	folder string
 	allows []string
 }{
 	{"fsm", nil},
-	{"client", []string{"internal/wait"}},
+	{"client", []string{"internal/ids", "internal/wait"}},
 	{"cluster", []string{"fsm", "internal"}},
+	{"httpapi/internal/*", []string{"httpapi/internal/httpkit", "fsm", "internal"}},
 	{"httpapi", []string{"fsm", "internal"}},
 	{"webhook", []string{"fsm", "internal"}},
 	{"internal/server", []string{"fsm", "cluster", "httpapi", "webhook", "internal"}},
 	{"internal/load", []string{"client", "internal/wait"}},
-	{"internal/wait", nil},
+	{"internal/sessions", []string{
+		"fsm", "internal/auth", "internal/clusterapi", "internal/config", "internal/ids", "internal/keys", "internal/token",
+	}},
 	{"internal", []string{"fsm"}},
 	{"jepsen", []string{"client", "internal/wait"}},
 	{"examples", []string{"client"}},
@@ -35,16 +40,38 @@ var layers = []struct {
 
 // reserved says which folders alone may import a package.
 var reserved = map[string][]string{
-	"github.com/hashicorp":            {"cluster"},
-	"go.etcd.io/bbolt":                {"cluster"},
-	modulePrefix + "internal/server":  {"cmd", "internal/testkit/testcluster"},
-	modulePrefix + "internal/load":    {"cmd", "bench"},
-	modulePrefix + "internal/testkit": {"internal/testkit", "compat", "interop", "deploy", "bench"},
+	"github.com/hashicorp":                      {"cluster"},
+	"go.etcd.io/bbolt":                          {"cluster"},
+	modulePrefix + "internal/server":            {"cmd", "internal/testkit/testcluster"},
+	modulePrefix + "internal/sessions":          {"httpapi", "internal/server"},
+	modulePrefix + "httpapi/internal/routetest": nil, // only tests
+	modulePrefix + "internal/load":              {"cmd", "bench"},
+	modulePrefix + "internal/testkit":           {"internal/testkit", "compat", "interop", "deploy", "bench"},
 }
 
 // impure are the packages through which the state machine could reach a random
 // source, the network or a disk.
 var impure = []string{"crypto/rand", "math/rand", "net", "os", "syscall"}
+
+// leaves may import only the standard library, so that any package can share
+// them at no cost.
+var leaves = []string{"internal/ids", "internal/wait", "internal/auth/scopenames"}
+
+func isStandard(path string) bool {
+	first, _, _ := strings.Cut(path, "/")
+	return !strings.Contains(first, ".")
+}
+
+// ownFolder returns the folder of a layer that contains dir, if there is one.
+func ownFolder(layer, dir string) (folder string, ok bool) {
+	parent, each := strings.CutSuffix(layer, "*")
+	if !each {
+		return layer, within(dir, layer)
+	}
+	rest, ok := strings.CutPrefix(dir, parent)
+	child, _, _ := strings.Cut(rest, "/")
+	return parent + child, ok
+}
 
 func within(path string, folders ...string) bool {
 	return slices.ContainsFunc(folders, func(folder string) bool { return path == folder || strings.HasPrefix(path, folder+"/") })
@@ -57,13 +84,19 @@ func mayImport(dir, path string) bool {
 			return false
 		}
 	}
+	switch {
+	case within(dir, leaves...):
+		return isStandard(path)
+	case within(dir, "internal/sessions") && within(path, "net/http"):
+		return false // it serves every protocol
+	}
 	ours, ok := strings.CutPrefix(path, modulePrefix)
 	if !ok {
 		return !within(dir, "fsm") || !within(path, impure...) || path == "net/netip"
 	}
 	for _, layer := range layers {
-		if within(dir, layer.folder) {
-			return within(ours, layer.folder) || within(ours, layer.allows...)
+		if own, ok := ownFolder(layer.folder, dir); ok {
+			return within(ours, own) || within(ours, layer.allows...)
 		}
 	}
 	return within(dir, "bench", "deploy", "interop") // modules of their own, which only test
@@ -107,6 +140,26 @@ func TestImportRulesRefuseWrongDirections(t *testing.T) {
 		{"client", "github.com/hashicorp/raft"},
 		{"cluster/internal/peer", modulePrefix + "httpapi"},
 		{"httpapi", modulePrefix + "cluster"},
+		{"httpapi", modulePrefix + "httpapi/internal/routetest"},
+		{"httpapi/internal/httpkit", modulePrefix + "httpapi/internal/sessionapi"},
+		{"httpapi/internal/sessionapi", modulePrefix + "httpapi"},
+		{"httpapi/internal/sessionapi", modulePrefix + "cluster"},
+		{"httpapi/internal/identity", modulePrefix + "httpapi/internal/sessionapi"},
+		{"httpapi/internal/events", modulePrefix + "httpapi/internal/identity"},
+		{"httpapi/internal/operations", modulePrefix + "httpapi/internal/events"},
+		{"httpapi/internal/newcomer", modulePrefix + "httpapi/internal/operations"},
+		{"internal/sessions", "net/http"},
+		{"internal/sessions", "net/http/httputil"},
+		{"internal/sessions", modulePrefix + "httpapi"},
+		{"internal/sessions", modulePrefix + "cluster"},
+		{"internal/sessions", modulePrefix + "internal/egress"},
+		{"cluster", modulePrefix + "internal/sessions"},
+		{"client", modulePrefix + "internal/sessions"},
+		{"client", modulePrefix + "internal/auth"},
+		{"internal/ids", modulePrefix + "fsm"},
+		{"internal/ids", "golang.org/x/text/unicode/norm"},
+		{"internal/wait", modulePrefix + "internal/ids"},
+		{"internal/auth/scopenames", modulePrefix + "internal/config"},
 		{"webhook", modulePrefix + "internal/server"},
 		{"internal/keys", modulePrefix + "cluster"},
 		{"jepsen", modulePrefix + "internal/config"},

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/auth"
 	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/keys"
 	"github.com/dsm-cluster/dsm/internal/solo"
@@ -45,7 +46,7 @@ func newRig(t *testing.T) *rig {
 	cfg.PublicURL, cfg.Cluster.Secret = issuer, "secret"
 	cfg.Webhooks.AllowNetworks = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}
 	cfg.Webhooks.Timeout = config.Duration(time.Hour)
-	cfg.Realms = map[string]*config.Realm{realm: {Clients: []config.Client{{ID: owner, Scopes: config.Scopes()}}}}
+	cfg.Realms = map[string]*config.Realm{realm: {Clients: []config.Client{{ID: owner, Scopes: auth.AllScopes.Names()}}}}
 	r.config.Store(cfg)
 	log := slog.New(slog.DiscardHandler)
 	r.keys = keys.New(r.node, r.config.Load, log)

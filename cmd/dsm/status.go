@@ -13,7 +13,7 @@ import (
 	"github.com/dsm-cluster/dsm/client"
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/httpapi"
-	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/auth"
 )
 
 func (c *connection) status(ctx context.Context) (s httpapi.ClusterStatus, err error) {
@@ -157,6 +157,6 @@ func tokenCommand() *cobra.Command {
 		return c.result(token, "%s", token.AccessToken)
 	})
 	cmd.Flags().StringSliceVar(&scopes, "scope", nil, "narrow the token to these scopes")
-	suggest(cmd, "scope", config.Scopes()...)
+	suggest(cmd, "scope", auth.AllScopes.Names()...)
 	return cmd
 }

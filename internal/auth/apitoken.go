@@ -43,24 +43,24 @@ func (a *Authenticator) Issue(p Principal) (token string, ttl time.Duration, err
 	return apiTokenPrefix + base64.RawURLEncoding.EncodeToString(b), ttl, nil
 }
 
-func (v *view) checkAPIToken(token string, now time.Time) verdict {
+func (v *view) checkAPIToken(token string, now time.Time) tokenResult {
 	b, err := base64.RawURLEncoding.Strict().DecodeString(strings.TrimPrefix(token, apiTokenPrefix))
 	if err != nil || len(b) <= apiTokenHeader+sha256.Size || b[0] != apiTokenVersion {
-		return verdict{err: invalid("it is malformed or cut short")}
+		return tokenResult{err: invalid("it is malformed or cut short")}
 	}
 	body, mac := b[:len(b)-sha256.Size], b[len(b)-sha256.Size:]
 	client := v.clients[string(body[apiTokenHeader:])]
 	signedBy := func(key []byte) bool { return hmac.Equal(mac, client.mac(key, body)) }
 	if client == nil || !slices.ContainsFunc(v.keys, signedBy) {
-		return verdict{err: invalid("this cluster did not issue it, or its client has changed since; get a new one")}
+		return tokenResult{err: invalid("this cluster did not issue it, or its client has changed since; get a new one")}
 	}
 	expiry := time.UnixMilli(int64(binary.BigEndian.Uint64(body[1:])))
 	if !now.Before(expiry) {
-		return verdict{err: invalid("it has expired; get a new one")}
+		return tokenResult{err: invalid("it has expired; get a new one")}
 	}
 	p := client.Principal
 	p.Scopes &= Scope(binary.BigEndian.Uint16(body[9:]))
-	return verdict{principal: p, until: expiry}
+	return tokenResult{principal: p, until: expiry}
 }
 
 func (c *localClient) mac(key, body []byte) []byte {

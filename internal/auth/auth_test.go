@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dsm-cluster/dsm/internal/auth/scopenames"
 	"github.com/dsm-cluster/dsm/internal/config"
 )
 
@@ -77,13 +78,28 @@ func (f *fixture) refuse(token string, want error) {
 	}
 }
 
-func TestEveryConfigurableScopeHasABit(t *testing.T) {
-	for _, name := range config.Scopes() {
+// API tokens carry the bits, so a scope that changed its place would change
+// what the tokens already issued allow.
+func TestEveryScopeHasItsNameAndKeepsItsBit(t *testing.T) {
+	for i, want := range []struct {
+		scope Scope
+		name  string
+	}{
+		{ScopeRead, "session/read"}, {ScopeUpdate, "session/update"}, {ScopeCreate, "session/create"},
+		{ScopeInvalidate, "session/invalidate"}, {ScopeList, "session/list"}, {ScopeSubscribe, "session/subscribe"},
+		{ScopeAudit, "session/audit"}, {ScopeTicket, "session/ticket"}, {ScopeMonitor, "dsm/monitor"},
+		{ScopeAdmin, "dsm/admin"}, {ScopeSSFRead, "ssf.read"}, {ScopeSSFManage, "ssf.manage"},
+	} {
+		if want.scope != 1<<i || want.scope.String() != want.name {
+			t.Errorf("%s has the bits %b and the name %q", want.name, uint16(want.scope), want.scope)
+		}
+	}
+	for _, name := range scopenames.All() {
 		if got := ParseScopes(name).String(); got != name {
 			t.Errorf("%s reads back as %q", name, got)
 		}
 	}
-	if got := ParseScopes(scopeNames[:]...); got != AllScopes {
+	if got := ParseScopes(scopenames.All()...); got != AllScopes {
 		t.Errorf("the names cover %b, AllScopes is %b", got, AllScopes)
 	}
 }
@@ -156,7 +172,7 @@ func TestAPITokenOfVersion1IsStillRead(t *testing.T) {
 func TestCacheIsBoundedAndKeepsTokensInUse(t *testing.T) {
 	var c cache
 	now := time.Now()
-	good := verdict{until: now.Add(time.Hour)}
+	good := tokenResult{until: now.Add(time.Hour)}
 	c.put(digestOf("busy"), good)
 	for i := range 5 * cacheGeneration {
 		c.put(digestOf(fmt.Sprint(i)), good)
@@ -165,7 +181,7 @@ func TestCacheIsBoundedAndKeepsTokensInUse(t *testing.T) {
 		}
 	}
 	if n := len(c.young) + len(c.old); n > 2*cacheGeneration {
-		t.Errorf("the cache holds %d verdicts", n)
+		t.Errorf("the cache holds %d results", n)
 	}
 }
 

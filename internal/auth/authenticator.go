@@ -28,7 +28,7 @@ type Authenticator struct {
 	lifetime context.Context
 	cancel   context.CancelFunc
 
-	reload  sync.Mutex // held while replacing current
+	reload  sync.Mutex // locked while current is replaced
 	current atomic.Pointer[view]
 }
 
@@ -42,7 +42,7 @@ type view struct {
 	cache   cache
 }
 
-// New returns an Authenticator that judges expiry by now. Close it when done.
+// New returns an Authenticator that tells the time by calling now. Close it when done.
 func New(cfg func() *config.Config, now func() time.Time, log *slog.Logger) *Authenticator {
 	a := &Authenticator{config: cfg, now: now, log: log}
 	a.lifetime, a.cancel = context.WithCancel(context.Background())

@@ -13,8 +13,8 @@ const (
 	maxGuessers   = 16384
 )
 
-// guesser is one network's attempts on one client. Unknown ids share the empty
-// name, so inventing them gains nothing.
+// guesser is whose attempts are counted together: those from one network on one
+// client. Unknown ids all count as the empty id, so inventing ids gains nothing.
 type guesser struct {
 	client  string
 	network netip.Prefix

@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// cacheGeneration is how many verdicts each half of the cache holds.
+// cacheGeneration is how many results each half of the cache holds.
 const cacheGeneration = 8192
 
 // digest stands in for a token, so that none is kept in memory.
@@ -25,21 +25,21 @@ func digestOf(token string) (d digest) {
 	return d
 }
 
-// verdict is the result of checking one token, and how long it stands.
-type verdict struct {
+// tokenResult is what checking one token gave, and until when that may be reused.
+type tokenResult struct {
 	principal Principal
 	err       error
 	until     time.Time
 }
 
-// cache keeps verdicts in two generations. When the young one is full it
+// cache keeps results in two generations. When the young one is full it
 // replaces the old one, so that tokens in use stay and the rest drop out.
 type cache struct {
 	mu         sync.RWMutex
-	young, old map[digest]verdict
+	young, old map[digest]tokenResult
 }
 
-func (c *cache) get(d digest, now time.Time) (verdict, bool) {
+func (c *cache) get(d digest, now time.Time) (tokenResult, bool) {
 	c.mu.RLock()
 	v, young := c.young[d]
 	if !young {
@@ -47,7 +47,7 @@ func (c *cache) get(d digest, now time.Time) (verdict, bool) {
 	}
 	c.mu.RUnlock()
 	if !now.Before(v.until) {
-		return verdict{}, false
+		return tokenResult{}, false
 	}
 	if !young {
 		c.put(d, v)
@@ -55,11 +55,11 @@ func (c *cache) get(d digest, now time.Time) (verdict, bool) {
 	return v, true
 }
 
-func (c *cache) put(d digest, v verdict) {
+func (c *cache) put(d digest, v tokenResult) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.young == nil || len(c.young) >= cacheGeneration {
-		c.young, c.old = map[digest]verdict{}, c.young
+		c.young, c.old = map[digest]tokenResult{}, c.young
 	}
 	c.young[d] = v
 }

@@ -11,19 +11,20 @@ import (
 	"github.com/dsm-cluster/dsm/internal/config"
 )
 
-// rememberRefusal is how long an issuer is spared a token that it has disowned.
+// rememberRefusal is how long a token that its issuer calls inactive is refused
+// without asking the issuer again.
 const rememberRefusal = 5 * time.Second
 
 // introspect asks the issuers that may have made an opaque token (RFC 7662).
-func (v *view) introspect(ctx context.Context, token string, now time.Time) verdict {
+func (v *view) introspect(ctx context.Context, token string, now time.Time) tokenResult {
 	candidates := v.introspectors(token)
 	if len(candidates) == 0 {
-		return verdict{err: invalid("it is not from POST /oauth/token or a configured issuer")}
+		return tokenResult{err: invalid("it is not from POST /oauth/token or a configured issuer")}
 	}
 	ctx, cancel := context.WithTimeout(ctx, issuerTimeout)
 	defer cancel()
-	var granted, outage verdict
-	refused := verdict{err: invalid("its issuer says that it is not active"), until: now.Add(rememberRefusal)}
+	var granted, outage tokenResult
+	refused := tokenResult{err: invalid("its issuer says that it is not active"), until: now.Add(rememberRefusal)}
 	for _, iss := range candidates {
 		reply, err := iss.remote.introspect(ctx, iss.Introspection, token)
 		if err != nil {
@@ -33,13 +34,13 @@ func (v *view) introspect(ctx context.Context, token string, now time.Time) verd
 		if string(reply["active"]) != "true" {
 			continue
 		}
-		switch result := iss.judgeActive(reply, now); {
+		switch result := iss.readActive(reply, now); {
 		case result.err != nil:
 			refused.err = result.err
 		case granted.principal.Realm == "":
 			granted = result
 		case granted.principal.Realm != iss.realm:
-			return verdict{err: invalid("%w: its audiences belong to more than one realm", ErrAudience)}
+			return tokenResult{err: invalid("%w: its audiences belong to more than one realm", ErrAudience)}
 		}
 	}
 	switch {
@@ -70,26 +71,26 @@ func (v *view) introspectors(token string) []*issuer {
 	return found
 }
 
-// judgeActive reads the description of a token that the issuer calls active.
-func (iss *issuer) judgeActive(c claims, now time.Time) verdict {
+// readActive reads the description of a token that the issuer calls active.
+func (iss *issuer) readActive(c claims, now time.Time) tokenResult {
 	if c.has("iss") && c.text("iss") != iss.Issuer.Issuer {
-		return verdict{err: invalid("%w", ErrIssuer)}
+		return tokenResult{err: invalid("%w", ErrIssuer)}
 	}
 	if !iss.addressesAPI(c) {
-		return verdict{err: invalid("%w", ErrAudience)}
+		return tokenResult{err: invalid("%w", ErrAudience)}
 	}
 	until := now.Add(iss.Introspection.Cache.Std())
 	if expiry, ok := c.time("exp"); ok {
 		if !now.Before(expiry) {
-			return verdict{err: invalid("it has expired; get a new one")}
+			return tokenResult{err: invalid("it has expired; get a new one")}
 		}
 		until = earlier(until, expiry)
 	}
 	if err := checkStarted(c, now); err != nil {
-		return verdict{err: err}
+		return tokenResult{err: err}
 	}
 	p, err := iss.principal(c)
-	return verdict{principal: p, err: err, until: until}
+	return tokenResult{principal: p, err: err, until: until}
 }
 
 func (r *remote) introspect(ctx context.Context, as *config.Introspection, token string) (claims, error) {

@@ -6,10 +6,9 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/ids"
 )
 
 // clockSkew is how far ahead of ours an issuer's clock may be.
@@ -100,7 +99,7 @@ func (iss *issuer) principal(c claims) (Principal, error) {
 			"or list a service account's sub in the issuer's service_subjects")
 	}
 	client = cmp.Or(client, c.text("sub"))
-	if !isName(client) {
+	if ids.CheckText(client) != nil {
 		return Principal{}, invalid("it names no client in client_id, azp or sub")
 	}
 	return Principal{
@@ -162,12 +161,6 @@ func isEndUsers(c claims, client string) bool {
 		!c.has("cid") && // Okta gives a person's token a uid
 		c.text("typ") != "Bearer" && // Keycloak gives it a sid
 		(!c.has("roles") || c.has("scp", "scope", "client_id")) // Entra ID gives it a scp, and no token a client_id
-}
-
-// isName reports whether s is fit to be stored as an id or a reference.
-func isName(s string) bool {
-	return len(s) <= 256 && strings.TrimSpace(s) != "" && utf8.ValidString(s) &&
-		!strings.ContainsFunc(s, unicode.IsControl)
 }
 
 func checkStarted(c claims, now time.Time) error {

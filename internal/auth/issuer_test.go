@@ -10,6 +10,7 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/dsm-cluster/dsm/internal/auth/authtest"
+	"github.com/dsm-cluster/dsm/internal/ids"
 )
 
 type object = authtest.Claims
@@ -160,7 +161,7 @@ func FuzzClaims(f *testing.F) {
 		}
 		userNames(c)
 		_ = checkStarted(c, time.Now())
-		if p, err := new(issuer).principal(c); err == nil && (!isName(p.ClientID) || !RealmScopes.Has(p.Scopes)) {
+		if p, err := new(issuer).principal(c); err == nil && (ids.CheckText(p.ClientID) != nil || !RealmScopes.Has(p.Scopes)) {
 			t.Errorf("principal = %+v", p)
 		}
 	})

@@ -6,6 +6,7 @@ import (
 	"crypto/rsa"
 	"encoding/json"
 	"encoding/pem"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -17,6 +18,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/dsm-cluster/dsm/internal/auth/authtest"
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 func rsaKey(t *testing.T, id string, bits int) authtest.Key {
@@ -26,15 +28,6 @@ func rsaKey(t *testing.T, id string, bits int) authtest.Key {
 		t.Fatal(err)
 	}
 	return authtest.Key{ID: id, Alg: "RS256", Private: private}
-}
-
-func eventually(t *testing.T, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !done(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("timed out waiting until " + what)
-		}
-	}
 }
 
 func TestUnusableKeysAreSkipped(t *testing.T) {
@@ -87,9 +80,11 @@ func TestWithdrawnKeyIsNoticedWithoutANewOne(t *testing.T) {
 	iss.Publish(authtest.NewKey(t).JWK())
 	keys := &f.view().issuers[0].remote.keys
 	keys.Store(&keySet{keys: keys.Load().keys, fetched: time.Now().Add(-keyMaxAge)})
-	eventually(t, "the key is refused", func() bool {
-		_, err := f.Authenticate(t.Context(), iss.Key.Sign(t, "", iss.AccessClaims()))
-		return err != nil
+	testkit.Eventually(t, func() error {
+		if _, err := f.Authenticate(t.Context(), iss.Key.Sign(t, "", iss.AccessClaims())); err == nil {
+			return errors.New("the withdrawn key is still accepted")
+		}
+		return nil
 	})
 }
 

@@ -10,8 +10,8 @@ import (
 	"github.com/go-jose/go-jose/v4"
 )
 
-// recheckJWT is how long a verified signature stands, and so how long a token
-// outlives the news that its key was withdrawn.
+// recheckJWT is how long a verified token is cached. A token may therefore be
+// accepted for this long after the node learns that its key was withdrawn.
 const recheckJWT = time.Minute
 
 var signatureAlgorithms = []jose.SignatureAlgorithm{
@@ -46,31 +46,31 @@ func parseJWT(token, typ string) (signedToken, error) {
 	return t, nil
 }
 
-func (v *view) checkJWT(ctx context.Context, token string, now time.Time) verdict {
+func (v *view) checkJWT(ctx context.Context, token string, now time.Time) tokenResult {
 	t, err := parseJWT(token, "at+jwt")
 	if err != nil {
-		return verdict{err: err}
+		return tokenResult{err: err}
 	}
 	iss, err := v.issuerOf(t.claims, (*issuer).addressesAPI)
 	if err != nil {
-		return verdict{err: err}
+		return tokenResult{err: err}
 	}
 	expiry, ok := t.claims.time("exp")
 	switch {
 	case !ok:
-		return verdict{err: invalid("it has no exp")}
+		return tokenResult{err: invalid("it has no exp")}
 	case !now.Before(expiry):
-		return verdict{err: invalid("it has expired; get a new one")}
+		return tokenResult{err: invalid("it has expired; get a new one")}
 	}
 	if err := checkStarted(t.claims, now); err != nil {
-		return verdict{err: err}
+		return tokenResult{err: err}
 	}
 	p, err := iss.principal(t.claims)
 	if err != nil {
-		return verdict{err: err}
+		return tokenResult{err: err}
 	}
 	if err := iss.remote.verify(ctx, t); err != nil {
-		return verdict{err: err}
+		return tokenResult{err: err}
 	}
-	return verdict{principal: p, until: earlier(expiry, now.Add(recheckJWT))}
+	return tokenResult{principal: p, until: earlier(expiry, now.Add(recheckJWT))}
 }

@@ -18,7 +18,7 @@ var (
 )
 
 // strongSecretLength is the length from which a secret is taken to be beyond
-// guessing, so that its owner need never queue behind a guesser.
+// guessing. A client that presents such a secret, and is right, skips the brake.
 const strongSecretLength = 32
 
 // Credentials are a local client's id and secret as they were presented.
@@ -85,7 +85,7 @@ func (a *Authenticator) Login(ctx context.Context, c Credentials) (Principal, er
 	return Principal{}, ErrBadClient
 }
 
-// match returns the client that c names, if any, and its secret if c holds it.
+// match returns the client that c names, if any, and the secret if c has the right one.
 func (v *view) match(c Credentials) (client *localClient, secret string) {
 	client = v.clients[c.ID]
 	if client.hasSecret(c.Secret) {

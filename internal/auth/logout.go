@@ -7,6 +7,8 @@ import (
 	"encoding/json"
 	"slices"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/ids"
 )
 
 const (
@@ -123,7 +125,7 @@ func (a *Authenticator) verifyEvent(ctx context.Context, token, typ string) (Log
 	if err := iss.remote.verify(ctx, t); err != nil {
 		return Logout{}, nil, err
 	}
-	// The claims identify the token. Its signature could be altered and still hold.
+	// The claims identify the token. Its signature could be altered and still verify.
 	sum := sha256.Sum256(t.UnsafePayloadWithoutVerification())
 	return Logout{
 		Realm: iss.realm, Issuer: iss.Issuer.Issuer,
@@ -161,9 +163,9 @@ func (l Logout) checkNames() error {
 		return invalid("it names neither a session nor a user")
 	case len(l.Subjects) > maxAliases:
 		return invalid("it gives its user more than %d names", maxAliases)
-	case l.SessionID != "" && !isName(l.SessionID),
-		slices.ContainsFunc(l.Subjects, func(s string) bool { return !isName(s) }):
-		return invalid("ids are 1 to 256 bytes long, without control characters")
+	case l.SessionID != "" && ids.CheckText(l.SessionID) != nil,
+		slices.ContainsFunc(l.Subjects, func(s string) bool { return ids.CheckText(s) != nil }):
+		return invalid("ids are 1 to %d bytes long, without control characters", ids.MaxBytes)
 	}
 	return nil
 }

@@ -35,7 +35,7 @@ type Principal struct {
 	Audiences []string
 }
 
-// Has reports whether the client holds every scope in want.
+// Has reports whether the client has every scope in want.
 func (p Principal) Has(want Scope) bool { return p.Scopes.Has(want) }
 
 // MayUsePolicy reports whether the client may create sessions under a policy.

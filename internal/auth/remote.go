@@ -33,7 +33,7 @@ type remote struct {
 	lifetime context.Context
 	client   *http.Client
 	log      *slog.Logger
-	flights  singleflight.Group
+	calls    singleflight.Group
 	warnings rate.Sometimes
 
 	keys    atomic.Pointer[keySet]
@@ -64,7 +64,8 @@ func newRemote(lifetime context.Context, entry config.Issuer, log *slog.Logger) 
 	return r
 }
 
-// checkRedirect lets documents move, but never a request that holds a token.
+// checkRedirect follows a redirect when fetching a document, but never for a
+// request that carries a token.
 func checkRedirect(next *http.Request, via []*http.Request) error {
 	if via[0].Method != http.MethodGet || len(via) > 3 || !keepsTLS(via[0].URL.String(), next.URL.String()) {
 		return http.ErrUseLastResponse
@@ -77,10 +78,10 @@ func keepsTLS(from, to string) bool {
 	return strings.HasPrefix(to, "https://") || strings.HasPrefix(from, "http://") && strings.HasPrefix(to, "http://")
 }
 
-// share runs a call to the issuer once for all who want it at the time. It goes
-// on for the others if the request that began it leaves.
+// share makes one call to the issuer for all concurrent callers with the same
+// key. The call goes on for the others if the request that began it is cancelled.
 func (r *remote) share(key string, call func(context.Context) (claims, error)) <-chan singleflight.Result {
-	return r.flights.DoChan(key, func() (any, error) {
+	return r.calls.DoChan(key, func() (any, error) {
 		ctx, cancel := context.WithTimeout(r.lifetime, issuerTimeout)
 		defer cancel()
 		reply, err := call(ctx)

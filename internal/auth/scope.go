@@ -3,12 +3,15 @@ package auth
 import (
 	"slices"
 	"strings"
+
+	"github.com/dsm-cluster/dsm/internal/auth/scopenames"
 )
 
 // Scope is a set of API scopes.
 type Scope uint16
 
 // The scopes. Their values are part of the format of the cluster's own tokens.
+// Package scopenames has their names, in the same order.
 const (
 	ScopeRead Scope = 1 << iota
 	ScopeUpdate
@@ -29,33 +32,27 @@ const (
 	RealmScopes = AllScopes &^ (ScopeMonitor | ScopeAdmin)
 )
 
-var scopeNames = [...]string{
-	"session/read", "session/update", "session/create", "session/invalidate", "session/list",
-	"session/subscribe", "session/audit", "session/ticket", "dsm/monitor", "dsm/admin",
-	"ssf.read", "ssf.manage",
-}
-
 // ParseScopes returns the set of the given names, leaving out unknown ones.
 func ParseScopes(names ...string) Scope {
 	var s Scope
 	for _, name := range names {
-		if i := slices.Index(scopeNames[:], name); i >= 0 {
+		if i := slices.Index(scopenames.All(), name); i >= 0 {
 			s |= 1 << i
 		}
 	}
 	return s
 }
 
-// Has reports whether s holds every scope in want.
+// Has reports whether s has every scope in want.
 func (s Scope) Has(want Scope) bool { return s&want == want }
 
-// HasAny reports whether s holds at least one scope in want.
+// HasAny reports whether s has at least one scope in want.
 func (s Scope) HasAny(want Scope) bool { return s&want != 0 }
 
 // Names lists the scopes in the set.
 func (s Scope) Names() []string {
 	var names []string
-	for i, name := range scopeNames {
+	for i, name := range scopenames.All() {
 		if s.Has(1 << i) {
 			names = append(names, name)
 		}

@@ -69,18 +69,3 @@ type Logout struct {
 	Key     *rsa.PrivateKey `yaml:"-" json:"-"` // read from KeyFile
 	KeyID   string          `yaml:"key_id"`     // empty: the key's thumbprint
 }
-
-// The scopes that span realms.
-const (
-	ScopeMonitor = "dsm/monitor"
-	ScopeAdmin   = "dsm/admin"
-)
-
-// Scopes returns every scope of the API.
-func Scopes() []string {
-	return []string{
-		"session/read", "session/update", "session/create", "session/invalidate",
-		"session/list", "session/subscribe", "session/audit", "session/ticket",
-		ScopeMonitor, ScopeAdmin,
-	}
-}

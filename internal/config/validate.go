@@ -9,8 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
+
+	"github.com/dsm-cluster/dsm/internal/ids"
 )
 
 const (
@@ -138,12 +138,12 @@ func (l *loader) between(key string, d Duration, least, most time.Duration) {
 	}
 }
 
-// checkName holds a name to the API's rule for ids.
+// checkName applies the API's rule for names and references.
 func (l *loader) checkName(key, name string) {
 	if strings.TrimSpace(name) == "" {
 		l.failf(key, "is missing")
-	} else if len(name) > 256 || !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl) {
-		l.failf(key, "must be at most 256 bytes of text without control characters")
+	} else if err := ids.CheckText(name); err != nil {
+		l.failf(key, "%v", err)
 	}
 }
 

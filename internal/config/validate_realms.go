@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 	"unicode"
+
+	"github.com/dsm-cluster/dsm/internal/auth/scopenames"
 )
 
 const (
@@ -85,7 +87,7 @@ func (l *loader) validateClient(key string, r *Realm, c *Client, held claims) {
 
 func (l *loader) checkGrants(key string, r *Realm, scopes, policies, audiences []string) {
 	for i, scope := range scopes {
-		l.oneOf(fmt.Sprintf("%s.scopes.%d", key, i), scope, append(Scopes(), "ssf.read", "ssf.manage")...)
+		l.oneOf(fmt.Sprintf("%s.scopes.%d", key, i), scope, scopenames.All()...)
 	}
 	for i, policy := range policies {
 		if r.Policies[policy] == nil {

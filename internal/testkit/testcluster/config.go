@@ -8,6 +8,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/dsm-cluster/dsm/internal/auth"
 	"github.com/dsm-cluster/dsm/internal/config"
 )
 
@@ -94,7 +95,7 @@ func addCredentials(realms document) {
 		}
 		clients, _ := realm["clients"].([]any)
 		if name == config.DefaultRealm && !slices.ContainsFunc(clients, isRoot) {
-			clients = append(clients, document{"id": RootClient, "scopes": config.Scopes()})
+			clients = append(clients, document{"id": RootClient, "scopes": auth.AllScopes.Names()})
 		}
 		for _, item := range clients {
 			if client, ok := item.(document); ok && client["secret"] == nil && client["secret_file"] == nil && client["secret_sha256"] == nil {

@@ -44,6 +44,9 @@ func (n *Node) TransferLeadership(ctx context.Context, nameOrID string) error {
 func (n *Node) order(ctx context.Context, o peer.Order) error {
 	ctx, cancel := context.WithTimeout(ctx, orderLimit)
 	defer cancel()
+	if err := n.failFast(ctx, time.Now()); err != nil { // an order needs only a leader
+		return err
+	}
 	failure := clusterapi.ErrUnavailable
 	for leaderSeen := time.Now(); time.Since(leaderSeen) < requestBudget; {
 		leader := n.leadership.current()

@@ -10,6 +10,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/dsm-cluster/dsm/cluster/internal/consensus"
+	"github.com/dsm-cluster/dsm/cluster/internal/flow"
 	"github.com/dsm-cluster/dsm/cluster/internal/mono"
 	"github.com/dsm-cluster/dsm/cluster/internal/peer"
 	"github.com/dsm-cluster/dsm/fsm"
@@ -32,6 +33,8 @@ type appender struct {
 	transferLimit time.Duration
 	diskLow       func() bool
 	fatal         func(error)
+
+	window flow.Window // the bytes of the batches that are appended but not committed
 
 	// transferSince is the mono.Time since which Raft has refused entries because
 	// of a leadership transfer, or zero.
@@ -62,11 +65,19 @@ func (a *appender) unlock() { a.unlocked <- struct{}{} }
 func (a *appender) commit(p peer.Proposal) peer.Receipt {
 	ctx, cancel := context.WithTimeout(a.ctx, requestBudget)
 	defer cancel()
+	leaveWindow, err := a.awaitRoom(len(p.Batch))
+	if err != nil && a.ctx.Err() == nil {
+		return peer.Receipt{Verdict: peer.Refused, Reason: "more is being written than the links between the nodes can carry"}
+	} else if err != nil {
+		return peer.Receipt{Verdict: peer.NotLeading}
+	}
 	if !a.lock(ctx) {
+		leaveWindow()
 		return peer.Receipt{Verdict: peer.NotLeading}
 	}
 	if reason := a.refusal; reason != "" {
 		a.unlock()
+		leaveWindow()
 		return peer.Receipt{Verdict: peer.Refused, Reason: reason}
 	}
 	future := a.appendEntry(p.Batch)
@@ -76,13 +87,33 @@ func (a *appender) commit(p peer.Proposal) peer.Receipt {
 	if len(p.Threats) > 0 {
 		fence = a.fencer.startEarly(a.ctx, p)
 	}
-	receipt := a.receipt(consensus.Await(ctx, future), future)
+	receipt := a.receipt(consensus.Await(ctx, thenFuture{future, leaveWindow}), future)
 	if fence != nil && receipt.Verdict == peer.Committed {
 		// The holders are listed again, because entries just before this one may have
 		// granted read leases that were not applied here when the fence started.
 		receipt.Unfenced = fence.unconfirmed(a.replica.leaseHolders())
 	}
 	return receipt
+}
+
+// awaitRoom keeps the log from growing faster than it replicates. A backlog there
+// cannot be dropped, and every read lease would wait behind it. It leaves half
+// the request limit for the commit.
+func (a *appender) awaitRoom(size int) (leaveWindow func(), err error) {
+	ctx, cancel := context.WithTimeout(a.ctx, requestBudget/2)
+	defer cancel()
+	return a.window.Acquire(ctx, size)
+}
+
+// thenFuture calls then when the future resolves, even if Await has given up on it.
+type thenFuture struct {
+	raft.Future
+	then func()
+}
+
+func (f thenFuture) Error() error {
+	defer f.then()
+	return f.Future.Error()
 }
 
 // appendEntry stamps and appends a batch. With a nil batch the entry is a tick,

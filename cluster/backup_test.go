@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -131,7 +132,9 @@ func TestLowDiskRefusesOnlyCreates(t *testing.T) {
 	c.start(n)
 	c.awaitReady(n)
 	_, err := n.Submit(t.Context(), put("new"))
-	wantError(t, err, errDiskLow)
+	if !errors.Is(err, clusterapi.ErrUnavailable) || !strings.Contains(err.Error(), "on node a is below node.min_free_disk") {
+		t.Fatalf("a create gave %v", err)
+	}
 	n.must(t, fsm.OK, fsm.Touch{Key: key("s")})
 	n.must(t, fsm.OK, revoke("s"))
 }

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dsm-cluster/dsm/cluster/internal/flow"
 	"github.com/dsm-cluster/dsm/cluster/internal/mono"
 	"github.com/dsm-cluster/dsm/cluster/internal/peer"
 	"github.com/dsm-cluster/dsm/fsm"
@@ -41,8 +42,9 @@ type batcher struct {
 	touches touches
 	wake    chan struct{} // tells run that a batch may be due
 
-	leaderDiskLow atomic.Bool            // as of the last receipt
-	refusal       atomic.Pointer[string] // why the leader last refused a batch
+	window    flow.Window // the bytes of the batches that await a receipt
+	committed atomic.Pointer[commitNote]
+	refusal   atomic.Pointer[string] // why the leader last refused a batch
 
 	batches, commands, shed atomic.Uint64
 
@@ -63,6 +65,8 @@ type outgoing struct {
 	// are merged activity, for which nobody waits.
 	requests []*request
 	readers  bool // a barrier waits for it to be applied here
+
+	leaveWindow func() // stops counting its bytes as in flight
 }
 
 func (b *batcher) prompt() {
@@ -163,6 +167,7 @@ func (b *batcher) next() (*outgoing, time.Duration) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	since, tick := time.Since(b.lastFormed), b.leaseLength/ticksEachLease
+	room := min(batchBytes, b.window.Room())
 	switch {
 	case len(b.inFlight) >= maxInFlight:
 		return nil, tick
@@ -170,17 +175,26 @@ func (b *batcher) next() (*outgoing, time.Duration) {
 		return nil, tick - since
 	case len(b.inFlight) > 0 && since < overlapAfter:
 		return nil, overlapAfter - since
+	case room == 0 && since < tick: // a receipt will make room, and prompt
+		return nil, tick - since
 	}
-	out := b.form()
+	out := b.form(room)
+	out.leaveWindow = b.window.Add(len(out.proposal.Batch))
 	if b.wanted || b.queue.waiting() > 0 {
 		return out, overlapAfter
 	}
 	return out, tick
 }
 
-// form moves as many waiting commands as fit into a new batch. The caller has locked mu.
-func (b *batcher) form() *outgoing {
-	touches, more := b.touches.take(b.released)
+// form moves the waiting commands that fit into room bytes, or the first if none
+// does, into a new batch. With no room at all it takes only a few revocations.
+// The caller has locked mu.
+func (b *batcher) form(room int) *outgoing {
+	most := batchCommands
+	if room == 0 {
+		most = min(most, len(b.queue.urgent))
+	}
+	touches, more := b.touches.take(b.released, room)
 	self := b.replica.self
 	out := &outgoing{readers: b.readers, batch: fsm.Batch{Node: self.Node, Boot: self.Boot, Release: b.released}}
 	if !b.released {
@@ -188,14 +202,14 @@ func (b *batcher) form() *outgoing {
 	}
 	b.wanted, b.readers, b.lastFormed = more, false, time.Now()
 	b.number(out)
-	for n := batchCommands; ; n = len(out.requests) / 2 {
+	for n := most; ; n = len(out.requests) / 2 {
 		out.requests = b.queue.peek(n)
 		out.batch.Commands = make([]fsm.Command, 0, len(out.requests)+len(touches))
 		for _, r := range out.requests {
 			out.batch.Commands = append(out.batch.Commands, r.command)
 		}
 		out.batch.Commands = append(out.batch.Commands, touches...)
-		if out.encode(); len(out.proposal.Batch) <= batchBytes || len(out.requests) <= 1 {
+		if out.encode(); len(out.proposal.Batch) <= max(room, flow.Small) || len(out.requests) <= 1 {
 			break
 		}
 	}

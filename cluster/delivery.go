@@ -18,10 +18,26 @@ const (
 	refusedPause = 100 * time.Millisecond
 )
 
+// commitNote describes the latest commit of one of this node's batches.
+type commitNote struct {
+	at      time.Time
+	leader  string
+	diskLow bool // that leader was short of disk space
+}
+
+// lastCommit is zero until a batch has been committed.
+func (b *batcher) lastCommit() commitNote {
+	if note := b.committed.Load(); note != nil {
+		return *note
+	}
+	return commitNote{}
+}
+
 // send gets a batch committed and answers its callers. Only the callers of
 // fenced commands wait for the fence: the others, and the next batch, do not.
 func (b *batcher) send(ctx context.Context, out *outgoing) {
 	receipt, err := b.deliver(ctx, out)
+	out.leaveWindow()
 	b.retire(out)
 	defer func() {
 		b.mu.Lock()
@@ -85,7 +101,7 @@ func (b *batcher) deliver(ctx context.Context, out *outgoing) (peer.Receipt, err
 		switch receipt.Verdict {
 		case peer.Committed:
 			b.refusal.Store(nil)
-			b.leaderDiskLow.Store(receipt.DiskLow)
+			b.committed.Store(&commitNote{at: time.Now(), leader: leader.id, diskLow: receipt.DiskLow})
 			return receipt, nil
 		case peer.Uncertain:
 			failure = clusterapi.ErrOutcomeUnknown

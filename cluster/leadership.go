@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"sync/atomic"
+	"time"
 
 	"github.com/hashicorp/raft"
 )
@@ -12,6 +13,9 @@ import (
 type knownLeader struct {
 	id   string // empty while no leader is known
 	term uint64
+	// since is when this node began to follow id, or to have no leader. Elections
+	// that fail do not move it.
+	since time.Time
 	// ctx ends when this node learns of another leader or term, or loses this one.
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -34,7 +38,10 @@ func newLeadership(ctx context.Context) *leadership {
 func (l *leadership) current() *knownLeader { return l.known.Load() }
 
 func (l *leadership) set(ctx context.Context, id string, term uint64) {
-	next := &knownLeader{id: id, term: term}
+	next := &knownLeader{id: id, term: term, since: time.Now()}
+	if previous := l.current(); previous != nil && previous.id == "" && id == "" {
+		next.since = previous.since
+	}
 	next.ctx, next.cancel = context.WithCancel(ctx)
 	if previous := l.known.Swap(next); previous != nil {
 		previous.cancel()

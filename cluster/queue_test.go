@@ -37,11 +37,11 @@ func TestTouchesAreMergedBoundedAndNeverLate(t *testing.T) {
 		var q touches
 		q.add(key("s"))
 		q.add(key("s"))
-		if commands, _ := q.take(false); commands != nil {
+		if commands, _ := q.take(false, batchBytes); commands != nil {
 			t.Fatal("activity was taken before it could merge")
 		}
 		time.Sleep(touchMergeTime)
-		if commands, _ := q.take(false); len(commands) != 1 || len(commands[0].(fsm.TouchMany).IDs) != 1 {
+		if commands, _ := q.take(false, batchBytes); len(commands) != 1 || len(commands[0].(fsm.TouchMany).IDs) != 1 {
 			t.Fatalf("got %v; want one id", commands)
 		}
 		for i := range maxTouches + 1 {
@@ -50,7 +50,7 @@ func TestTouchesAreMergedBoundedAndNeverLate(t *testing.T) {
 			}
 		}
 		time.Sleep(requestBudget + 1)
-		if commands, _ := q.take(true); commands != nil {
+		if commands, _ := q.take(true, batchBytes); commands != nil {
 			t.Fatal("activity from before an outage was kept")
 		}
 	})

@@ -147,6 +147,9 @@ func (n *Node) Barrier(ctx context.Context) error {
 		n.shed.Add(1)
 		return errOverloaded
 	}
+	if err := n.failFast(ctx, n.replica.lastOwnApplied()); err != nil {
+		return err
+	}
 	n.barriers.Add(1)
 	ctx, cancel := context.WithTimeout(ctx, requestBudget)
 	defer cancel()
@@ -163,7 +166,7 @@ func (n *Node) Sync(ctx context.Context) error {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, requestBudget)
 		defer cancel()
-		if !n.journal.awaitEmpty(ctx) {
+		if n.failFast(ctx, n.replica.lastOwnApplied()) != nil || !n.journal.awaitEmpty(ctx) {
 			return fmt.Errorf("%w: this node holds revocations that await a quorum", clusterapi.ErrUnavailable)
 		}
 	}

@@ -149,6 +149,14 @@ func (r *replica) leaseHolders() []lease.Holder {
 	return r.holders.Outstanding(r.latest.Load().stamp, mono.Now())
 }
 
+// lastOwnApplied is when a batch of this boot was last applied here, or the zero time.
+func (r *replica) lastOwnApplied() time.Time {
+	if a := r.anchor.Load(); a != nil {
+		return a.at
+	}
+	return time.Time{}
+}
+
 func (r *replica) hasLease() bool { return r.readLease.Lease().Held(mono.Now()) }
 
 func (r *replica) leaseLeft() time.Duration { return max(0, r.readLease.Lease().Left(mono.Now())) }

@@ -45,8 +45,9 @@ func (t *touches) forgetLate() {
 	}
 }
 
-// take removes up to a batch's worth, if it is due or all is set, and reports whether more is left.
-func (t *touches) take(all bool) (commands []fsm.Command, more bool) {
+// take removes up to a batch's worth, and about room bytes at most, if it is due
+// or all is set. It reports whether more is left.
+func (t *touches) take(all bool, room int) (commands []fsm.Command, more bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.forgetLate()
@@ -55,16 +56,17 @@ func (t *touches) take(all bool) (commands []fsm.Command, more bool) {
 	}
 	byRealm, taken := make(map[string][]string), 0
 	for key := range t.keys {
-		if taken++; taken > touchesPerBatch {
+		if taken++; taken > touchesPerBatch || room <= 0 {
 			break
 		}
+		room -= len(key.ID) + 1
 		byRealm[key.Realm] = append(byRealm[key.Realm], key.ID)
 		delete(t.keys, key)
 	}
 	for realm, ids := range byRealm {
 		commands = append(commands, fsm.TouchMany{Realm: realm, IDs: ids})
 	}
-	if len(t.keys) >= touchesPerBatch {
+	if len(byRealm) > 0 && len(t.keys) >= touchesPerBatch {
 		t.since = time.Now().Add(-touchMergeTime) // it is being drained, so it is not late
 	}
 	return commands, len(t.keys) > 0

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -12,8 +13,6 @@ import (
 	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
-var errDiskLow = fmt.Errorf("%w: free disk space is below node.min_free_disk, so nothing new is created", clusterapi.ErrUnavailable)
-
 // Submit commits a command at most once and returns its outcome. If the command
 // can take validity away, no node says otherwise once Submit has returned.
 func (n *Node) Submit(ctx context.Context, c fsm.Command) (fsm.Outcome, error) {
@@ -21,18 +20,33 @@ func (n *Node) Submit(ctx context.Context, c fsm.Command) (fsm.Outcome, error) {
 		return fsm.Outcome{}, fmt.Errorf("%w: %s", clusterapi.ErrUnavailable, n.obstacle())
 	}
 	if revoke, ok := c.(fsm.Revoke); ok {
-		return n.batcher.submit(ctx, n.journal.first(revoke))
-	}
-	if key, ok := fsm.Target(c); ok {
+		c = n.journal.first(revoke)
+	} else if key, ok := fsm.Target(c); ok {
 		if n.journal.has(key) {
 			return fsm.Outcome{Code: fsm.Ended, Now: n.Now(), Period: journalledPeriod(n.State().Period(key))}, nil
 		}
 	}
-	if fsm.Creates(c) && (n.dir.Disk.Low() || n.batcher.leaderDiskLow.Load()) && !n.exists(c) {
+	last := n.batcher.lastCommit()
+	if err := n.failFast(ctx, last.at); err != nil {
+		return fsm.Outcome{}, err
+	}
+	if short := n.shortOfDisk(last); short != "" && fsm.Creates(c) && !n.exists(c) {
 		n.shed.Add(1)
-		return fsm.Outcome{}, errDiskLow
+		return fsm.Outcome{}, fmt.Errorf("%w: free disk space on node %s is below node.min_free_disk, so nothing new is created", clusterapi.ErrUnavailable, short)
 	}
 	return n.batcher.submit(ctx, c)
+}
+
+// shortOfDisk names the node whose lack of disk space stops creates here: this
+// one, or the leader. It is empty if both have room.
+func (n *Node) shortOfDisk(last commitNote) string {
+	switch {
+	case n.dir.Disk.Low():
+		return cmp.Or(n.cfg.Name, n.self)
+	case last.diskLow && last.leader == n.leadership.current().id:
+		return n.reports.nameOf(last.leader)
+	}
+	return ""
 }
 
 // exists reports whether c's session is known here, so that c creates nothing.

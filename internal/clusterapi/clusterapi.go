@@ -3,6 +3,7 @@
 package clusterapi
 
 import (
+	"context"
 	"errors"
 	"time"
 
@@ -11,6 +12,17 @@ import (
 
 // RequestLimit is the longest that a caller waits for an answer.
 const RequestLimit = 5 * time.Second
+
+type fullWaitKey struct{}
+
+// WithFullWait marks a request that waits its full time for the cluster. Any
+// other fails at once on a node that has been cut off for longer than RequestLimit.
+func WithFullWait(ctx context.Context) context.Context {
+	return context.WithValue(ctx, fullWaitKey{}, true)
+}
+
+// FullWait reports whether ctx comes from WithFullWait.
+func FullWait(ctx context.Context) bool { return ctx.Value(fullWaitKey{}) != nil }
 
 // Errors of a node. Their wrapped text is fit to show to an API caller.
 var (

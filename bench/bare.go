@@ -41,7 +41,7 @@ func (l *lab) startBare(ctx context.Context, like *dsmCluster, id string) (targe
 	if err != nil {
 		return target, err
 	}
-	addresses, err := freeAddresses(len(like.nodes))
+	addresses, err := l.freeAddresses(len(like.nodes))
 	if err != nil {
 		return target, err
 	}

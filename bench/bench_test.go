@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-func TestVerdictsFollowTheRatioOfMedians(t *testing.T) {
+func TestTargetsFollowTheRatioOfMedians(t *testing.T) {
 	var r report
 	ours := figure{nameDSM, []float64{90_000, 30_049, 10}}
 	r.chart("Checks <all>", perSecond, ours, atLeast(3, single("a", 10_000)), atLeast(3.1, single("b", 10_000)), beside(single("c", 60_000)))

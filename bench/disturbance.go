@@ -8,6 +8,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/client"
 	"github.com/dsm-cluster/dsm/internal/load"
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 // A watch measures steady checks on a cluster while heavy work goes on in it.
@@ -143,10 +144,6 @@ func sleepUntil(ctx context.Context, t time.Time) error {
 	if time.Now().After(t) {
 		return errors.New("the machine is too slow to be ready before the sessions expire")
 	}
-	select {
-	case <-time.After(time.Until(t)):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	wait.Sleep(ctx, time.Until(t))
+	return ctx.Err()
 }

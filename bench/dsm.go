@@ -43,7 +43,7 @@ func (l *lab) startDSM(ctx context.Context, lay layout) (c *dsmCluster, err erro
 			return nil, err
 		}
 	}
-	addresses, err := freeAddresses(3 * lay.nodes)
+	addresses, err := l.freeAddresses(3 * lay.nodes)
 	if err != nil {
 		return nil, err
 	}

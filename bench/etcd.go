@@ -30,7 +30,7 @@ func (l *lab) startEtcd(ctx context.Context, lay layout) (c *etcdCluster, err er
 			return nil, err
 		}
 	}
-	addresses, err := freeAddresses(2 * lay.nodes)
+	addresses, err := l.freeAddresses(2 * lay.nodes)
 	if err != nil {
 		return nil, err
 	}

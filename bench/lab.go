@@ -5,12 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"log"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 // A lab owns the processes and files of the running suite, and the results of all.
@@ -67,16 +69,18 @@ func runLoudly(cmd *exec.Cmd) error {
 	return nil
 }
 
-// freeAddresses returns loopback addresses on which nothing listens.
-func freeAddresses(n int) ([]string, error) {
+// freeAddresses returns loopback addresses that are reserved until stopAll.
+func (l *lab) freeAddresses(n int) ([]string, error) {
+	block, err := testkit.NewPortBlock()
+	if err != nil {
+		return nil, err
+	}
+	l.cleanups = append(l.cleanups, block.Release)
 	addresses := make([]string, n)
 	for i := range addresses {
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
-		if err != nil {
+		if addresses[i], err = block.Take(); err != nil {
 			return nil, err
 		}
-		defer listener.Close() // held until the end, so that all differ
-		addresses[i] = listener.Addr().String()
 	}
 	return addresses, nil
 }
@@ -84,19 +88,21 @@ func freeAddresses(n int) ([]string, error) {
 // await polls until check succeeds, or one of the processes has ended.
 func await(ctx context.Context, processes []*process, check func(context.Context) error) error {
 	const patience, eachTry, pause = 3 * time.Minute, 5 * time.Second, 20 * time.Millisecond
-	deadline := time.Now().Add(patience)
-	for {
+	ctx, giveUp := context.WithCancel(ctx)
+	defer giveUp()
+	return wait.Until(ctx, patience, pause, func() error {
 		try, cancel := context.WithTimeout(ctx, eachTry)
+		defer cancel()
 		err := check(try)
-		cancel()
-		if err == nil || ctx.Err() != nil || time.Now().After(deadline) {
-			return err
+		if err == nil {
+			return nil
 		}
 		for _, p := range processes {
-			if err := p.alive(); err != nil {
-				return err
+			if ended := p.alive(); ended != nil {
+				giveUp()
+				return ended
 			}
 		}
-		time.Sleep(pause)
-	}
+		return err
+	})
 }

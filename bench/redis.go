@@ -34,7 +34,7 @@ func (l *lab) startRedis(ctx context.Context, nodes int) (*redisCluster, error) 
 	if err := installRedis(ctx); err != nil {
 		return nil, err
 	}
-	addresses, err := freeAddresses(nodes)
+	addresses, err := l.freeAddresses(nodes)
 	if err != nil {
 		return nil, err
 	}

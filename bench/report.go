@@ -51,8 +51,8 @@ func atMost(ratio float64, other figure) comparison  { return comparison{&other,
 func noMoreThan(limit float64) comparison            { return comparison{nil, "≤", limit} }
 func beside(other figure) comparison                 { return comparison{Other: &other} }
 
-// cells returns the other figure, the ratio, the target and the verdict.
-func (c comparison) cells(ours figure, unit string) (other, ratio, target, verdict string) {
+// cells returns the other figure, the ratio, the target and the outcome.
+func (c comparison) cells(ours figure, unit string) (other, ratio, target, outcome string) {
 	value, limit := ours.median(), withUnit(c.Limit, unit)
 	if c.Other != nil {
 		value, limit = value/c.Other.median(), fmt.Sprint(c.Limit, " ×")
@@ -62,11 +62,11 @@ func (c comparison) cells(ours figure, unit string) (other, ratio, target, verdi
 	case c.Relation == "":
 		return other, ratio, "", ""
 	case c.Relation == "≥" && value >= c.Limit, c.Relation == "≤" && value <= c.Limit:
-		verdict = "met"
+		outcome = "met"
 	default:
-		verdict = "**missed**"
+		outcome = "**missed**"
 	}
-	return other, ratio, c.Relation + " " + limit, verdict
+	return other, ratio, c.Relation + " " + limit, outcome
 }
 
 type row struct {
@@ -87,8 +87,8 @@ func (r row) markdown() string {
 	}
 	var b strings.Builder
 	for _, c := range r.Comparisons {
-		other, ratio, target, verdict := c.cells(r.DSM, r.Unit)
-		fmt.Fprintf(&b, "| %s | %s | %s | %s | %s | %s |\n", work, ours, other, ratio, target, verdict)
+		other, ratio, target, outcome := c.cells(r.DSM, r.Unit)
+		fmt.Fprintf(&b, "| %s | %s | %s | %s | %s | %s |\n", work, ours, other, ratio, target, outcome)
 		work, ours = "", ""
 	}
 	return b.String()

@@ -8,6 +8,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 // inBubble runs a test against a fake cluster, in fake time.
@@ -20,7 +22,7 @@ func TestCacheAnswersFromMemoryUntilRevoked(t *testing.T) {
 		f.create("s", time.Hour, 0)
 		cache := f.cache(CacheConfig{})
 		for range 600 {
-			must(t, cache.Check(t.Context(), "s"))
+			testkit.NoError(t, cache.Check(t.Context(), "s"))
 			time.Sleep(100 * time.Millisecond)
 		}
 		f.revoke("s")
@@ -36,10 +38,10 @@ func TestCachedAnswersDoNotAllocate(t *testing.T) {
 		f.create("revoked", time.Hour, 0)
 		f.revoke("revoked")
 		cache := f.cache(CacheConfig{})
-		must(t, cache.Touch(t.Context(), "valid"))
+		testkit.NoError(t, cache.Touch(t.Context(), "valid"))
 		allocs := testing.AllocsPerRun(10_000, func() {
-			must(t, cache.Check(t.Context(), "valid"))
-			must(t, cache.Touch(t.Context(), "valid"))
+			testkit.NoError(t, cache.Check(t.Context(), "valid"))
+			testkit.NoError(t, cache.Touch(t.Context(), "valid"))
 			wantErr(t, cache.Check(t.Context(), "revoked"), ErrRevoked)
 		})
 		if allocs != 0 {
@@ -52,18 +54,18 @@ func TestCacheFallsBackToCallsWithoutProof(t *testing.T) {
 	inBubble(t, func(t *testing.T, f *fakeCluster) {
 		f.create("s", time.Hour, 0)
 		cache := f.cache(CacheConfig{})
-		must(t, cache.Check(t.Context(), "s"))
+		testkit.NoError(t, cache.Check(t.Context(), "s"))
 		f.cut(routeFeed, true)
 		time.Sleep(defaultStaleness)
-		must(t, cache.Check(t.Context(), "s"))
-		must(t, cache.Check(t.Context(), "s"))
+		testkit.NoError(t, cache.Check(t.Context(), "s"))
+		testkit.NoError(t, cache.Check(t.Context(), "s"))
 		f.wantCalls(routeCheck, 3)
 
 		f.cut(routeCheck, true)
 		wantErr(t, cache.Check(t.Context(), "s"), ErrUnavailable)
 		f.cut(routeFeed, false)
-		must(t, cache.WaitFresh(t.Context()))
-		must(t, cache.Check(t.Context(), "s"))
+		testkit.NoError(t, cache.WaitFresh(t.Context()))
+		testkit.NoError(t, cache.Check(t.Context(), "s"))
 	})
 }
 
@@ -86,7 +88,7 @@ func TestCacheHonoursDeadlines(t *testing.T) {
 		f.create("s", time.Minute, 0)
 		cache := f.cache(CacheConfig{})
 		f.delay(routeCheck, 3*time.Second)
-		must(t, cache.Check(t.Context(), "s"))
+		testkit.NoError(t, cache.Check(t.Context(), "s"))
 		time.Sleep(57 * time.Second)
 		wantErr(t, cache.Check(t.Context(), "s"), ErrExpired)
 	})
@@ -145,7 +147,7 @@ func TestCallerAfterACreateIsNotToldAnEarlierNotFound(t *testing.T) {
 		go func() { _ = cache.Check(t.Context(), "s") }()
 		synctest.Wait()
 		f.create("s", time.Hour, 0)
-		must(t, cache.Check(t.Context(), "s"))
+		testkit.NoError(t, cache.Check(t.Context(), "s"))
 	})
 }
 
@@ -156,15 +158,15 @@ func TestCacheForgetsEverythingAfterARestore(t *testing.T) {
 		}
 		f.revoke("back")
 		cache := f.cache(CacheConfig{})
-		must(t, cache.Check(t.Context(), "cached"))
+		testkit.NoError(t, cache.Check(t.Context(), "cached"))
 		f.delay(routeCheck, time.Second/2)
 		time.AfterFunc(time.Second/4, f.restore)
-		must(t, cache.Check(t.Context(), "in flight"))
+		testkit.NoError(t, cache.Check(t.Context(), "in flight"))
 
 		f.create("back", time.Hour, 0)
 		wantErr(t, cache.Check(t.Context(), "cached"), ErrNotFound)
 		wantErr(t, cache.Check(t.Context(), "in flight"), ErrNotFound)
-		must(t, cache.Check(t.Context(), "back"))
+		testkit.NoError(t, cache.Check(t.Context(), "back"))
 	})
 }
 
@@ -172,10 +174,10 @@ func TestOwnRevocationHoldsAtOnce(t *testing.T) {
 	inBubble(t, func(t *testing.T, f *fakeCluster) {
 		f.create("s", time.Hour, 0)
 		cache := f.cache(CacheConfig{})
-		must(t, cache.Check(t.Context(), "s"))
+		testkit.NoError(t, cache.Check(t.Context(), "s"))
 		f.cut(routeFeed, true)
 		_, err := cache.Revoke(t.Context(), "s", Attribution{})
-		must(t, err)
+		testkit.NoError(t, err)
 		wantErr(t, cache.Check(t.Context(), "s"), ErrRevoked)
 	})
 }
@@ -187,9 +189,9 @@ func TestEvictionSparesSessionsInUse(t *testing.T) {
 		for i := range 500 {
 			id := fmt.Sprint(i)
 			f.create(id, time.Hour, 0)
-			must(t, cache.Check(t.Context(), "busy"))
-			must(t, cache.Check(t.Context(), "busy"))
-			must(t, cache.Check(t.Context(), id))
+			testkit.NoError(t, cache.Check(t.Context(), "busy"))
+			testkit.NoError(t, cache.Check(t.Context(), "busy"))
+			testkit.NoError(t, cache.Check(t.Context(), id))
 		}
 		f.wantCalls(routeCheck, 501)
 		if n := len(cache.ledger.sessions.byID); n != 50 {
@@ -206,9 +208,9 @@ func TestActiveUserNeverTimesOut(t *testing.T) {
 				f.create("s", time.Hour, window)
 				cache := f.cache(CacheConfig{})
 				for range 5 * window / gap {
-					must(t, cache.Touch(t.Context(), "s"))
+					testkit.NoError(t, cache.Touch(t.Context(), "s"))
 					time.Sleep(time.Second) // a burst of two, of which the second is merged
-					must(t, cache.Touch(t.Context(), "s"))
+					testkit.NoError(t, cache.Touch(t.Context(), "s"))
 					time.Sleep(gap)
 				}
 				time.Sleep(window - gap + window/10 + time.Second)
@@ -226,7 +228,7 @@ func TestActivityIsMerged(t *testing.T) {
 		}
 		for range 601 {
 			for i := range 20 {
-				must(t, cache.Touch(t.Context(), fmt.Sprint(i)))
+				testkit.NoError(t, cache.Touch(t.Context(), fmt.Sprint(i)))
 			}
 			time.Sleep(100 * time.Millisecond)
 		}
@@ -241,17 +243,17 @@ func TestActivityOutlivesAnOutageAndAClose(t *testing.T) {
 	inBubble(t, func(t *testing.T, f *fakeCluster) {
 		f.create("s", time.Hour, time.Minute)
 		cache := f.cache(CacheConfig{})
-		must(t, cache.Check(t.Context(), "s"))
+		testkit.NoError(t, cache.Check(t.Context(), "s"))
 		f.cut(routeChecks, true)
 		time.Sleep(20 * time.Second)
-		must(t, cache.Touch(t.Context(), "s"))
+		testkit.NoError(t, cache.Touch(t.Context(), "s"))
 		time.Sleep(10 * time.Second)
 		f.cut(routeChecks, false)
 		time.Sleep(40 * time.Second)
-		must(t, cache.Touch(t.Context(), "s"))
+		testkit.NoError(t, cache.Touch(t.Context(), "s"))
 		cache.Close()
 		time.Sleep(59 * time.Second)
-		must(t, cache.Check(t.Context(), "s"))
+		testkit.NoError(t, cache.Check(t.Context(), "s"))
 		f.wantCalls(routeTouch, 0)
 	})
 }
@@ -279,7 +281,7 @@ func BenchmarkCachedCheck(b *testing.B) {
 	for i := range ids {
 		ids[i] = fmt.Sprintf("%022d", i)
 		f.create(ids[i], time.Hour, 15*time.Minute)
-		must(b, cache.Touch(b.Context(), ids[i]))
+		testkit.NoError(b, cache.Touch(b.Context(), ids[i]))
 	}
 	for name, check := range map[string]func(context.Context, string) error{"Check": cache.Check, "Touch": cache.Touch} {
 		b.Run(name, func(b *testing.B) {

@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"golang.org/x/oauth2"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 // These tests use real sockets, since what is retried depends on how far a
@@ -44,7 +46,7 @@ func refusing(t *testing.T, status int, code string) string {
 // frozen accepts connections, as the kernel does for a stopped process, and reads nothing.
 func frozen(t *testing.T) string {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	testkit.NoError(t, err)
 	t.Cleanup(func() { l.Close() })
 	return "http://" + l.Addr().String()
 }
@@ -52,7 +54,7 @@ func frozen(t *testing.T) string {
 // down refuses connections: its port belongs to the client end of one.
 func down(t *testing.T) string {
 	conn, err := net.Dial("tcp", strings.TrimPrefix(frozen(t), "http://"))
-	must(t, err)
+	testkit.NoError(t, err)
 	t.Cleanup(func() { conn.Close() })
 	return "http://" + conn.LocalAddr().String()
 }
@@ -82,7 +84,7 @@ func clientOf(t *testing.T, urls ...string) *Client {
 		Endpoints: urls, MaxAttempts: len(urls), FailoverAfter: 50 * time.Millisecond, Timeout: time.Minute,
 		TokenSource: oauth2.StaticTokenSource(&oauth2.Token{AccessToken: "token"}),
 	})
-	must(t, err)
+	testkit.NoError(t, err)
 	t.Cleanup(c.http.CloseIdleConnections)
 	return c
 }
@@ -156,7 +158,7 @@ func TestRefreshIsRepeatedUnderOneKey(t *testing.T) {
 		}
 		_, _ = io.WriteString(w, "{}")
 	})
-	must(t, calls["Refresh"](t.Context(), clientOf(t, url, url).patient()))
+	testkit.NoError(t, calls["Refresh"](t.Context(), clientOf(t, url, url).patient()))
 	if first, second := <-keys, <-keys; first == "" || first != second {
 		t.Errorf("keys %q and %q", first, second)
 	}
@@ -169,7 +171,7 @@ func TestCutOffNodeDoesNotEatTheDeadline(t *testing.T) {
 			c := clientOf(t, cutOff(t), answering(t, new(atomic.Int32), 200, "{}")).patient()
 			ctx, cancel := context.WithTimeout(t.Context(), 4*time.Second)
 			defer cancel()
-			must(t, calls[name](ctx, c))
+			testkit.NoError(t, calls[name](ctx, c))
 			if next := c.endpoints.order(true); next[0] != c.endpoints.urls[1] {
 				t.Errorf("the next call starts with the bad node again: %v", next)
 			}
@@ -229,7 +231,7 @@ func TestTimeoutCoversAHangingTokenSource(t *testing.T) {
 	source := make(hangingSource)
 	defer close(source)
 	c, err := New(Config{Endpoints: []string{down(t)}, TokenSource: source, Timeout: 10 * time.Millisecond})
-	must(t, err)
+	testkit.NoError(t, err)
 	wantErr(t, calls["Revoke"](t.Context(), c), ErrUnavailable)
 	wantErr(t, calls["Revoke"](t.Context(), c), ErrUnavailable)
 }
@@ -245,9 +247,9 @@ func TestClusterTokenFailsOverAndIsReplacedWhenRefused(t *testing.T) {
 		}
 	})
 	c, err := New(Config{Endpoints: []string{down(t), url + "/"}, ClientID: "app", ClientSecret: "a+b\r\n"})
-	must(t, err)
-	must(t, calls["Revoke"](t.Context(), c))
-	must(t, calls["Revoke"](t.Context(), c))
+	testkit.NoError(t, err)
+	testkit.NoError(t, calls["Revoke"](t.Context(), c))
+	testkit.NoError(t, calls["Revoke"](t.Context(), c))
 	if issued.Load() != 2 {
 		t.Errorf("fetched %d tokens", issued.Load())
 	}

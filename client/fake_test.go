@@ -18,6 +18,7 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
+	"github.com/dsm-cluster/dsm/internal/testkit"
 	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
@@ -239,7 +240,7 @@ func (f *fakeCluster) serveKeys(http.ResponseWriter, *http.Request) any {
 
 func newKey(t testing.TB) *ecdsa.PrivateKey {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	must(t, err)
+	testkit.NoError(t, err)
 	return key
 }
 
@@ -247,20 +248,13 @@ func newKey(t testing.TB) *ecdsa.PrivateKey {
 func (f *fakeCluster) cache(cfg CacheConfig) *Cache {
 	f.t.Helper()
 	c, err := New(Config{Endpoints: []string{"http://dsm.test"}, ClientID: "app", ClientSecret: "s", HTTPClient: &http.Client{Transport: f}})
-	must(f.t, err)
+	testkit.NoError(f.t, err)
 	cfg.Logger = slog.New(slog.DiscardHandler)
 	cache, err := NewCache(c, cfg)
-	must(f.t, err)
+	testkit.NoError(f.t, err)
 	f.t.Cleanup(cache.Close)
-	must(f.t, cache.WaitFresh(f.t.Context()))
+	testkit.NoError(f.t, cache.WaitFresh(f.t.Context()))
 	return cache
-}
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func wantErr(t testing.TB, err, want error) {

@@ -10,6 +10,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 var (
@@ -21,7 +23,7 @@ var (
 func seal(t *testing.T, cache *Cache, id string) string {
 	t.Helper()
 	sealed, err := cache.Seal(t.Context(), id)
-	must(t, err)
+	testkit.NoError(t, err)
 	return sealed
 }
 
@@ -75,7 +77,7 @@ func TestSealGivesNoMoreThanTheClusterWould(t *testing.T) {
 
 func TestSealFormatIsStable(t *testing.T) {
 	golden, err := os.ReadFile("testdata/seal-v1.txt")
-	must(t, err)
+	testkit.NoError(t, err)
 	at := time.Unix(2e9, 0)
 	want := guarantee{id: "s/1", epoch: "e7", date: at, Period: Period{
 		Expires: at.Add(time.Minute), MandatoryExpiry: at.Add(time.Hour), InactivityWindow: time.Minute,
@@ -120,7 +122,7 @@ func visit(m Middleware, sealed string) *httptest.ResponseRecorder {
 func cookieOf(t *testing.T, w *httptest.ResponseRecorder) *http.Cookie {
 	t.Helper()
 	cookie, err := http.ParseSetCookie(w.Header().Get("Set-Cookie"))
-	must(t, err)
+	testkit.NoError(t, err)
 	return cookie
 }
 
@@ -129,7 +131,7 @@ func TestMiddlewareKeepsLogoutApartFromOutage(t *testing.T) {
 		f.create("s", time.Hour, 0)
 		m := Middleware{Cache: f.cache(sealing)}
 		login := httptest.NewRecorder()
-		must(t, m.SetCookie(t.Context(), login, "s"))
+		testkit.NoError(t, m.SetCookie(t.Context(), login, "s"))
 		cookie := cookieOf(t, login)
 		if !cookie.Secure || !cookie.HttpOnly {
 			t.Errorf("the default cookie is %v", cookie)

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 const testIssuer = "https://dsm.test"
@@ -35,7 +37,7 @@ func sign(t testing.TB, claims jwt.MapClaims, typ, kid string, key *ecdsa.Privat
 	token := jwt.NewWithClaims(jwt.SigningMethodES256, claims)
 	token.Header["typ"], token.Header["kid"] = typ, kid
 	compact, err := token.SignedString(key)
-	must(t, err)
+	testkit.NoError(t, err)
 	return compact
 }
 
@@ -58,7 +60,7 @@ func TestHeartbeatsKeepTheCacheFresh(t *testing.T) {
 		cache := f.webhookCache()
 		for range 720 {
 			time.Sleep(defaultHeartbeat)
-			must(t, cache.Check(t.Context(), "s"))
+			testkit.NoError(t, cache.Check(t.Context(), "s"))
 			f.deliver(cache, f.message(0))
 		}
 		f.revoke("s")
@@ -111,7 +113,7 @@ func TestGapIsFilledFromTheFeed(t *testing.T) {
 		cache := f.webhookCache()
 		for _, id := range []string{"missed", "delivered"} {
 			f.create(id, time.Hour, 0)
-			must(t, cache.Check(t.Context(), id))
+			testkit.NoError(t, cache.Check(t.Context(), id))
 			f.revoke(id)
 		}
 		f.deliver(cache, f.message(1))
@@ -135,7 +137,7 @@ func TestReceiverRefusesWhatIsNotMeantForIt(t *testing.T) {
 	inBubble(t, func(t *testing.T, f *fakeCluster) {
 		cache := f.webhookCache()
 		f.create("s", time.Hour, 0)
-		must(t, cache.Check(t.Context(), "s"))
+		testkit.NoError(t, cache.Check(t.Context(), "s"))
 		f.revoke("s")
 		with := func(name string, value any) string {
 			claims := f.message(0)
@@ -158,7 +160,7 @@ func TestReceiverRefusesWhatIsNotMeantForIt(t *testing.T) {
 				t.Errorf("%s: answered %d %s", want, w.Code, w.Body)
 			}
 		}
-		must(t, cache.Check(t.Context(), "s"))
+		testkit.NoError(t, cache.Check(t.Context(), "s"))
 	})
 }
 

@@ -1,11 +1,11 @@
 package e2e
 
 import (
-	"io"
 	"net/http"
 	"strings"
 	"testing"
 
+	"github.com/dsm-cluster/dsm/internal/testkit"
 	"github.com/dsm-cluster/dsm/internal/testkit/apitest"
 	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
@@ -17,25 +17,11 @@ func TestAdminRoutesAnswerAsDocumented(t *testing.T) {
 	documented, n := spec.Client(t), c.Nodes[0]
 	send := func(token string, want int, method, path, body string) string {
 		t.Helper()
-		req, err := http.NewRequest(method, n.URL+path, strings.NewReader(body))
-		if err != nil {
-			t.Fatal(err)
-		}
-		req.Header.Set("Authorization", "Bearer "+token)
-		req.Header.Set("Content-Type", "application/json")
+		contentType := testkit.JSON
 		if strings.HasPrefix(path, "/admin/restore") {
-			req.Header.Set("Content-Type", "application/octet-stream")
+			contentType = "Content-Type: application/octet-stream"
 		}
-		resp, err := documented.Do(req)
-		if err != nil {
-			t.Fatal(err)
-		}
-		defer resp.Body.Close()
-		answer, err := io.ReadAll(resp.Body)
-		if err != nil || resp.StatusCode != want {
-			t.Fatalf("%s %s: got %d %q, %v; want %d", method, path, resp.StatusCode, answer, err, want)
-		}
-		return string(answer)
+		return n.As(token).Via(documented).Must(want, method, path, body, contentType).Text()
 	}
 
 	admin, monitor := c.Token(testcluster.RootClient, "dsm/admin"), c.Token(testcluster.RootClient, "dsm/monitor")

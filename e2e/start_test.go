@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"context"
 	"errors"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -17,12 +16,6 @@ import (
 	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
-// freePort returns the first of some dozens of free ports.
-func freePort(t *testing.T) string {
-	_, port, _ := net.SplitHostPort(testkit.ReservePorts(t).Next())
-	return port
-}
-
 func TestDevPrintsCommandsThatWorkWhenPasted(t *testing.T) {
 	t.Parallel()
 	if _, err := exec.LookPath("curl"); err != nil {
@@ -31,7 +24,7 @@ func TestDevPrintsCommandsThatWorkWhenPasted(t *testing.T) {
 	binary, scratch := testcluster.Binary(t, ""), t.TempDir()
 	ctx, cancel := context.WithTimeout(t.Context(), 2*testkit.Patience)
 	defer cancel()
-	dev := testcluster.Command(ctx, binary, []string{"TMPDIR=" + scratch}, "dev", "--port", freePort(t))
+	dev := testcluster.Command(ctx, binary, []string{"TMPDIR=" + scratch}, "dev", "--port", testkit.ReservePorts(t).NextPort())
 	var log strings.Builder
 	dev.Dir, dev.Stderr = scratch, &log
 	stdout, err := dev.StdoutPipe()
@@ -70,7 +63,7 @@ func TestDevPrintsCommandsThatWorkWhenPasted(t *testing.T) {
 
 func TestRunbookFirstStart(t *testing.T) {
 	t.Parallel()
-	dir, port := filepath.Join(t.TempDir(), "new cluster"), freePort(t)
+	dir, port := filepath.Join(t.TempDir(), "new cluster"), testkit.ReservePorts(t).NextPort()
 	first := testcluster.Run(t, nil, "", "init", dir, "--port", port)
 	secret, err := os.ReadFile(filepath.Join(dir, "cluster.secret"))
 	if err != nil {

@@ -48,11 +48,11 @@ OIDCProviderVerifyCertFiles dsm-logout#%[1]s/dsm-logout.pub
 // writeLogoutKey returns the path of the private half.
 func writeLogoutKey(p *peer) string {
 	key, err := rsa.GenerateKey(rand.Reader, 2048)
-	must(p.t, err)
+	testkit.NoError(p.t, err)
 	private, err := x509.MarshalPKCS8PrivateKey(key)
-	must(p.t, err)
+	testkit.NoError(p.t, err)
 	public, err := x509.MarshalPKIXPublicKey(key.Public())
-	must(p.t, err)
+	testkit.NoError(p.t, err)
 	p.write("dsm-logout.pub", string(pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: public})))
 	return p.write("dsm-logout.key", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private})))
 }
@@ -73,8 +73,8 @@ realms:
 	app := c.Nodes[0].As(c.Token("app"))
 	app.Must(201, "PUT", "/subscriptions/apache", `{"format": "oidc-logout", "url": "`+apache.url()+`/callback?logout=backchannel"}`)
 	agent, account := p.userAgent(t), apache.url()+"/account.txt"
-	if got := p.logIn(t, agent, account); got.body != "private" {
-		t.Fatalf("after logging in: %d %s", got.status, got.body)
+	if got := p.logIn(t, agent, account); got.Text() != "private" {
+		t.Fatalf("after logging in: %d %s", got.Status, got.Text())
 	}
 	root, session := c.Nodes[1].Root(), "/session/"+url.PathEscape(loginSID)
 	root.Must(201, "PUT", session, `{"subject": "`+userID+`"}`)
@@ -90,14 +90,14 @@ realms:
 		}
 		return nil
 	})
-	if got := fetch(t, agent, "GET", account, "", "Accept: text/html"); got.body != "private" {
-		t.Fatalf("the login did not last: %d at %s", got.status, got.url)
+	if got := agent.Do("GET", account, "", "Accept: text/html"); got.Text() != "private" {
+		t.Fatalf("the login did not last: %d at %s", got.Status, got.URL)
 	}
 
 	root.Must(200, "DELETE", session, "")
 	testkit.Eventually(t, func() error {
-		if got := fetch(t, agent, "GET", account, "", "Accept: text/html"); !strings.HasPrefix(got.url, p.server.URL+"/login") {
-			return fmt.Errorf("not sent back to log in: %d at %s", got.status, got.url)
+		if got := agent.Do("GET", account, "", "Accept: text/html"); !strings.HasPrefix(got.URL, p.server.URL+"/login") {
+			return fmt.Errorf("not sent back to log in: %d at %s", got.Status, got.URL)
 		}
 		return nil
 	})

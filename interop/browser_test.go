@@ -30,9 +30,9 @@ func openTab(t *testing.T, node *testcluster.Node, blockThirdPartyCookies bool) 
 	site := httptest.NewServer(http.FileServer(http.Dir("testdata")))
 	t.Cleanup(site.Close)
 	profile := newPeer(t).dir
-	must(t, os.Mkdir(filepath.Join(profile, "Default"), 0o700))
+	testkit.NoError(t, os.Mkdir(filepath.Join(profile, "Default"), 0o700))
 	preferences := map[bool]string{true: `{"profile": {"cookie_controls_mode": 1}}`, false: `{"profile": {"cookie_controls_mode": 0}}`}
-	must(t, os.WriteFile(filepath.Join(profile, "Default", "Preferences"), []byte(preferences[blockThirdPartyCookies]), 0o600))
+	testkit.NoError(t, os.WriteFile(filepath.Join(profile, "Default", "Preferences"), []byte(preferences[blockThirdPartyCookies]), 0o600))
 
 	allocator, stopAllocator := chromedp.NewExecAllocator(context.Background(), append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath("chromium"), chromedp.NoSandbox, chromedp.UserDataDir(profile), chromedp.WSURLReadTimeout(testkit.Patience),
@@ -43,7 +43,7 @@ func openTab(t *testing.T, node *testcluster.Node, blockThirdPartyCookies bool) 
 	ctx, stop := chromedp.NewContext(allocator)
 	t.Cleanup(stop)
 	b := &tab{t: t, ctx: ctx, origin: strings.Replace(site.URL, "127.0.0.1", "localhost", 1), node: node}
-	must(t, chromedp.Do(ctx, chromedp.Navigate(b.origin+"/page.html")))
+	testkit.NoError(t, chromedp.Do(ctx, chromedp.Navigate(b.origin+"/page.html")))
 	return b
 }
 
@@ -53,7 +53,7 @@ func (b *tab) run(format string, args ...any) string {
 	ctx, cancel := context.WithTimeout(b.ctx, testkit.Patience)
 	defer cancel()
 	value, err := chromedp.Run(ctx, chromedp.Evaluate[string](fmt.Sprintf(format, args...), chromedp.EvalAwaitPromise))
-	must(b.t, err)
+	testkit.NoError(b.t, err)
 	return value
 }
 
@@ -78,7 +78,7 @@ func (b *tab) sessionState(id, origin string) string {
 // watch creates a session and starts the module on it, in a fresh page.
 func (b *tab) watch(id, entity, origin string, warnBefore int) {
 	b.t.Helper()
-	must(b.t, chromedp.Do(b.ctx, chromedp.Navigate(b.origin+"/page.html")))
+	testkit.NoError(b.t, chromedp.Do(b.ctx, chromedp.Navigate(b.origin+"/page.html")))
 	b.node.Root().Must(201, "PUT", "/session/"+id, entity)
 	b.run("watch(%q, {sessionState: %q, warnBefore: %d})", b.node.URL, b.sessionState(id, origin), warnBefore)
 }

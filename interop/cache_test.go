@@ -1,7 +1,6 @@
 package interop
 
 import (
-	"net/http"
 	"path/filepath"
 	"testing"
 	"time"
@@ -27,13 +26,13 @@ func TestCacheStoresNothingByDefault(t *testing.T) {
 	c, cache := startCache(t, "")
 	root := bearer(c.Token(testcluster.RootClient))
 	const path = "/session/a%2Fb"
-	cache.request(404, "GET", path, "", root)
-	cache.request(201, "PUT", path, "{}", root)
+	cache.Must(404, "GET", path, "", root)
+	cache.Must(201, "PUT", path, "{}", root)
 	for _, path := range []string{path, path, "/session/", "/records/a%2Fb", "/expiry/", "/cluster"} {
-		cache.request(200, "GET", path, "", root)
+		cache.Must(200, "GET", path, "", root)
 	}
 	c.Nodes[0].Root().Must(200, "DELETE", path, "")
-	cache.request(410, "GET", path, "", root)
+	cache.Must(410, "GET", path, "", root)
 	stored, err := filepath.Glob(filepath.Join(cache.dir, "cache", "*"))
 	if err != nil || len(stored) > 0 {
 		t.Errorf("the cache holds %v, %v", stored, err)
@@ -44,7 +43,7 @@ func TestCacheStoresNothingByDefault(t *testing.T) {
 func (p *peer) mustHit(path, authorization string) {
 	p.t.Helper()
 	for range 10 {
-		if p.request(200, "GET", path, "", authorization).header.Get("X-Cache") == "HIT" {
+		if p.Must(200, "GET", path, "", authorization).Header.Get("X-Cache") == "HIT" {
 			return
 		}
 	}
@@ -55,14 +54,14 @@ func (p *peer) mustHit(path, authorization string) {
 func TestSharedCacheKeepsCallersApart(t *testing.T) {
 	c, cache := startCache(t, "http: {shared_cache: 30s, cors_origins: [https://app.example]}")
 	root := bearer(c.Token(testcluster.RootClient))
-	cache.request(201, "PUT", "/session/s", "{}", root)
+	cache.Must(201, "PUT", "/session/s", "{}", root)
 	for status, headers := range map[int][]string{
 		401: nil,
 		403: {bearer(c.Token("writer"))},
 		404: {bearer(c.Token("stranger"))},
 	} {
 		cache.mustHit("/session/s", root)
-		cache.request(status, "GET", "/session/s", "", headers...)
+		cache.Must(status, "GET", "/session/s", "", headers...)
 	}
 }
 
@@ -74,24 +73,24 @@ func TestSharedCacheKeepsItsLimits(t *testing.T) {
 	root := bearer(c.Token(testcluster.RootClient))
 
 	// nginx counts whole seconds, so a fill early in a second lasts longest.
-	cache.request(201, "PUT", "/session/revoked", "{}", root)
+	cache.Must(201, "PUT", "/session/revoked", "{}", root)
 	time.Sleep(time.Until(time.Now().Truncate(time.Second).Add(time.Second)))
 	cache.mustHit("/session/revoked", root)
 	filled := time.Now()
 	c.Nodes[1].Root().Must(200, "DELETE", "/session/revoked", "")
 	time.Sleep(time.Until(filled.Add(limit)))
-	cache.request(410, "GET", "/session/revoked", "", root)
+	cache.Must(410, "GET", "/session/revoked", "", root)
 
 	deadline := time.Now().Truncate(time.Second).Add(6 * time.Second)
-	cache.request(201, "PUT", "/session/short", `{"mandatory_expiry": "`+deadline.Format(time.RFC3339)+`"}`, root)
+	cache.Must(201, "PUT", "/session/short", `{"mandatory_expiry": "`+deadline.Format(time.RFC3339)+`"}`, root)
 	cache.mustHit("/session/short", root)
 	for time.Now().Before(deadline.Add(limit)) {
 		asked := time.Now()
-		got := fetch(t, http.DefaultClient, "GET", cache.url()+"/session/short", "", root)
-		if asked.After(deadline) && got.header.Get("X-Cache") == "HIT" {
+		got := cache.Do("GET", "/session/short", "", root)
+		if asked.After(deadline) && got.Header.Get("X-Cache") == "HIT" {
 			t.Fatalf("served from the cache %v after the session's deadline", asked.Sub(deadline))
 		}
 		time.Sleep(50 * time.Millisecond)
 	}
-	cache.request(410, "GET", "/session/short", "", root)
+	cache.Must(410, "GET", "/session/short", "", root)
 }

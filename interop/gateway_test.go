@@ -62,34 +62,34 @@ func testGateway(t *testing.T, startGateway gateway) {
 	// The gateway does not know the node that revokes.
 	for range 20 {
 		id, cookie := login(`{"subject": "alice"}`)
-		p.request(200, "GET", "/", "", cookie)
+		p.Must(200, "GET", "/", "", cookie)
 		other.Root().Must(200, "DELETE", "/session/"+id, "")
-		p.request(401, "GET", "/", "", cookie)
+		p.Must(401, "GET", "/", "", cookie)
 	}
 
 	_, cookie := login(`{"subject": "alice"}`)
-	got := p.request(200, "DELETE", "/orders/1?a=b", "payload", cookie,
+	got := p.Must(200, "DELETE", "/orders/1?a=b", "payload", cookie,
 		"DSM-Subject: admin", "DSM_Subject: admin", "DSM-Scopes: all", "If-None-Match: *")
-	if want := "DELETE [alice] [] payload"; got.body != want {
-		t.Errorf("the application saw %q, want %q", got.body, want)
+	if want := "DELETE [alice] [] payload"; got.Text() != want {
+		t.Errorf("the application saw %q, want %q", got.Text(), want)
 	}
-	if got := p.request(401, "GET", "/", "", "DSM-Subject: admin"); got.header.Get("WWW-Authenticate") == "" {
+	if got := p.Must(401, "GET", "/", "", "DSM-Subject: admin"); got.Header.Get("WWW-Authenticate") == "" {
 		t.Error("the refusal has no challenge")
 	}
 
 	_, clerk := login(`{"subject": "bob", "scopes": ["orders:read", "shop"]}`)
 	scoped := start(t, "orders:read")
-	scoped.request(403, "GET", "/", "", cookie, "DSM-Required-Scope: ")
-	if got, want := scoped.request(200, "GET", "/", "", clerk).body, "GET [bob] [orders:read shop] "; got != want {
+	scoped.Must(403, "GET", "/", "", cookie, "DSM-Required-Scope: ")
+	if got, want := scoped.Must(200, "GET", "/", "", clerk).Text(), "GET [bob] [orders:read shop] "; got != want {
 		t.Errorf("the application saw %q, want %q", got, want)
 	}
 
 	a.Kill()
 	for range 6 {
-		p.request(200, "POST", "/", "payload", cookie)
+		p.Must(200, "POST", "/", "payload", cookie)
 	}
 	b.Kill()
-	if got := fetch(t, http.DefaultClient, "GET", p.url(), "", cookie); got.status != 502 && got.status != 503 {
-		t.Errorf("with no node to ask: %d %s", got.status, got.body)
+	if got := p.Do("GET", "/", "", cookie); got.Status != 502 && got.Status != 503 {
+		t.Errorf("with no node to ask: %d %s", got.Status, got.Text())
 	}
 }

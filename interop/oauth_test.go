@@ -26,7 +26,7 @@ func (p *provider) serviceToken(t *testing.T, client string, scopes ...string) s
 	t.Helper()
 	grant := clientcredentials.Config{ClientID: client, ClientSecret: providerSecret, TokenURL: p.server.URL + "/oauth/token", Scopes: scopes}
 	token, err := grant.Token(p.context(t))
-	must(t, err)
+	testkit.NoError(t, err)
 	return token.AccessToken
 }
 
@@ -37,9 +37,9 @@ func (p *provider) userTokens(t *testing.T, redirectURI string) (access, id stri
 		ClientID: "dsm", ClientSecret: providerSecret, RedirectURL: redirectURI, Scopes: []string{"openid"},
 		Endpoint: oauth2.Endpoint{AuthURL: p.server.URL + "/auth", TokenURL: p.server.URL + "/oauth/token"},
 	}
-	code := p.logIn(t, p.userAgent(t), grant.AuthCodeURL("state")).body
+	code := p.logIn(t, p.userAgent(t), grant.AuthCodeURL("state")).Text()
 	token, err := grant.Exchange(p.context(t), code)
-	must(t, err)
+	testkit.NoError(t, err)
 	return token.AccessToken, token.Extra("id_token").(string)
 }
 
@@ -81,7 +81,7 @@ realms:
 	a.As(p.serviceToken(t, "jwt-login", "session/read")).Must(200, "GET", "/session/s", "")
 	a.As(beforeRotation).Must(401, "GET", "/session/s", "")
 
-	must(t, p.TerminateSession(t.Context(), "opaque-audit", ""))
+	testkit.NoError(t, p.TerminateSession(t.Context(), "opaque-audit", ""))
 	testkit.Eventually(t, func() error { return b.As(opaque).Expect(401, "GET", "/records/s", "") })
 
 	opaque, signed = p.serviceToken(t, "opaque-audit", "session/audit"), p.serviceToken(t, "jwt-login", "session/read")
@@ -95,15 +95,15 @@ func TestOAuthLibrariesUseDSM(t *testing.T) {
 	c := testcluster.StartProcesses(t, testcluster.Options{Voters: 1})
 	grant := clientcredentials.Config{ClientID: testcluster.RootClient, ClientSecret: testcluster.ClientSecret, TokenURL: c.PublicURL + "/oauth/token"}
 	token, err := grant.Token(t.Context())
-	must(t, err)
+	testkit.NoError(t, err)
 	session := c.Nodes[0].As(token.AccessToken).Must(201, "POST", "/session/", `{"policy": "oauth", "subject": "alice"}`)
 
 	app := oauth2.Config{ClientID: grant.ClientID, ClientSecret: grant.ClientSecret, Endpoint: oauth2.Endpoint{TokenURL: grant.TokenURL}}
 	refreshed, err := app.TokenSource(t.Context(), &oauth2.Token{RefreshToken: session.Field("token")}).Token()
-	must(t, err)
+	testkit.NoError(t, err)
 
 	resource, err := rs.NewResourceServerClientCredentials(t.Context(), c.PublicURL, grant.ClientID, grant.ClientSecret)
-	must(t, err)
+	testkit.NoError(t, err)
 	reply, err := rs.Introspect[*oidc.IntrospectionResponse](t.Context(), resource, refreshed.AccessToken)
 	if err != nil || !reply.Active || reply.Subject != "alice" {
 		t.Errorf("introspection: %+v, %v", reply, err)

@@ -4,9 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"io"
 	"net"
-	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -17,15 +15,10 @@ import (
 	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-// peer is an outside server with a directory and an address of its own.
+// peer is an outside server with a directory and an address of its own. Its
+// Caller sends requests to it.
 type peer struct {
+	testkit.Caller
 	t       *testing.T
 	dir     string
 	address string
@@ -35,10 +28,11 @@ func newPeer(t *testing.T) *peer {
 	t.Helper()
 	// Workers drop root, and could not enter t.TempDir.
 	dir, err := os.MkdirTemp("", "dsm-interop-")
-	must(t, err)
+	testkit.NoError(t, err)
 	t.Cleanup(func() { os.RemoveAll(dir) })
-	must(t, os.Chmod(dir, 0o755))
-	return &peer{t: t, dir: dir, address: testkit.ReservePorts(t).Next()}
+	testkit.NoError(t, os.Chmod(dir, 0o755))
+	address := testkit.ReservePorts(t).Next()
+	return &peer{Caller: testkit.NewCaller(t, "http://"+address), t: t, dir: dir, address: address}
 }
 
 func (p *peer) url() string { return "http://" + p.address }
@@ -46,7 +40,7 @@ func (p *peer) url() string { return "http://" + p.address }
 func (p *peer) write(name, content string) (path string) {
 	p.t.Helper()
 	path = filepath.Join(p.dir, name)
-	must(p.t, os.WriteFile(path, []byte(content), 0o644))
+	testkit.NoError(p.t, os.WriteFile(path, []byte(content), 0o644))
 	return path
 }
 
@@ -58,7 +52,7 @@ func (p *peer) start(env []string, program string, args ...string) {
 	cmd.Stdout, cmd.Stderr = &output, &output
 	// Apache signals its whole process group, and SIGKILL would orphan workers.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGTERM}
-	must(p.t, cmd.Start())
+	testkit.NoError(p.t, cmd.Start())
 	ended := make(chan struct{})
 	go func() {
 		defer close(ended)
@@ -91,13 +85,13 @@ func (p *peer) start(env []string, program string, args ...string) {
 func shipped(t *testing.T, name string, nodes [3]*testcluster.Node, pairs ...string) string {
 	t.Helper()
 	content, err := os.ReadFile(filepath.Join("..", "deploy", "gateways", name))
-	must(t, err)
+	testkit.NoError(t, err)
 	for i, n := range nodes {
 		pairs = append(pairs, fmt.Sprintf("127.0.0.1:74%d0", i), strings.TrimPrefix(n.URL, "http://"))
 	}
 	for i := 0; i < len(pairs); i += 2 {
 		if !bytes.Contains(content, []byte(pairs[i])) {
-			t.Fatalf("%s no longer holds %q", name, pairs[i])
+			t.Fatalf("%s does not contain %q", name, pairs[i])
 		}
 	}
 	return strings.NewReplacer(pairs...).Replace(string(content))
@@ -112,39 +106,4 @@ func (p *peer) startNginx(site string) {
 			fastcgi_temp_path fastcgi; uwsgi_temp_path uwsgi; scgi_temp_path scgi;
 			`+site+"}")
 	p.start(nil, "nginx", "-p", p.dir, "-e", "stderr", "-c", conf)
-}
-
-// page is an answer that has been read to its end.
-type page struct {
-	status int
-	header http.Header
-	url    string // after any redirects
-	body   string
-}
-
-// fetch takes headers as "Name: value".
-func fetch(t *testing.T, client *http.Client, method, url, body string, headers ...string) page {
-	t.Helper()
-	req, err := http.NewRequestWithContext(t.Context(), method, url, strings.NewReader(body))
-	must(t, err)
-	for _, header := range headers {
-		name, value, _ := strings.Cut(header, ": ")
-		req.Header.Add(name, value)
-	}
-	resp, err := client.Do(req)
-	must(t, err)
-	defer resp.Body.Close()
-	read, err := io.ReadAll(resp.Body)
-	must(t, err)
-	return page{status: resp.StatusCode, header: resp.Header, url: resp.Request.URL.String(), body: string(read)}
-}
-
-// request is fetch with no cookies, for an answer that must have a status.
-func (p *peer) request(status int, method, path, body string, headers ...string) page {
-	p.t.Helper()
-	got := fetch(p.t, &http.Client{Timeout: testkit.Patience}, method, p.url()+path, body, headers...)
-	if got.status != status {
-		p.t.Fatalf("%s %s: got %d, want %d: %s", method, path, got.status, status, got.body)
-	}
-	return got
 }

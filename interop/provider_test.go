@@ -21,6 +21,8 @@ import (
 	"github.com/zitadel/oidc/v3/example/server/storage"
 	"github.com/zitadel/oidc/v3/pkg/oidc"
 	"github.com/zitadel/oidc/v3/pkg/op"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 const (
@@ -54,7 +56,7 @@ func startProvider(t *testing.T, redirectURI string) *provider {
 	p.server.Config.Handler = exampleop.SetupServer(issuer, p, slog.New(slog.DiscardHandler), false)
 	p.server.StartTLS()
 	t.Cleanup(p.server.Close)
-	must(t, os.WriteFile(p.caFile, p.certificate(), 0o600))
+	testkit.NoError(t, os.WriteFile(p.caFile, p.certificate(), 0o600))
 	return p
 }
 
@@ -66,7 +68,7 @@ func (p *provider) certificate() []byte {
 func (p *provider) rotateKey(t *testing.T) {
 	t.Helper()
 	private, err := rsa.GenerateKey(rand.Reader, 2048)
-	must(t, err)
+	testkit.NoError(t, err)
 	p.key.Store(&providerKey{id: rand.Text(), key: private})
 }
 
@@ -143,21 +145,21 @@ func (u users) GetUserByID(id string) *storage.User {
 }
 
 // userAgent keeps cookies and follows redirects.
-func (p *provider) userAgent(t *testing.T) *http.Client {
+func (p *provider) userAgent(t *testing.T) testkit.Caller {
 	t.Helper()
 	jar, err := cookiejar.New(nil)
-	must(t, err)
-	return &http.Client{Transport: p.server.Client().Transport, Jar: jar}
+	testkit.NoError(t, err)
+	return testkit.NewCaller(t, "").Via(&http.Client{Transport: p.server.Client().Transport, Jar: jar})
 }
 
 // logIn goes to a URL that leads to the provider's login form, and fills it in.
-func (p *provider) logIn(t *testing.T, agent *http.Client, start string) page {
+func (p *provider) logIn(t *testing.T, agent testkit.Caller, start string) testkit.Response {
 	t.Helper()
-	form := fetch(t, agent, "GET", start, "", "Accept: text/html")
-	action, request, found := strings.Cut(form.url, "?authRequestID=")
+	form := agent.Do("GET", start, "", "Accept: text/html")
+	action, request, found := strings.Cut(form.URL, "?authRequestID=")
 	if !found {
-		t.Fatalf("no login form at %s: %d %s", form.url, form.status, form.body)
+		t.Fatalf("no login form at %s: %d %s", form.URL, form.Status, form.Text())
 	}
 	values := url.Values{"id": {request}, "username": {userName}, "password": {userPassword}}
-	return fetch(t, agent, "POST", action, values.Encode(), "Accept: text/html", "Content-Type: application/x-www-form-urlencoded")
+	return agent.Do("POST", action, values.Encode(), "Accept: text/html", testkit.Form)
 }

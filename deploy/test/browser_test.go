@@ -12,6 +12,8 @@ import (
 	"github.com/chromedp/cdproto/runtime"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 // browser is one tab of headless Chromium. It fails its test if the page
@@ -74,13 +76,13 @@ func (b *browser) takeFaults() []string {
 
 func (b *browser) do(steps ...chromedp.Action[chromedp.Void]) {
 	b.t.Helper()
-	must(b.t, chromedp.Do(b.ctx, steps...))
+	testkit.NoError(b.t, chromedp.Do(b.ctx, steps...))
 }
 
 func evaluate[T any](b *browser, script string) T {
 	b.t.Helper()
 	value, err := chromedp.Run(b.ctx, chromedp.Evaluate[T](script))
-	must(b.t, err)
+	testkit.NoError(b.t, err)
 	return value
 }
 
@@ -93,7 +95,7 @@ func (b *browser) visit(fragment string) {
 // await waits for a JavaScript condition.
 func (b *browser) await(condition string) {
 	b.t.Helper()
-	eventually(b.t, func() error {
+	testkit.Eventually(b.t, func() error {
 		if evaluate[bool](b, "Boolean("+condition+")") {
 			return nil
 		}

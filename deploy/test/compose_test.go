@@ -7,6 +7,9 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 const composeScript = "../compose/compose.sh"
@@ -24,8 +27,9 @@ func composeUp(t *testing.T) *composeCluster {
 	image := project + ":latest"
 	c := &composeCluster{urls: map[string]string{}, secrets: filepath.Join(t.TempDir(), "secrets")}
 	c.env = []string{"COMPOSE_PROJECT_NAME=" + project, "DSM_IMAGE=" + image, "DSM_SECRETS=" + c.secrets, "VERSION=" + testVersion}
-	for i, port := range freePorts(t, 3) {
-		node := "abc"[i : i+1]
+	ports := testkit.ReservePorts(t)
+	for _, node := range []string{"a", "b", "c"} {
+		port := ports.NextPort()
 		c.urls[node] = "http://127.0.0.1:" + port
 		c.env = append(c.env, "DSM_PORT_"+strings.ToUpper(node)+"="+port)
 	}
@@ -45,28 +49,35 @@ func (c *composeCluster) container(t *testing.T, node string) string {
 	return c.run(t, composeScript, "ps", "-q", node)
 }
 
+// logIn uses the secret that up.sh made.
+func (c *composeCluster) logIn(t *testing.T) operator {
+	t.Helper()
+	node := testkit.NewCaller(t, c.urls["a"])
+	return operator{node.As(testcluster.FetchToken(node, "admin", readFile(t, filepath.Join(c.secrets, "admin")))), t}
+}
+
 func TestCompose(t *testing.T) {
 	c := composeUp(t)
-	admin := logIn(t, c.urls["a"], "admin", readFile(t, filepath.Join(c.secrets, "admin")))
-	leader := admin.awaitThreeVoters(t)
-	admin.createSession(t, "kept", "ann")
-	admin.createSession(t, "ended", "ann")
+	admin := c.logIn(t)
+	leader := admin.awaitThreeVoters()
+	admin.createSession("kept", "ann")
+	admin.createSession("ended", "ann")
 	checkImage(t, c, c.container(t, leader))
 
 	t.Log("losing the leader's container")
 	c.run(t, "docker", "rm", "--force", c.container(t, leader))
 	survivor := admin.at(c.urls[map[string]string{"a": "b", "b": "c", "c": "a"}[leader]])
-	survivor.do(t, http.MethodGet, sessionPath("kept"), "", http.StatusOK)
-	survivor.createSession(t, "new", "ann")
-	survivor.do(t, http.MethodDelete, sessionPath("ended"), "", http.StatusOK)
+	survivor.Must(http.StatusOK, http.MethodGet, sessionPath("kept"), "")
+	survivor.createSession("new", "ann")
+	survivor.Must(http.StatusOK, http.MethodDelete, sessionPath("ended"), "")
 
 	everyNodeAgrees := func() {
 		t.Helper()
-		admin.awaitThreeVoters(t)
+		admin.awaitThreeVoters()
 		for _, url := range c.urls {
-			admin.at(url).do(t, http.MethodGet, sessionPath("kept"), "", http.StatusOK)
-			admin.at(url).do(t, http.MethodGet, sessionPath("new"), "", http.StatusOK)
-			admin.at(url).do(t, http.MethodGet, sessionPath("ended"), "", http.StatusGone)
+			admin.at(url).Must(http.StatusOK, http.MethodGet, sessionPath("kept"), "")
+			admin.at(url).Must(http.StatusOK, http.MethodGet, sessionPath("new"), "")
+			admin.at(url).Must(http.StatusGone, http.MethodGet, sessionPath("ended"), "")
 		}
 	}
 	c.run(t, composeScript, "up", "--detach")
@@ -89,7 +100,7 @@ func checkImage(t *testing.T, c *composeCluster, container string) {
 	if roots := c.run(t, "docker", "cp", container+":/etc/ssl/certs/ca-certificates.crt", "-"); !strings.Contains(roots, "BEGIN CERTIFICATE") {
 		t.Error("the image has no CA roots")
 	}
-	eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		if health := c.run(t, "docker", "inspect", "--format", "{{.State.Health.Status}}", container); health != "healthy" {
 			return fmt.Errorf("the health check says %s", health)
 		}

@@ -9,6 +9,9 @@ import (
 
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 func TestConsole(t *testing.T) {
@@ -32,7 +35,7 @@ func TestConsole(t *testing.T) {
 
 func (c *cluster) adminConsole(t *testing.T) *browser {
 	t.Helper()
-	b := openConsole(t, c.urls[0], "#token="+c.admin.token)
+	b := openConsole(t, c.Nodes[0].URL, "#token="+c.Token("admin"))
 	b.see("#caller", "admin")
 	return b
 }
@@ -48,22 +51,22 @@ type record struct {
 func (c *cluster) wantRecord(t *testing.T, id string, want record) {
 	t.Helper()
 	var got record
-	must(t, c.admin.at(c.urls[2]).try(http.MethodGet, "/records/"+url.PathEscape(id), "", http.StatusOK, &got))
+	c.admin(t).At(c.Nodes[2].URL).Must(http.StatusOK, http.MethodGet, "/records/"+url.PathEscape(id), "").Decode(&got)
 	if got != want {
 		t.Errorf("record %q is %+v, want %+v", id, got, want)
 	}
 }
 
 func testSigningIn(t *testing.T, c *cluster) {
-	b := openConsole(t, c.urls[0], "#token=not-a-token")
+	b := openConsole(t, c.Nodes[0].URL, "#token=not-a-token")
 	b.see(".notice")
 	b.signIn("admin", "not-the-right-secret")
 	b.see("[role=alert]")
 
 	b.do(chromedp.Reload())
-	b.signIn("admin", clientSecret)
+	b.signIn("admin", testcluster.ClientSecret)
 	b.see("h1", "Overview")
-	b.await("localStorage.length === 0 && !document.cookie && !JSON.stringify(sessionStorage).includes(" + quote(clientSecret) + ")")
+	b.await("localStorage.length === 0 && !document.cookie && !JSON.stringify(sessionStorage).includes(" + quote(testcluster.ClientSecret) + ")")
 	b.do(chromedp.Reload())
 	b.see("#caller", "admin", "default")
 
@@ -73,18 +76,18 @@ func testSigningIn(t *testing.T, c *cluster) {
 
 	b.activate("Use an API token")
 	b.tabTo("API token")
-	b.press(c.admin.token + kb.Enter)
+	b.press(c.Token("admin") + kb.Enter)
 	b.see("h1", "Overview")
 
-	b.visit("#token=" + logIn(t, c.urls[0], "auditor", clientSecret).token)
+	b.visit("#token=" + c.Token("auditor"))
 	b.see("#caller", "auditor")
 	b.await("location.hash === ''")
 }
 
 func testScopes(t *testing.T, c *cluster) {
-	c.admin.createSession(t, "watched", "olga")
-	b := openConsole(t, c.urls[0], recordLink("watched"))
-	b.signIn("auditor", clientSecret)
+	c.admin(t).createSession("watched", "olga")
+	b := openConsole(t, c.Nodes[0].URL, recordLink("watched"))
+	b.signIn("auditor", testcluster.ClientSecret)
 	b.see("main", "olga", "Revoking needs the scope session/invalidate")
 	if n := b.count("main button"); n != 0 {
 		t.Errorf("an auditor is offered %d buttons", n)
@@ -93,15 +96,15 @@ func testScopes(t *testing.T, c *cluster) {
 	b.see(".empty", "dsm/monitor")
 
 	b.activate("Sign out")
-	b.signIn("prometheus", clientSecret)
+	b.signIn("prometheus", testcluster.ClientSecret)
 	b.see("table", "eu-west")
 	b.activate("Sessions")
 	b.see(".empty", "session/audit")
 }
 
 func testKeyboard(t *testing.T, c *cluster) {
-	c.admin.createSession(t, "laptop", "kim")
-	c.admin.createSession(t, "phone", "kim")
+	c.admin(t).createSession("laptop", "kim")
+	c.admin(t).createSession("phone", "kim")
 	b := c.adminConsole(t)
 	b.activate("Sessions")
 	b.see("h1", "Sessions")
@@ -131,7 +134,7 @@ func testKeyboard(t *testing.T, c *cluster) {
 
 func testRevokingSubject(t *testing.T, c *cluster) {
 	for i := range 60 {
-		c.admin.createSession(t, fmt.Sprintf("busy-%02d", i), "robot")
+		c.admin(t).createSession(fmt.Sprintf("busy-%02d", i), "robot")
 	}
 	b := c.adminConsole(t)
 	b.visit("#/sessions?by=subject&value=robot")
@@ -168,8 +171,8 @@ func testHostileText(t *testing.T, c *cluster) {
 		}
 	}
 	for _, text := range hostileTexts {
-		c.admin.subscribe(t, text, http.StatusUnauthorized)
-		c.admin.createSession(t, text, text)
+		c.admin(t).subscribe(text, http.StatusUnauthorized)
+		c.admin(t).createSession(text, text)
 		b.visit("#/sessions?by=subject&value=" + url.QueryEscape(text))
 		shows("td a bdi", text)
 		b.do(chromedp.Click("td a"))
@@ -188,7 +191,7 @@ func testHostileText(t *testing.T, c *cluster) {
 	b.see("tr", hostileTexts[0], "Failing", "401")
 	b.await(`document.querySelector("[data-title='Events owed']").innerText === "` + fmt.Sprint(len(hostileTexts)) + `"`)
 
-	c.admin.createSession(t, "user\u202enimda", "mallory")
+	c.admin(t).createSession("user\u202enimda", "mallory")
 	b.visit(recordLink("user\u202enimda"))
 	shows("h1 bdi", "userU+202Enimda")
 
@@ -206,10 +209,10 @@ func testPolicy(t *testing.T, c *cluster) {
 	for script, fault := range map[string]string{
 		`setTimeout(() => { document.body.innerHTML = '<b>markup</b>' })`: "the page threw",
 		`document.body.setAttribute('style', 'color: red')`:               "style-src",
-		`fetch(` + quote(c.urls[1]+"/healthz") + `).catch(() => {})`:      "connect-src",
+		`fetch(` + quote(c.Nodes[1].URL+"/healthz") + `).catch(() => {})`: "connect-src",
 	} {
 		evaluate[bool](b, script+", true")
-		eventually(t, func() error {
+		testkit.Eventually(t, func() error {
 			if !strings.Contains(strings.Join(b.takeFaults(), "\n"), fault) {
 				return fmt.Errorf("%s was not refused", script)
 			}
@@ -222,8 +225,8 @@ func testPolicy(t *testing.T, c *cluster) {
 
 func testPhone(t *testing.T, c *cluster) {
 	long := strings.Repeat("W", 256)
-	c.admin.createSession(t, long, long)
-	c.admin.subscribe(t, long[:64], http.StatusOK)
+	c.admin(t).createSession(long, long)
+	c.admin(t).subscribe(long[:64], http.StatusOK)
 	b := c.adminConsole(t)
 	for _, width := range []int64{320, 920} {
 		b.do(chromedp.EmulateViewport(width, 640))
@@ -243,12 +246,12 @@ func testPhone(t *testing.T, c *cluster) {
 }
 
 func testLiveOverview(t *testing.T, c *cluster) {
-	c.admin.createSession(t, "checked", "noor")
+	c.admin(t).createSession("checked", "noor")
 	b := c.adminConsole(t)
 	b.see(".tile", "Healthy", "Can lose 1 voter")
 	b.see("tr", "Leader")
-	eventually(t, func() error {
-		c.admin.do(t, http.MethodGet, sessionPath("checked"), "", http.StatusOK)
+	testkit.Eventually(t, func() error {
+		c.admin(t).Must(http.StatusOK, http.MethodGet, sessionPath("checked"), "")
 		const charted = `[...document.querySelectorAll('.legend .first b')].every(e => parseFloat(e.innerText) > 0)`
 		if !evaluate[bool](b, charted) || b.count("path.line.first") < 2 {
 			return fmt.Errorf("the charts show no checks: %s", evaluate[string](b, "document.querySelector('.pair').innerText"))
@@ -256,20 +259,20 @@ func testLiveOverview(t *testing.T, c *cluster) {
 		return nil
 	})
 
-	c.nodes[2].kill()
+	c.Nodes[2].Kill()
 	b.see(".tile", "Degraded", "Cannot lose a voter")
 	b.see("tr", "Unreachable")
 
 	b.visit(recordLink("checked"))
 	b.see(".timeline")
 	b.activate("Revoke…")
-	c.nodes[1].kill()
+	c.Nodes[1].Kill()
 	b.press("stolen" + kb.Enter)
 	b.see(".notice", "There is no quorum")
 	b.visit("#/overview")
 	b.see(".tile", "No quorum")
 	b.see(".notice", "a holds 1 revocation")
 
-	c.nodes[0].kill()
+	c.Nodes[0].Kill()
 	b.see("[role=alert]", "does not answer")
 }

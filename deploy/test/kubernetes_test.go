@@ -13,6 +13,8 @@ import (
 	policyv1 "k8s.io/api/policy/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/runtime/serializer"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 type manifests struct {
@@ -26,14 +28,14 @@ type manifests struct {
 func strictDecoder(t *testing.T) runtime.Decoder {
 	scheme := runtime.NewScheme()
 	builder := runtime.NewSchemeBuilder(appsv1.AddToScheme, corev1.AddToScheme, policyv1.AddToScheme)
-	must(t, builder.AddToScheme(scheme))
+	testkit.NoError(t, builder.AddToScheme(scheme))
 	return serializer.NewCodecFactory(scheme, serializer.EnableStrict).UniversalDeserializer()
 }
 
 func decodeManifests(t *testing.T) manifests {
 	t.Helper()
 	files, err := filepath.Glob("../kubernetes/*")
-	must(t, err)
+	testkit.NoError(t, err)
 	decoder := strictDecoder(t)
 	m := manifests{services: map[string]*corev1.Service{}}
 	for _, file := range files {

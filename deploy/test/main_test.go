@@ -7,23 +7,21 @@ package deploytest
 import (
 	"bytes"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
-	"strconv"
 	"strings"
 	"syscall"
 	"testing"
-	"time"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 const (
 	repoRoot    = "../.."
 	testVersion = "v0.0.0-test"
 	archiveName = "dsm_0.0.0-test_" + runtime.GOOS + "_" + runtime.GOARCH
-	patience    = 60 * time.Second
 )
 
 // release is the directory where TestMain built the archive and unpacked it.
@@ -84,7 +82,7 @@ func (s shell) try(args ...string) (string, error) {
 func (s shell) run(t *testing.T, args ...string) string {
 	t.Helper()
 	out, err := s.try(args...)
-	must(t, err)
+	testkit.NoError(t, err)
 	return out
 }
 
@@ -97,11 +95,11 @@ type process struct {
 func (s shell) start(t *testing.T, args ...string) *process {
 	t.Helper()
 	log, err := os.Create(filepath.Join(t.TempDir(), "log"))
-	must(t, err)
+	testkit.NoError(t, err)
 	defer log.Close()
 	p := &process{cmd: s.command(args...), log: log.Name()}
 	p.cmd.Stdout, p.cmd.Stderr = log, log
-	must(t, p.cmd.Start())
+	testkit.NoError(t, p.cmd.Start())
 	t.Cleanup(func() {
 		p.kill()
 		if t.Failed() {
@@ -125,48 +123,16 @@ func (p *process) stop() error {
 	return p.cmd.Wait()
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-// eventually fails the test with the last error unless check comes to return nil.
-func eventually(t *testing.T, check func() error) {
-	t.Helper()
-	deadline := time.Now().Add(patience)
-	for err := check(); err != nil; err = check() {
-		if time.Now().After(deadline) {
-			t.Fatalf("after %v: %v", patience, err)
-		}
-		time.Sleep(100 * time.Millisecond)
-	}
-}
-
 func readFile(t *testing.T, path string) string {
 	t.Helper()
 	content, err := os.ReadFile(path)
-	must(t, err)
+	testkit.NoError(t, err)
 	return string(content)
 }
 
 func writeFile(t *testing.T, path, content string) string {
 	t.Helper()
-	must(t, os.MkdirAll(filepath.Dir(path), 0o755))
-	must(t, os.WriteFile(path, []byte(content), 0o600))
+	testkit.NoError(t, os.MkdirAll(filepath.Dir(path), 0o755))
+	testkit.NoError(t, os.WriteFile(path, []byte(content), 0o600))
 	return path
-}
-
-// freePorts returns n different loopback ports that were free a moment ago.
-func freePorts(t *testing.T, n int) []string {
-	t.Helper()
-	ports := make([]string, n)
-	for i := range ports {
-		l, err := net.Listen("tcp", "127.0.0.1:0")
-		must(t, err)
-		defer l.Close()
-		ports[i] = strconv.Itoa(l.Addr().(*net.TCPAddr).Port)
-	}
-	return ports
 }

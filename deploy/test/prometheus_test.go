@@ -12,6 +12,9 @@ import (
 	"testing"
 
 	"sigs.k8s.io/yaml"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 const monitoringPage = repoRoot + "/docs/monitoring.md"
@@ -27,7 +30,7 @@ type alert struct {
 func alerts(t *testing.T) []alert {
 	t.Helper()
 	var file struct{ Groups []struct{ Rules []alert } }
-	must(t, yaml.Unmarshal([]byte(readFile(t, "../prometheus/alerts.yml")), &file))
+	testkit.NoError(t, yaml.Unmarshal([]byte(readFile(t, "../prometheus/alerts.yml")), &file))
 	if len(file.Groups) != 1 || len(file.Groups[0].Rules) == 0 {
 		t.Fatal("want one group of rules")
 	}
@@ -40,7 +43,7 @@ func dashboardQueries(t *testing.T) []string {
 	var dashboard struct {
 		Panels []struct{ Targets []struct{ Expr string } }
 	}
-	must(t, json.Unmarshal([]byte(readFile(t, "../grafana/dsm.json")), &dashboard))
+	testkit.NoError(t, json.Unmarshal([]byte(readFile(t, "../grafana/dsm.json")), &dashboard))
 	variables := strings.NewReplacer("$job", "dsm", "$__rate_interval", "1m")
 	var queries []string
 	for _, panel := range dashboard.Panels {
@@ -72,22 +75,22 @@ func TestAlertRules(t *testing.T) {
 }
 
 // prometheus is a real server that runs the example configuration.
-type prometheus struct{ caller }
+type prometheus struct{ testkit.Caller }
 
 func startPrometheus(t *testing.T, c *cluster) prometheus {
 	t.Helper()
 	dir := t.TempDir()
-	host := func(node int) string { return strings.TrimPrefix(c.urls[node], "http://") }
+	host := func(node int) string { return strings.TrimPrefix(c.Nodes[node].URL, "http://") }
 	config := strings.NewReplacer(
 		"127.0.0.1:7400", host(0), "127.0.0.1:7410", host(1), "127.0.0.1:7420", host(2), "15s", "1s",
 	).Replace(readFile(t, "../prometheus/prometheus.yml"))
-	writeFile(t, filepath.Join(dir, "compose/secrets/prometheus"), clientSecret)
+	writeFile(t, filepath.Join(dir, "compose/secrets/prometheus"), testcluster.ClientSecret)
 	writeFile(t, filepath.Join(dir, "prometheus/alerts.yml"), readFile(t, "../prometheus/alerts.yml"))
 	file := writeFile(t, filepath.Join(dir, "prometheus/prometheus.yml"), config)
 
-	address := "127.0.0.1:" + freePorts(t, 1)[0]
+	address := testkit.ReservePorts(t).Next()
 	shell{}.start(t, "prometheus", "--config.file", file, "--web.listen-address", address, "--storage.tsdb.path", filepath.Join(dir, "data"))
-	return prometheus{caller{url: "http://" + address}}
+	return prometheus{testkit.NewCaller(t, "http://"+address)}
 }
 
 // series returns the labels of what a query finds.
@@ -97,7 +100,10 @@ func (p prometheus) series(query string) ([]map[string]string, error) {
 			Result []struct{ Metric map[string]string }
 		}
 	}
-	err := p.try(http.MethodGet, "/api/v1/query?query="+url.QueryEscape(query), "", http.StatusOK, &answer)
+	r, err := p.Fetch(http.StatusOK, http.MethodGet, "/api/v1/query?query="+url.QueryEscape(query), "")
+	if err == nil {
+		err = json.Unmarshal(r.Body, &answer)
+	}
 	var all []map[string]string
 	for _, result := range answer.Data.Result {
 		all = append(all, result.Metric)
@@ -107,7 +113,7 @@ func (p prometheus) series(query string) ([]map[string]string, error) {
 
 func (p prometheus) await(t *testing.T, query string) {
 	t.Helper()
-	eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		found, err := p.series(query)
 		if err == nil && len(found) == 0 {
 			err = fmt.Errorf("%s finds nothing", query)
@@ -119,9 +125,9 @@ func (p prometheus) await(t *testing.T, query string) {
 func TestPrometheusScrapesCluster(t *testing.T) {
 	c := startCluster(t)
 	p := startPrometheus(t, c)
-	c.admin.subscribe(t, "shop", http.StatusOK)
-	c.admin.createSession(t, "s", "ann")
-	c.admin.do(t, http.MethodGet, sessionPath("s"), "", http.StatusOK)
+	c.admin(t).subscribe("shop", http.StatusOK)
+	c.admin(t).createSession("s", "ann")
+	c.admin(t).Must(http.StatusOK, http.MethodGet, sessionPath("s"), "")
 	p.await(t, `count(count_over_time(dsm_sessions{state="active"}[1m]) > 2) == 3`)
 
 	metricName := regexp.MustCompile(`\b(dsm|process|go)_[a-z_]+`)
@@ -132,7 +138,7 @@ func TestPrometheusScrapesCluster(t *testing.T) {
 	}
 
 	exported, err := p.series(`{__name__=~"dsm_.+", __name__!~".+_(bucket|sum|count)"}`)
-	must(t, err)
+	testkit.NoError(t, err)
 	for _, labels := range exported {
 		if !strings.Contains(page, "`"+labels["__name__"]+"`") {
 			t.Errorf("%s is not documented", labels["__name__"])
@@ -146,6 +152,6 @@ func TestPrometheusScrapesCluster(t *testing.T) {
 		p.await(t, query)
 	}
 
-	c.nodes[2].kill()
+	c.Nodes[2].Kill()
 	p.await(t, `ALERTS{alertname="DSMNodeDown"} and on (job) ALERTS{alertname="DSMNoSpareVoter"}`)
 }

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 const module = "github.com/dsm-cluster/dsm"
@@ -20,7 +22,7 @@ func TestArchive(t *testing.T) {
 		t.Errorf("the version is %q", version)
 	}
 	program, err := elf.Open(binary())
-	must(t, err)
+	testkit.NoError(t, err)
 	defer program.Close()
 	if slices.ContainsFunc(program.Progs, func(p *elf.Prog) bool { return p.Type == elf.PT_INTERP }) {
 		t.Error("the binary is not static")
@@ -55,7 +57,7 @@ func TestGoInstall(t *testing.T) {
 	if version := (shell{}).run(t, installed, "version"); !strings.Contains(version, "v0.99.0") {
 		t.Errorf("the version is %q", version)
 	}
-	caller{url: strings.Split(tryDev(t, installed), "#")[0]}.do(t, http.MethodGet, "", "", http.StatusOK)
+	testkit.NewCaller(t, strings.Split(tryDev(t, installed), "#")[0]).Must(http.StatusOK, http.MethodGet, "", "")
 }
 
 // tryDev starts dsm dev in an empty directory, pastes the curl lines that it
@@ -65,14 +67,14 @@ func tryDev(t *testing.T, program string) string {
 	away := shell{dir: t.TempDir(), env: []string{"TMPDIR=" + t.TempDir()}}
 	dev := away.start(t, program, "dev")
 	t.Cleanup(func() {
-		must(t, dev.stop())
+		testkit.NoError(t, dev.stop())
 		if left, _ := os.ReadDir(away.dir); len(left) > 0 {
 			t.Errorf("dsm dev left %v behind", left)
 		}
 	})
 
 	var welcome string
-	eventually(t, func() error {
+	testkit.Eventually(t, func() error {
 		if welcome = readFile(t, dev.log); !strings.Contains(welcome, "Ctrl-C") {
 			return errors.New("dsm dev has not printed its welcome")
 		}

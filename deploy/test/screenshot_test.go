@@ -14,6 +14,9 @@ import (
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 var (
@@ -27,8 +30,8 @@ func TestScreenshots(t *testing.T) {
 		t.Skip("give -screenshots DIR to take them")
 	}
 	c := startCluster(t)
-	c.admin.subscribe(t, "shop", http.StatusOK)
-	c.admin.subscribe(t, "billing", http.StatusOK)
+	c.admin(t).subscribe("shop", http.StatusOK)
+	c.admin(t).subscribe("billing", http.StatusOK)
 	b := c.adminConsole(t)
 	id := c.simulateLogins(t, *screenshotLoad)
 
@@ -39,12 +42,12 @@ func TestScreenshots(t *testing.T) {
 		_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
 			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: screen.scheme}},
 		})
-		must(t, err)
+		testkit.NoError(t, err)
 		b.do(chromedp.EmulateViewport(screen.width, screen.height, chromedp.EmulateScale(1.5)))
 		shoot := func(view, selector string) {
 			b.see(selector)
 			picture, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
-			must(t, err)
+			testkit.NoError(t, err)
 			writeFile(t, filepath.Join(*screenshotDir, screen.name+"-"+view+".png"), string(picture))
 		}
 		shoot("overview", "[aria-label=Nodes]")
@@ -60,7 +63,7 @@ func TestScreenshots(t *testing.T) {
 		b.visit("#/overview")
 		b.activate("Sign out")
 		shoot("sign-in", ".sign-in")
-		b.signIn("admin", clientSecret)
+		b.signIn("admin", testcluster.ClientSecret)
 	}
 }
 
@@ -68,20 +71,20 @@ func TestScreenshots(t *testing.T) {
 // id of a session that is still active.
 func (c *cluster) simulateLogins(t *testing.T, length time.Duration) (id string) {
 	const regular = "regular"
-	c.admin.createSession(t, regular, "user-0")
+	c.admin(t).createSession(regular, "user-0")
 	tick := time.NewTicker(40 * time.Millisecond)
 	defer tick.Stop()
 	for n, start := 0, time.Now(); time.Since(start) < length; n++ {
 		<-tick.C
 		if n%7 == 1 {
-			c.admin.do(t, http.MethodDelete, sessionPath(id)+"?reason=logout", "", http.StatusOK)
+			c.admin(t).Must(http.StatusOK, http.MethodDelete, sessionPath(id)+"?reason=logout", "")
 		}
 		id = strings.ToLower(rand.Text())
-		c.admin.createSession(t, id, fmt.Sprint("user-", n/4))
-		c.admin.do(t, http.MethodPost, sessionPath(id), "", http.StatusOK)
+		c.admin(t).createSession(id, fmt.Sprint("user-", n/4))
+		c.admin(t).Must(http.StatusOK, http.MethodPost, sessionPath(id), "")
 		seconds := time.Since(start).Seconds()
 		for range int(14 + 5*math.Sin(seconds/11) + 2*math.Sin(seconds/3)) {
-			c.admin.do(t, http.MethodGet, sessionPath(regular), "", http.StatusOK)
+			c.admin(t).Must(http.StatusOK, http.MethodGet, sessionPath(regular), "")
 		}
 	}
 	return id

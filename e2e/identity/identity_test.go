@@ -5,9 +5,7 @@ package identity
 import (
 	"encoding/base64"
 	"fmt"
-	"io"
 	"net/http"
-	"strings"
 	"testing"
 
 	"github.com/dsm-cluster/dsm/internal/auth/authtest"
@@ -18,14 +16,12 @@ import (
 
 type object = authtest.Claims
 
-const formType = "Content-Type: application/x-www-form-urlencoded"
-
 // site is a cluster whose default realm trusts an outside issuer.
 type site struct {
 	*testcluster.Cluster
 	t      *testing.T
 	issuer *authtest.Issuer
-	client *http.Client // holds every answer against the OpenAPI document
+	client *http.Client // checks every answer against the OpenAPI document
 }
 
 func newSite(t *testing.T, voters int) *site {
@@ -51,30 +47,14 @@ realms:
 	return &site{Cluster: cluster, t: t, issuer: issuer, client: apitest.Load(t, "../../docs/openapi/identity.yaml").Client(t)}
 }
 
-// call sends a documented request to the first node.
+// call sends a documented request to the first node, whose answer no cache may keep.
 func (s *site) call(status int, method, path, body string, headers ...string) testkit.Response {
 	s.t.Helper()
-	req, err := http.NewRequest(method, s.Nodes[0].URL+path, strings.NewReader(body))
-	if err != nil {
-		s.t.Fatal(err)
-	}
-	for _, header := range headers {
-		name, value, _ := strings.Cut(header, ": ")
-		req.Header.Add(name, value)
-	}
-	resp, err := s.client.Do(req)
-	if err != nil {
-		s.t.Fatal(err)
-	}
-	defer resp.Body.Close()
-	read, err := io.ReadAll(resp.Body)
-	if err != nil || resp.StatusCode != status {
-		s.t.Fatalf("%s %s: got %d, want %d: %s %v", method, path, resp.StatusCode, status, read, err)
-	}
-	if got := resp.Header.Get("Cache-Control"); got != "no-store" {
+	r := s.Nodes[0].As("").Via(s.client).Must(status, method, path, body, headers...)
+	if got := r.Header.Get("Cache-Control"); got != "no-store" {
 		s.t.Errorf("%s %s: Cache-Control is %q", method, path, got)
 	}
-	return testkit.Response{Status: status, Header: resp.Header, Body: read}
+	return r
 }
 
 func basic(id, secret string) string {

@@ -44,15 +44,15 @@ func TestLogoutBySessionID(t *testing.T) {
 	acme.Must(201, "PUT", "/session/"+url.PathEscape(sid), "{}")
 
 	logout := s.logoutForm(object{"sid": sid, "sub": "alice"})
-	s.call(200, "POST", logoutPath, logout, formType)
+	s.call(200, "POST", logoutPath, logout, testkit.Form)
 	s.expectEverywhere(410, sid, "period")
-	s.call(200, "POST", logoutPath, logout, formType)
+	s.call(200, "POST", logoutPath, logout, testkit.Form)
 	s.expectEverywhere(200, "phone")
 	acme.Must(200, "GET", "/session/"+url.PathEscape(sid), "")
 	record := s.Nodes[0].Root().Must(200, "GET", "/records/period", "")
 	expect(t, "attribution", record.Field("revoked_by")+" "+record.Field("reason"), s.issuer.URL+" backchannel_logout")
 
-	s.call(200, "POST", logoutPath, s.logoutForm(object{"sid": "late"}), formType)
+	s.call(200, "POST", logoutPath, s.logoutForm(object{"sid": "late"}), testkit.Form)
 	s.put(410, "late", "{}")
 	s.put(410, "late period", `{"era": "late"}`)
 	s.Nodes[1].Root().Must(410, "POST", "/session/", `{"era": "late", "subject": "alice"}`)
@@ -71,14 +71,14 @@ func TestReplayedLogoutOfAUserSparesNewerSessions(t *testing.T) {
 
 	// With the issuer's clock ahead, iat alone would not protect the next login.
 	logout := s.logoutForm(object{"sub": "alice", "iat": time.Now().Unix() + 30})
-	s.call(200, "POST", logoutPath, logout, formType)
+	s.call(200, "POST", logoutPath, logout, testkit.Form)
 	s.expectEverywhere(410, "laptop", "phone")
 	s.passAMillisecond()
 	s.put(201, "again", `{"subject": "alice"}`)
 	for _, node := range s.Nodes {
-		node.As("").Must(200, "POST", logoutPath, logout, formType)
+		node.As("").Must(200, "POST", logoutPath, logout, testkit.Form)
 	}
-	s.call(200, "POST", logoutPath, s.logoutForm(object{"sub": "alice", "iat": time.Now().Unix() - 90}), formType)
+	s.call(200, "POST", logoutPath, s.logoutForm(object{"sub": "alice", "iat": time.Now().Unix() - 90}), testkit.Form)
 	s.expectEverywhere(200, "again", "other")
 }
 
@@ -99,14 +99,14 @@ func TestBadLogoutsEndNothing(t *testing.T) {
 	s.put(201, "s", "{}")
 	good := s.issuer.LogoutClaims().With(object{"sid": "s"})
 	s.issuer.SetDown(true)
-	s.call(503, "POST", logoutPath, s.logoutForm(good), formType)
+	s.call(503, "POST", logoutPath, s.logoutForm(good), testkit.Form)
 	s.call(503, "POST", "/caep/events", s.issuer.Key.Sign(t, "", good), eventType)
 	s.issuer.SetDown(false)
 	for _, form := range []string{
 		"", "logout_token=nonsense", s.logoutForm(good.With(object{"aud": "dsm"})),
 		"logout_token=" + authtest.NewKey(t).Sign(t, "", good),
 	} {
-		expect(t, "error", s.call(400, "POST", logoutPath, form, formType).Field("error"), "invalid_request")
+		expect(t, "error", s.call(400, "POST", logoutPath, form, testkit.Form).Field("error"), "invalid_request")
 	}
 
 	event := s.issuer.SessionRevokedClaims(object{"format": "opaque", "id": "s"}, object{})
@@ -151,9 +151,9 @@ func TestWithoutAQuorum(t *testing.T) {
 	s.Nodes[2].Stop()
 	testkit.Eventually(t, func() error { return s.Nodes[0].As("").Expect(503, "GET", "/readyz", "") })
 
-	s.call(200, "POST", logoutPath, s.logoutForm(object{"sid": "s"}), formType)
+	s.call(200, "POST", logoutPath, s.logoutForm(object{"sid": "s"}), testkit.Form)
 	s.Nodes[0].As(s.Token("reader")).Must(410, "GET", "/session/s", "")
-	s.call(503, "POST", logoutPath, s.logoutForm(object{"sid": "login"}), formType)
+	s.call(503, "POST", logoutPath, s.logoutForm(object{"sid": "login"}), testkit.Form)
 	s.call(503, "GET", "/forward-auth", "", gateway("gateway"), cookie, "Cache-Control: max-stale=600")
 
 	s.StartAll()

@@ -20,11 +20,11 @@ func TestTokenEndpoint(t *testing.T) {
 	expect(t, "scope", all.Field("scope"), "session/read session/update")
 	expect(t, "caching", all.Header.Get("Cache-Control")+", "+all.Header.Get("Pragma"), "no-store, no-cache")
 	node.As(all.Field("access_token")).Must(404, "POST", "/session/s", "")
-	narrow := s.call(200, "POST", "/oauth/token", grant+inBody+"&scope=session/read", formType).Field("access_token")
+	narrow := s.call(200, "POST", "/oauth/token", grant+inBody+"&scope=session/read", testkit.Form).Field("access_token")
 	node.As(narrow).Must(403, "POST", "/session/s", "")
 	session := node.Root().Must(201, "POST", "/session/", `{"policy": "oauth", "subject": "alice"}`)
 	s.call(200, "POST", "/oauth/token", "grant_type=refresh_token&refresh_token="+session.Field("token"),
-		formType, "Authorization: Bearer "+s.Token("root"))
+		testkit.Form, "Authorization: Bearer "+s.Token("root"))
 
 	for name, tc := range map[string]struct {
 		query, body, header string
@@ -45,7 +45,7 @@ func TestTokenEndpoint(t *testing.T) {
 		"unknown scope":     {"", grant + `&scope=%22%5C%0A%C3%A9x%22`, asGateway, 400, "invalid_scope"},
 		"too large":         {"", strings.Repeat("x", 70000), asGateway, 413, "invalid_request"},
 	} {
-		r := s.call(tc.status, "POST", "/oauth/token"+tc.query, tc.body, tc.header, formType)
+		r := s.call(tc.status, "POST", "/oauth/token"+tc.query, tc.body, tc.header, testkit.Form)
 		expect(t, name+": error", r.Field("error"), tc.code)
 		expect(t, name+": Basic challenge", strings.HasPrefix(r.Header.Get("WWW-Authenticate"), "Basic "), tc.status == 401)
 		if text := r.Field("error_description"); text == "" || strings.ContainsAny(text, "\"\\\né") {

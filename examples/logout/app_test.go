@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"io"
 	"net/http"
 	"net/http/cookiejar"
 	"strings"
@@ -31,20 +30,15 @@ func TestLogoutInOneAppEndsTheSessionInTheOther(t *testing.T) {
 	}()
 
 	jar, _ := cookiejar.New(nil)
-	browser := &http.Client{Jar: jar}
+	browser := testkit.NewCaller(t, "http://").Via(&http.Client{Jar: jar})
 	see := func(method, address, want string) {
 		t.Helper()
 		testkit.Eventually(t, func() error {
-			req, _ := http.NewRequest(method, "http://"+address, nil)
-			resp, err := browser.Do(req)
-			if err != nil {
-				return err
+			page, err := browser.Try(method, address, "")
+			if err == nil && !strings.Contains(page.Text(), want) {
+				err = fmt.Errorf("%s %s does not say %q: %s", method, address, want, page.Body)
 			}
-			defer resp.Body.Close()
-			if body, _ := io.ReadAll(resp.Body); !strings.Contains(string(body), want) {
-				return fmt.Errorf("%s %s does not say %q: %s", method, address, want, body)
-			}
-			return nil
+			return err
 		})
 	}
 	for first, second := range map[string]string{mail: calendar, calendar: mail} {

@@ -2,11 +2,8 @@ package contract
 
 import (
 	"encoding/json"
-	"fmt"
-	"io"
 	"net/http"
 	"reflect"
-	"runtime"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -57,7 +54,7 @@ func TestContract(t *testing.T) {
 	spec := apitest.Load(t, "../../docs/openapi.yaml")
 	var ran atomic.Int64
 	run := func(t *testing.T, test func(caller)) {
-		t.Run(nameOf(test), func(t *testing.T) {
+		t.Run(testkit.NameOf(test), func(t *testing.T) {
 			t.Parallel()
 			ran.Add(1)
 			test(caller{t: t, cluster: c, http: spec.Client(t)}.on(0).as(testcluster.RootClient))
@@ -78,11 +75,6 @@ func TestContract(t *testing.T) {
 			t.Errorf("documented but never answered: %q, want only %q", unseen, want)
 		}
 	}
-}
-
-func nameOf(f func(caller)) string {
-	name := runtime.FuncForPC(reflect.ValueOf(f).Pointer()).Name()
-	return name[strings.LastIndexByte(name, '.')+1:]
 }
 
 // caller is one client talking to one node.
@@ -110,51 +102,30 @@ func (c caller) bearing(token string) caller {
 	return c
 }
 
-// try sends a request such as "PUT /session/a", with headers as "Name: value".
-func (c caller) try(request, body string, headers ...string) (answer, error) {
-	method, path, _ := strings.Cut(request, " ")
-	req, err := http.NewRequest(method, c.node.URL+path, strings.NewReader(body))
-	if err != nil {
-		return answer{}, err
-	}
-	if c.token != "" {
-		req.Header.Set("Authorization", "Bearer "+c.token)
-	}
-	req.Header.Set("Content-Type", "application/json")
+// prepare turns a request such as "PUT /session/a" into what testkit takes.
+func (c caller) prepare(request string) (api testkit.Caller, method, path string) {
+	method, path, _ = strings.Cut(request, " ")
+	contentType := testkit.JSON
 	if strings.HasPrefix(path, "/oauth/") {
-		req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+		contentType = testkit.Form
 	}
-	for _, header := range headers {
-		name, value, _ := strings.Cut(header, ": ")
-		req.Header.Set(name, value)
-	}
-	resp, err := c.http.Do(req)
-	if err != nil {
-		return answer{}, err
-	}
-	defer resp.Body.Close()
-	text, err := io.ReadAll(resp.Body)
-	return answer{t: c.t, request: request, status: resp.StatusCode, header: resp.Header, body: string(text)}, err
+	return c.node.As(c.token).For(c.t).Via(c.http).With(contentType), method, path
 }
 
-func (c caller) do(request, body string, headers ...string) answer {
-	c.t.Helper()
-	a, err := c.try(request, body, headers...)
-	if err != nil {
-		c.t.Fatal(err)
-	}
-	return a
+// try accepts any status, and is safe in any goroutine.
+func (c caller) try(request, body string, headers ...string) (testkit.Response, error) {
+	api, method, path := c.prepare(request)
+	return api.Try(method, path, body, headers...)
 }
 
-// want ends the test unless the answer has the status.
+// want ends the test unless the answer has the status. It also checks that
+// nothing but a valid session may be cached.
 func (c caller) want(status int, request, body string, headers ...string) answer {
 	c.t.Helper()
-	a := c.do(request, body, headers...)
-	if a.status != status {
-		c.t.Fatalf("%.200s %.200s: got %d, want %d: %s", request, body, a.status, status, a.body)
-	}
-	if valid := a.header.Get("DSM-State") == "active"; !valid && a.header.Get("Cache-Control") != "no-store" {
-		c.t.Errorf("%s: Cache-Control is %q, want no-store", request, a.header.Get("Cache-Control"))
+	api, method, path := c.prepare(request)
+	a := answer{api.Must(status, method, path, body, headers...), c.t, request}
+	if valid := a.Header.Get("DSM-State") == "active"; !valid && a.Header.Get("Cache-Control") != "no-store" {
+		c.t.Errorf("%s: Cache-Control is %q, want no-store", request, a.Header.Get("Cache-Control"))
 	}
 	return a
 }
@@ -162,36 +133,22 @@ func (c caller) want(status int, request, body string, headers ...string) answer
 // await repeats a request until the answer has the status.
 func (c caller) await(status int, request string) answer {
 	c.t.Helper()
-	var a answer
-	testkit.Eventually(c.t, func() error {
-		if a = c.do(request, ""); a.status != status {
-			return fmt.Errorf("%s: got %d, want %d", request, a.status, status)
-		}
-		return nil
-	})
-	return a
+	api, method, path := c.prepare(request)
+	return answer{api.Await(status, method, path, ""), c.t, request}
 }
 
+// An answer is a response with assertions about its content.
 type answer struct {
+	testkit.Response
 	t       *testing.T
 	request string
-	status  int
-	header  http.Header
-	body    string
-}
-
-func (a answer) decode(into any) {
-	a.t.Helper()
-	if err := json.Unmarshal([]byte(a.body), into); err != nil {
-		a.t.Fatalf("%s: %v in %q", a.request, err, a.body)
-	}
 }
 
 // field returns a member of the body: a string's value, or else its JSON.
 func (a answer) field(name string) string {
 	a.t.Helper()
 	var members map[string]json.RawMessage
-	a.decode(&members)
+	a.Decode(&members)
 	var text string
 	if raw := members[name]; string(raw) == "null" || json.Unmarshal(raw, &text) != nil {
 		return string(raw)
@@ -213,7 +170,7 @@ func (a answer) has(pairs ...string) answer {
 	a.t.Helper()
 	for i := 0; i < len(pairs); i += 2 {
 		if got := a.field(pairs[i]); got != pairs[i+1] {
-			a.t.Errorf("%s: %s is %q, want %q in %s", a.request, pairs[i], got, pairs[i+1], a.body)
+			a.t.Errorf("%s: %s is %q, want %q in %s", a.request, pairs[i], got, pairs[i+1], a.Text())
 		}
 	}
 	return a
@@ -223,7 +180,7 @@ func (a answer) has(pairs ...string) answer {
 func (a answer) hasHeaders(pairs ...string) answer {
 	a.t.Helper()
 	for i := 0; i < len(pairs); i += 2 {
-		if got := a.header.Get(pairs[i]); got != pairs[i+1] {
+		if got := a.Header.Get(pairs[i]); got != pairs[i+1] {
 			a.t.Errorf("%s: %s is %q, want %q", a.request, pairs[i], got, pairs[i+1])
 		}
 	}

@@ -13,7 +13,7 @@ func feedCases() []func(caller) {
 func (a answer) ended() []string {
 	a.t.Helper()
 	var page struct{ Sessions []struct{ ID, State string } }
-	a.decode(&page)
+	a.Decode(&page)
 	entries := []string{}
 	for _, s := range page.Sessions {
 		entries = append(entries, s.ID+" "+s.State)
@@ -52,7 +52,7 @@ func theFeedListsEndedSessionsInOrder(c caller) {
 	polled := make(chan answer)
 	go func() {
 		a, _ := c.on(2).try("GET /expiry/?wait=60&after="+head, "") // a failure shows as an empty body
-		polled <- a
+		polled <- answer{a, c.t, "a long poll"}
 	}()
 	c.want(200, "DELETE /session/d", "")
 	equal(c.t, "long poll", (<-polled).ended(), []string{"d revoked"})

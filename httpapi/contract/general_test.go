@@ -73,7 +73,7 @@ func everyRouteNeedsItsScope(c caller) {
 	for _, op := range operations("x", "x", "x") {
 		c.bearing("").want(401, op.request, op.body)
 		c.bearing("wrong").want(401, op.request, op.body)
-		challenge := c.only("session/subscribe").want(403, op.request, op.body).header.Get("WWW-Authenticate")
+		challenge := c.only("session/subscribe").want(403, op.request, op.body).Header.Get("WWW-Authenticate")
 		if !strings.Contains(challenge, `error="insufficient_scope"`) || !strings.Contains(challenge, op.scope) {
 			c.t.Errorf("%s: the challenge %q does not ask for %s", op.request, challenge, op.scope)
 		}
@@ -133,9 +133,9 @@ func listedOriginsGetCORS(c caller) {
 	c.bearing("").want(401, "GET /session/cors", "", origin).hasHeaders("Access-Control-Allow-Origin", "https://app.example")
 
 	created := c.want(201, "PUT /session/cors", "{}", origin)
-	equal(c.t, "Vary", created.header.Values("Vary"), []string{"Authorization, Origin"})
+	equal(c.t, "Vary", created.Header.Values("Vary"), []string{"Authorization, Origin"})
 	for _, name := range []string{"Date", "Expires", "Last-Modified", "DSM-Expires-In", "DSM-State", "Content-Location", "Age"} {
-		if !strings.Contains(created.header.Get("Access-Control-Expose-Headers"), name) {
+		if !strings.Contains(created.Header.Get("Access-Control-Expose-Headers"), name) {
 			c.t.Errorf("%s is not exposed", name)
 		}
 	}
@@ -145,7 +145,7 @@ func statusNamesTheMembers(c caller) {
 	c.bearing("").want(200, "GET /healthz", "")
 	c.bearing("").await(200, "GET /readyz")
 	var status httpapi.ClusterStatus
-	c.want(200, "GET /cluster", "").decode(&status)
+	c.want(200, "GET /cluster", "").Decode(&status)
 	var names []string
 	for _, n := range status.Nodes {
 		names = append(names, n.Name)
@@ -162,7 +162,7 @@ func guessingAtOAuthEndpointsIsSlowed(c caller) {
 			for i := range statuses {
 				guesses.Go(func() {
 					a, _ := c.try("POST "+path, "token=x", basic)
-					statuses[i] = a.status
+					statuses[i] = a.Status
 				})
 			}
 			if guesses.Wait(); !slices.Contains(statuses, http.StatusTooManyRequests) {
@@ -183,7 +183,7 @@ func aLoneNodeRefusesAllButRevocations(c caller) {
 	c.await(503, "GET /readyz")
 
 	aged := c.want(200, "GET /session/"+kept.field("id"), "", stale)
-	if aged.header.Get("Age") == "" {
+	if aged.Header.Get("Age") == "" {
 		c.t.Error("a stale answer has no Age")
 	}
 	c.want(202, "DELETE /session/"+doomed[0].field("id"), "").has("state", "revoked")
@@ -207,8 +207,8 @@ func aLoneNodeRefusesAllButRevocations(c caller) {
 		}
 		if op.request != "GET /cluster" {
 			calls.Go(func() {
-				if a, err := c.try(op.request, op.body); err != nil || a.status != 503 || a.header.Get("Retry-After") == "" {
-					c.t.Errorf("%s: got %d %s (%v), want 503 with Retry-After", op.request, a.status, a.body, err)
+				if a, err := c.try(op.request, op.body); err != nil || a.Status != 503 || a.Header.Get("Retry-After") == "" {
+					c.t.Errorf("%s: got %d %s (%v), want 503 with Retry-After", op.request, a.Status, a.Text(), err)
 				}
 			})
 		}

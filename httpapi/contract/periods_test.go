@@ -25,7 +25,7 @@ const async = "Prefer: respond-async"
 
 func (a answer) date(header string) time.Time {
 	a.t.Helper()
-	t, err := http.ParseTime(a.header.Get(header))
+	t, err := http.ParseTime(a.Header.Get(header))
 	if err != nil {
 		a.t.Fatalf("%s: %s: %v", a.request, header, err)
 	}
@@ -44,10 +44,10 @@ func aSessionLivesUntilItIsRevoked(c caller) {
 
 	got := c.on(1).want(200, "GET /session/life", "").
 		hasHeaders("DSM-State", "active", "Cache-Control", "private, no-cache", "Vary", "Authorization, Origin", "Age", "")
-	equal(c.t, "entity", got.body, created.body)
+	equal(c.t, "entity", got.Text(), created.Text())
 	equal(c.t, "Last-Modified", got.date("Last-Modified"), born.Truncate(time.Second))
 	equal(c.t, "Expires", got.date("Expires"), born.Add(600500*time.Millisecond).Truncate(time.Second))
-	c.want(200, "HEAD /session/life", "").hasHeaders("Content-Length", strconv.Itoa(len(got.body)))
+	c.want(200, "HEAD /session/life", "").hasHeaders("Content-Length", strconv.Itoa(len(got.Text())))
 	equal(c.t, "activity after checks", c.want(200, "GET /records/life", "").time("last_activity"), born)
 	c.on(2).want(200, "POST /session/life", "").hasHeaders("DSM-Expires-In", "600500")
 
@@ -130,7 +130,7 @@ func scopesDecideWhatAPutMayDo(c caller) {
 
 func aPutMustAgreeWithTheStoredSession(c caller) {
 	const body = `{"max_lifetime": 3600, "subject": "u", "scopes": ["b", "a"]}`
-	entity := c.want(201, "PUT /session/agree", body).has("inactivity_window", "null").body
+	entity := c.want(201, "PUT /session/agree", body).has("inactivity_window", "null").Text()
 	c.want(200, "PUT /session/agree", body).hasHeaders("Last-Modified", "")
 	c.want(200, "PUT /session/agree", `{"scopes": ["a", "b", "a"]}`)
 	c.want(200, "PUT /session/agree", entity).date("Last-Modified")
@@ -148,9 +148,9 @@ func conditionsApplyOnlyToLiveSessions(c caller) {
 	c.want(404, "GET"+path, "", "If-None-Match: *")
 	c.want(201, "PUT"+path, "{}", "If-None-Match: *")
 	current := c.want(200, "GET"+path, "")
-	since := "If-Modified-Since: " + current.header.Get("Last-Modified")
+	since := "If-Modified-Since: " + current.Header.Get("Last-Modified")
 	for _, method := range []string{"GET", "HEAD"} {
-		c.want(304, method+path, "", since).hasHeaders("Expires", current.header.Get("Expires"), "DSM-State", "active")
+		c.want(304, method+path, "", since).hasHeaders("Expires", current.Header.Get("Expires"), "DSM-State", "active")
 		c.want(304, method+path, "", "If-None-Match: *")
 		c.want(200, method+path, "", since, `If-None-Match: "tag"`)
 		c.want(200, method+path, "", "If-Modified-Since: "+longAgo)
@@ -183,7 +183,7 @@ func (c caller) awaitActivity(id string, report func()) {
 	testkit.Eventually(c.t, func() error {
 		report()
 		if rec := c.want(200, "GET /records/"+id, ""); !rec.time("last_activity").After(rec.time("created_at")) {
-			return fmt.Errorf("no activity on %s", rec.body)
+			return fmt.Errorf("no activity on %s", rec.Text())
 		}
 		return nil
 	})
@@ -197,8 +197,8 @@ func asyncActivityIsMergedLater(c caller) {
 	c.want(404, "POST /session/async-unknown", "", async)
 
 	c.want(201, "PUT /session/async-near", `{"inactivity_window": 0.9}`)
-	if a := c.do("POST /session/async-near", "", async); a.status != 200 && a.status != 410 {
-		c.t.Errorf("activity near the deadline got %d, but must be committed first", a.status)
+	if a, err := c.try("POST /session/async-near", "", async); err != nil || a.Status != 200 && a.Status != 410 {
+		c.t.Errorf("activity near the deadline got %d (%v), but must be committed first", a.Status, err)
 	}
 }
 
@@ -209,11 +209,11 @@ func sharedCachesNeverOutlastExpires(c caller) {
 	c.want(201, "PUT /session/shared-short", `{"max_lifetime": 25}`)
 	got := c.want(200, "GET /session/shared-short", "")
 	var seconds time.Duration
-	if _, err := fmt.Sscanf(got.header.Get("Cache-Control"), "public, max-age=0, s-maxage=%d,", &seconds); err != nil {
+	if _, err := fmt.Sscanf(got.Header.Get("Cache-Control"), "public, max-age=0, s-maxage=%d,", &seconds); err != nil {
 		c.t.Fatal(err)
 	}
 	if got.date("Date").Add(seconds * time.Second).After(got.date("Expires")) {
-		c.t.Errorf("a proxy may keep it past Expires: %v", got.header)
+		c.t.Errorf("a proxy may keep it past Expires: %v", got.Header)
 	}
 }
 
@@ -237,7 +237,7 @@ func policiesBindPut(c caller) {
 	c.want(409, "POST /session/", `{"subject": "solo", "policy": "single"}`)
 
 	// A caller's own policy limits what it creates, not whose activity it reports.
-	teller.want(200, "PUT /session/elsewhere", c.want(201, "PUT /session/elsewhere", `{"max_lifetime": "30d"}`).body)
+	teller.want(200, "PUT /session/elsewhere", c.want(201, "PUT /session/elsewhere", `{"max_lifetime": "30d"}`).Text())
 }
 
 func aPolicyCanRequireAReason(c caller) {
@@ -270,7 +270,7 @@ func theListPagesThroughValidSessions(c caller) {
 			Sessions []string
 			Next     string
 		}
-		c.on(i).want(200, "GET /session/"+query, "").decode(&page)
+		c.on(i).want(200, "GET /session/"+query, "").Decode(&page)
 		equal(c.t, "page size", len(page.Sessions), 2)
 		if got, query = append(got, page.Sessions...), ""; page.Next != "" {
 			query = "?limit=2&cursor=" + page.Next
@@ -294,7 +294,7 @@ func manySessionsAreCheckedInOrder(c caller) {
 	want := []result{{ids[0], "revoked"}, {ids[1], "active"}, {ids[2], "not_found"}, {ids[3], "expired"}, {ids[4], "active"}}
 	check := func(touch bool) {
 		var got struct{ Sessions []result }
-		c.on(1).want(200, "POST /session-checks", object("ids", ids, "touch", touch)).decode(&got)
+		c.on(1).want(200, "POST /session-checks", object("ids", ids, "touch", touch)).Decode(&got)
 		equal(c.t, "results", got.Sessions, want)
 	}
 	check(false)

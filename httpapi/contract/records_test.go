@@ -34,7 +34,7 @@ func (c caller) find(query string) []string {
 			Records []struct{ ID string }
 			Next    string
 		}
-		c.want(200, "GET /records/?limit=1&"+query+cursor, "").decode(&page)
+		c.want(200, "GET /records/?limit=1&"+query+cursor, "").Decode(&page)
 		for _, rec := range page.Records {
 			ids = append(ids, rec.ID)
 		}

@@ -207,7 +207,7 @@ func standardEndpointsFollowTheirRFCs(c caller) {
 	introspect(g.field("access_token")).has("active", "true", "sub", "std", "sid", g.field("id"), "scope", "a b", "client_id", "root")
 	introspect(c.issue(`{"subject": "std"}`).field("token")).has("active", "true", "sub", "std")
 	for _, text := range []string{g.field("token"), c.neverIssued(), c.token, "junk"} {
-		equal(c.t, "introspection", introspect(text).body, `{"active":false}`+"\n")
+		equal(c.t, "introspection", introspect(text).Text(), `{"active":false}`+"\n")
 	}
 
 	c.want(200, "POST /oauth/revoke", "token=junk")
@@ -216,6 +216,6 @@ func standardEndpointsFollowTheirRFCs(c caller) {
 	introspect(g.field("access_token")).has("active", "true")
 	for range 2 {
 		c.want(200, "POST /oauth/revoke", "token_type_hint=access_token&token="+g.field("token"))
-		equal(c.t, "introspection", introspect(g.field("access_token")).body, `{"active":false}`+"\n")
+		equal(c.t, "introspection", introspect(g.field("access_token")).Text(), `{"active":false}`+"\n")
 	}
 }

@@ -98,7 +98,7 @@ func (c Caller) Try(method, path, body string, headers ...string) (Response, err
 	}
 	defer resp.Body.Close()
 	read, err := io.ReadAll(resp.Body)
-	return Response{Status: resp.StatusCode, Header: resp.Header, Body: read, t: c.t}, err
+	return Response{Status: resp.StatusCode, Header: resp.Header, Body: read, URL: resp.Request.URL.String(), t: c.t}, err
 }
 
 // Do is Try that ends the test on an error. It accepts any status.
@@ -147,6 +147,7 @@ type Response struct {
 	Status int
 	Header http.Header
 	Body   []byte
+	URL    string // of the request that it answers, after any redirects
 
 	t testing.TB
 }

@@ -2,6 +2,7 @@ package testcluster
 
 import (
 	"encoding/json"
+	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
@@ -18,22 +19,25 @@ func (n *Node) Root() testkit.Caller {
 	return n.As(n.cluster.Token(RootClient))
 }
 
-// Token returns an API token of a client whose secret is ClientSecret, narrowed
-// to scopes if any are given. Tokens are remembered.
-func (c *Cluster) Token(client string, scopes ...string) string {
-	c.t.Helper()
-	form := url.Values{"grant_type": {"client_credentials"}, "client_id": {client}, "client_secret": {ClientSecret}}
+// FetchToken asks a node for a client's API token, narrowed to scopes if any are given.
+func FetchToken(node testkit.Caller, client, secret string, scopes ...string) string {
+	form := url.Values{"grant_type": {"client_credentials"}, "client_id": {client}, "client_secret": {secret}}
 	if len(scopes) > 0 {
 		form.Set("scope", strings.Join(scopes, " "))
 	}
-	body := form.Encode()
+	return node.Must(http.StatusOK, http.MethodPost, "/oauth/token", form.Encode(), testkit.Form).Field("access_token")
+}
+
+// Token is FetchToken for a client whose secret is ClientSecret. Tokens are remembered.
+func (c *Cluster) Token(client string, scopes ...string) string {
+	c.t.Helper()
+	key := fmt.Sprint(client, scopes)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.tokens[body] == "" {
-		r := c.Running()[0].As("").Must(http.StatusOK, http.MethodPost, "/oauth/token", body, testkit.Form)
-		c.tokens[body] = r.Field("access_token")
+	if c.tokens[key] == "" {
+		c.tokens[key] = FetchToken(c.Running()[0].As(""), client, ClientSecret, scopes...)
 	}
-	return c.tokens[body]
+	return c.tokens[key]
 }
 
 // ForgetTokens makes Token ask again, as it must once the cluster secret has changed.

@@ -166,26 +166,26 @@ func (c *Cache) admit(ctx context.Context, q question) error {
 // ask puts q to the cluster, sharing a call with other callers where it can.
 func (c *Cache) ask(ctx context.Context, q question) error {
 	for first, slow := true, 0; slow < 2; first = false {
-		f, lead := c.ledger.join(q)
+		call, lead := c.ledger.join(q)
 		if lead {
-			c.fly(ctx, q, f)
+			c.makeCall(ctx, q, call)
 		} else {
 			select {
-			case <-f.done:
+			case <-call.done:
 			case <-ctx.Done():
 				return fmt.Errorf("%w: %w", ErrUnavailable, ctx.Err())
 			}
 		}
-		// A flight that was already under way may predate the session's
+		// A call that was already under way may predate the session's
 		// creation, or have been valid only before this caller came.
 		early := first && !lead
 		at := now()
 		switch {
-		case f.abandoned && !lead, early && errors.Is(f.err, ErrNotFound):
-		case f.err != nil:
-			return f.err
-		case early && !at.before(f.seen.sent.add(atLeast(f.seen.ExpiresIn))):
-		case at.before(f.seen.sent.add(c.ledger.staleness)):
+		case call.abandoned && !lead, early && errors.Is(call.err, ErrNotFound):
+		case call.err != nil:
+			return call.err
+		case early && !at.before(call.seen.sent.add(atLeast(call.seen.ExpiresIn))):
+		case at.before(call.seen.sent.add(c.ledger.staleness)):
 			return nil
 		default:
 			slow++
@@ -194,15 +194,16 @@ func (c *Cache) ask(ctx context.Context, q question) error {
 	return fmt.Errorf("%w: the cluster takes longer than MaxStaleness to answer", ErrUnavailable)
 }
 
-func (c *Cache) fly(ctx context.Context, q question, f *flight) {
-	seen, err := c.client.sight(ctx, q.id, q.touch)
-	f.seen, f.err, f.abandoned = seen, verdict(err), err != nil && ctx.Err() != nil
-	c.ledger.land(q, f)
+// makeCall asks the cluster on behalf of all who have joined call.
+func (c *Cache) makeCall(ctx context.Context, q question, call *sharedCall) {
+	seen, err := c.client.confirm(ctx, q.id, q.touch)
+	call.seen, call.err, call.abandoned = seen, sessionError(err), err != nil && ctx.Err() != nil
+	c.ledger.finish(q, call)
 }
 
-// verdict reduces a call's error to what it says about the session. Whether a
+// sessionError reduces a call's error to what it says about the session. Whether a
 // lost touch took effect is of no use to someone deciding on a request.
-func verdict(err error) error {
+func sessionError(err error) error {
 	for _, final := range []error{ErrRevoked, ErrExpired, ErrNotFound} {
 		if errors.Is(err, final) {
 			return final

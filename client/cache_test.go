@@ -170,7 +170,7 @@ func TestCacheForgetsEverythingAfterARestore(t *testing.T) {
 	})
 }
 
-func TestOwnRevocationHoldsAtOnce(t *testing.T) {
+func TestOwnRevocationAppliesAtOnce(t *testing.T) {
 	inBubble(t, func(t *testing.T, f *fakeCluster) {
 		f.create("s", time.Hour, 0)
 		cache := f.cache(CacheConfig{})

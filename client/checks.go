@@ -8,14 +8,14 @@ import (
 	"time"
 )
 
-// Limits of one call: the API's, less room for the rest of the body.
+// Limits of one call.
 const (
-	maxCheckIDs   = 1000
-	maxCheckBytes = 60 << 10
+	maxCheckIDs   = 1000     // the API's
+	maxCheckBytes = 60 << 10 // of quoted ids; the client's own, as the API takes more
 )
 
-// CheckMany returns the state of each session, in order, in as few calls as the
-// API allows.
+// CheckMany returns the state of each session, in order. One call covers up to
+// 1,000 ids, or fewer if they are long.
 func (c *Client) CheckMany(ctx context.Context, ids []string) ([]State, error) {
 	return c.states(ctx, ids, false)
 }

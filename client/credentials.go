@@ -46,7 +46,7 @@ func (c *credentials) token(ctx context.Context) (*oauth2.Token, error) {
 	case <-ctx.Done():
 		return nil, fmt.Errorf("%w: %w", ErrUnavailable, ctx.Err())
 	}
-	// An oauth2.TokenSource takes no context. If it hangs, it holds up only this
+	// An oauth2.TokenSource takes no context. If it hangs, it blocks only this
 	// goroutine, and the lock keeps more from piling up.
 	var token *oauth2.Token
 	done := make(chan error, 1)

@@ -89,8 +89,8 @@ func (f *failover) mayStart(ctx context.Context) bool {
 // patience is how long to wait in silence before turning to the next endpoint.
 func (f *failover) patience(ctx context.Context) time.Duration {
 	deadline, _ := ctx.Deadline()
-	share := (time.Until(deadline) - f.request.hold) / time.Duration(len(f.untried)+2)
-	return f.request.hold + max(min(f.client.failoverAfter, share), time.Millisecond)
+	share := (time.Until(deadline) - f.request.silence) / time.Duration(len(f.untried)+2)
+	return f.request.silence + max(min(f.client.failoverAfter, share), time.Millisecond)
 }
 
 func (f *failover) startNext(ctx context.Context) {
@@ -103,7 +103,7 @@ func (f *failover) startNext(ctx context.Context) {
 
 	limit := attemptLimit + f.request.slack
 	if f.request.retry >= serial {
-		a.gate = &gate{body: bytes.NewReader(f.request.body)}
+		a.body = &withheldBody{content: bytes.NewReader(f.request.body)}
 	}
 	if f.request.retry == serial && f.mayStart(ctx) {
 		deadline, _ := ctx.Deadline()
@@ -125,12 +125,12 @@ func (f *failover) bypass(ctx context.Context) {
 	}
 	if f.request.retry <= idempotent {
 		f.startNext(ctx)
-	} else if a := f.running[0]; a.gate.shut() {
+	} else if a := f.running[0]; a.body.withdraw() {
 		a.cancel() // collecting it starts the next
 	}
 }
 
-// collect takes in a finished attempt and reports whether it ends the call.
+// collect records a finished attempt and reports whether it ends the call.
 func (f *failover) collect(ctx context.Context, a *attempt) bool {
 	position := slices.Index(f.running, a)
 	f.running = slices.Delete(f.running, position, position+1)

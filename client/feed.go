@@ -65,7 +65,7 @@ func (c *Client) feed(ctx context.Context, q FeedQuery) (feedAnswer, error) {
 	}
 	var page feedAnswer
 	wait := max(q.Wait, 0)
-	r := request{method: http.MethodGet, path: withQuery("/expiry/", values), slack: wait, hold: wait}
+	r := request{method: http.MethodGet, path: withQuery("/expiry/", values), slack: wait, silence: wait}
 	a, err := c.call(ctx, r, nil, &page)
 	if err != nil {
 		return feedAnswer{}, err

@@ -60,13 +60,14 @@ func (f *follower) run(ctx context.Context) {
 	if f.webhook != nil {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), closeLimit)
 		defer cancel()
-		_ = f.client.Unsubscribe(ctx, f.webhook.Name) // failing that, its lease runs out
+		_ = f.client.Unsubscribe(ctx, f.webhook.Name) // failing that, the subscription lease runs out
 	}
 }
 
-// poll waits for news once. A proof is as old as its request, and must last
-// until the next is answered, perhaps by a second node after the first has
-// frozen: three waits in all, which a quarter of the bound leaves room for.
+// poll makes one long poll of the feed, which waits for at most a quarter of the
+// staleness bound. The proof of freshness that it brings dates from its request,
+// and must outlast three such waits: its own, the next poll's at a node that has
+// frozen, and that poll's repeat at another node.
 func (f *follower) poll(ctx context.Context) error {
 	if !f.ledger.progress(now()).fresh {
 		return f.catchUp(ctx, 0)

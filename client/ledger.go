@@ -8,42 +8,48 @@ import (
 	"time"
 )
 
-// A ledger is what a Cache knows. It reads no clock and makes no call.
+// A ledger is a Cache's record of the sessions that it has cached and the
+// revocations that it has heard of. It reads no clock and makes no call.
 //
-// It admits a session on two grounds together: a node saw it valid with time to
-// spare, and every revocation acknowledged up to a recent moment has been
-// received. What joins the two is this invariant: a revocation that an entry's
-// sighting missed lies beyond the cursor, and removes the entry on arrival.
-// Where that cannot be shown, the entry lasts only for the staleness bound.
+// It admits a session only if both of these are true:
+//   - A node confirmed that the session was valid, with time to spare.
+//   - The ledger is fresh: it has proof that it has received every revocation
+//     acknowledged up to a recent moment.
+//
+// One invariant joins the two: if the confirming node was unaware of a
+// revocation, that revocation lies beyond the cursor, and will remove the entry
+// when it arrives. Where that cannot be shown, the entry lasts only for the
+// staleness bound.
 type ledger struct {
 	staleness time.Duration
 	// freshUntil is set, under the lock, after the events that justify it are applied.
 	freshUntil atomic.Pointer[instant]
 
 	mu       sync.RWMutex
-	epoch    string // the history that all else belongs to; empty until the feed is read
+	epoch    string // of the feed, which a restore changes; empty until the feed is read
 	cursor   string // every revocation up to here has been received
 	clock    clusterClock
 	sessions table
 	revoked  revocations
-	flights  map[question]*flight
+	calls    map[question]*sharedCall
 }
 
-// A question is a blocking call that concurrent callers can share.
+// A question is what a caller wants to know of a session: a check, or a touch.
 type question struct {
 	id    string
 	touch bool
 }
 
-// A flight is a question on its way to the cluster.
-type flight struct {
-	epoch   string
-	revoked bool // news of a revocation overtook it; guarded by the ledger's lock
+// A sharedCall puts one question to the cluster, for all the callers who ask it
+// while the call is in flight.
+type sharedCall struct {
+	epoch   string // the ledger's when the call began
+	revoked bool   // a revocation arrived before the answer; guarded by the ledger's lock
 
 	done      chan struct{} // closed once the fields below are set
-	seen      sighting
+	seen      confirmation
 	err       error
-	abandoned bool // the caller who asked gave up
+	abandoned bool // the caller who made the call gave up
 }
 
 func newLedger(staleness time.Duration, maxSessions, maxRevocations int) *ledger {
@@ -51,7 +57,7 @@ func newLedger(staleness time.Duration, maxSessions, maxRevocations int) *ledger
 		staleness: atLeast(staleness),
 		sessions:  newTable(maxSessions),
 		revoked:   newRevocations(maxRevocations),
-		flights:   map[question]*flight{},
+		calls:     map[question]*sharedCall{},
 	}
 	l.freshUntil.Store(&instant{})
 	return l
@@ -71,7 +77,7 @@ func (l *ledger) lookup(q question, at instant) (admit *entry, revoked bool) {
 	if !fresh || limits == nil || !at.before(limits.until) || (q.touch && !at.before(limits.touchBy)) {
 		return nil, false
 	}
-	if !e.used.Load() { // a load leaves the cache line shared
+	if !e.used.Load() { // storing every time would make cores fight over the cache line
 		e.used.Store(true)
 	}
 	return e, false
@@ -84,38 +90,39 @@ func (l *ledger) find(id string) (e *entry, revoked bool) {
 	return e, e == nil && l.revoked.has(id, l.clock.read)
 }
 
-// join returns the flight for q, and whether the caller must make the call and
-// then land it.
-func (l *ledger) join(q question) (f *flight, lead bool) {
+// join returns the call in flight for q. If there is none it registers one, and
+// lead is set: the caller must then make that call, and pass it to finish.
+func (l *ledger) join(q question) (call *sharedCall, lead bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if f = l.flights[q]; f != nil {
-		return f, false
+	if call = l.calls[q]; call != nil {
+		return call, false
 	}
-	f = &flight{epoch: l.epoch, done: make(chan struct{})}
-	l.flights[q] = f
-	return f, true
+	call = &sharedCall{epoch: l.epoch, done: make(chan struct{})}
+	l.calls[q] = call
+	return call, true
 }
 
-// land takes in the answer that has been put in f, and releases its waiters.
-func (l *ledger) land(q question, f *flight) {
+// finish records the answer that has been put in call, and wakes those who wait for it.
+func (l *ledger) finish(q question, call *sharedCall) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	defer close(f.done)
-	delete(l.flights, q)
+	defer close(call.done)
+	delete(l.calls, q)
 	switch {
-	case f.revoked || l.revoked.has(q.id, l.clock.read):
-		f.err = ErrRevoked
-	case f.epoch != l.epoch || l.epoch == "":
-		// The answer may be from another history than the feed.
-	case f.err == nil:
-		l.store(q.id, f.seen, q.touch)
+	case call.revoked || l.revoked.has(q.id, l.clock.read):
+		call.err = ErrRevoked
+	case call.epoch != l.epoch || l.epoch == "":
+		// The answer and the feed may be from different sides of a restore, so
+		// the feed cannot be relied on to revoke it. It is not cached.
+	case call.err == nil:
+		l.store(q.id, call.seen, q.touch)
 	default:
-		l.refused(q.id, f.err)
+		l.refused(q.id, call.err)
 	}
 }
 
-// refused takes in the reason why a node did not call a session valid.
+// refused records the reason why a node did not call a session valid.
 func (l *ledger) refused(id string, why error) {
 	switch {
 	case errors.Is(why, ErrRevoked):
@@ -126,18 +133,18 @@ func (l *ledger) refused(id string, why error) {
 	}
 }
 
-// drop removes a revoked session, and spoils the answers on their way for it.
+// drop removes a revoked session, and makes the calls in flight for it end in ErrRevoked.
 func (l *ledger) drop(id string) {
 	l.sessions.remove(id)
 	for _, touch := range []bool{false, true} {
-		if f := l.flights[question{id, touch}]; f != nil {
-			f.revoked = true
+		if call := l.calls[question{id, touch}]; call != nil {
+			call.revoked = true
 		}
 	}
 }
 
-// store caches a sighting of a session that is not on the revocation list.
-func (l *ledger) store(id string, s sighting, touched bool) {
+// store caches a confirmation of a session that is not on the revocation list.
+func (l *ledger) store(id string, s confirmation, touched bool) {
 	e := l.sessions.byID[id]
 	if e == nil {
 		e = l.sessions.add(id, s.sent)
@@ -163,7 +170,7 @@ func (l *ledger) noteRevoked(id string) {
 	l.refused(id, ErrRevoked)
 }
 
-// reported takes in the answer to an activity report for e.
+// reported records the answer to an activity report for e.
 func (l *ledger) reported(e *entry, result checkResult) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -198,7 +205,7 @@ func (l *ledger) guarantee(id string) guarantee {
 	return guarantee{id: id, epoch: l.epoch, date: e.seen.date, Period: e.seen.Period}
 }
 
-// adopt caches a guarantee from a seal, if it is news and can be relied on.
+// adopt caches a guarantee from a seal, if it outlasts what is cached and can be relied on.
 func (l *ledger) adopt(g guarantee, at instant) {
 	l.mu.RLock()
 	useful := l.useful(g, at)
@@ -210,7 +217,7 @@ func (l *ledger) adopt(g guarantee, at instant) {
 	defer l.mu.Unlock()
 	if l.useful(g, at) {
 		g.ExpiresIn = g.Expires.Sub(l.clock.latest(at))
-		l.store(g.id, sighting{Period: g.Period, sent: at, date: g.date}, false)
+		l.store(g.id, confirmation{Period: g.Period, sent: at, date: g.date}, false)
 	}
 }
 

@@ -26,7 +26,7 @@ func (l *ledger) progress(at instant) progress {
 	return progress{l.cursor, at.before(*l.freshUntil.Load()), at.since(l.clock.asked)}
 }
 
-// reset forgets a history that the cluster has left. Like applyPage it is
+// reset forgets everything, as is needed after a restore. Like applyPage it is
 // called only by the goroutine that reads the feed.
 func (l *ledger) reset() {
 	l.mu.Lock()
@@ -38,7 +38,7 @@ func (l *ledger) reset() {
 	}
 }
 
-// applyPage takes in a page that was read from the ledger's cursor.
+// applyPage records a page that was read from the ledger's cursor.
 func (l *ledger) applyPage(page feedAnswer) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -51,7 +51,7 @@ func (l *ledger) applyPage(page feedAnswer) {
 	}
 }
 
-// applyMessage takes in an authentic webhook, and reports whether the feed must
+// applyMessage records an authentic webhook, and reports whether the feed must
 // be read to fill a gap or to set the clock.
 func (l *ledger) applyMessage(m message, at instant) (readFeed bool, err error) {
 	l.mu.Lock()
@@ -63,7 +63,7 @@ func (l *ledger) applyMessage(m message, at instant) (readFeed bool, err error) 
 	if latest.Sub(m.IssuedAt.Time) > maxMessageAge {
 		return true, errOldMessage
 	}
-	l.applyEvents(m.Events) // true whatever came before them
+	l.applyEvents(m.Events) // a revocation is true even if a gap comes before it
 	if m.After > l.cursor {
 		return true, nil
 	}
@@ -96,6 +96,7 @@ func (l *ledger) applyEvents(events []Event) {
 	}
 }
 
+// prove keeps the ledger fresh until the given instant, at least.
 func (l *ledger) prove(until instant) {
 	if !until.before(*l.freshUntil.Load()) {
 		l.freshUntil.Store(&until)

@@ -100,13 +100,13 @@ func (w *world) check() {
 		case !w.time.Before(s.expires):
 			f.err = ErrExpired
 		default:
-			f.seen = sighting{sent: sent, date: w.time.Truncate(time.Second), Period: Period{
+			f.seen = confirmation{sent: sent, date: w.time.Truncate(time.Second), Period: Period{
 				MandatoryExpiry: s.expires, Expires: s.expires.Truncate(time.Second), ExpiresIn: s.expires.Sub(w.time),
 			}}
 			// Some replica sealed this answer, whatever this ledger makes of it.
 			w.seals = append(w.seals, guarantee{id: s.id, epoch: "e", date: f.seen.date, Period: f.seen.Period})
 		}
-		return func() { w.ledger.land(q, f) }
+		return func() { w.ledger.finish(q, f) }
 	})
 }
 

@@ -34,13 +34,13 @@ const (
 
 // A request is one API call, whichever endpoint it goes to.
 type request struct {
-	method string
-	path   string // escaped, with the query
-	header http.Header
-	body   []byte // serial and once requests must have one
-	retry  retryRule
-	slack  time.Duration // how much longer than usual a sound node may take
-	hold   time.Duration // the part of slack for which it is expected to say nothing
+	method  string
+	path    string // escaped, with the query
+	header  http.Header
+	body    []byte // serial and once requests must have one
+	retry   retryRule
+	slack   time.Duration // how much longer than usual a sound node may take
+	silence time.Duration // the part of slack in which it is expected to say nothing, as in a long poll
 }
 
 // An answer is a node's response, read in full.
@@ -89,7 +89,7 @@ func (c *Client) call(ctx context.Context, r request, in, out any) (*answer, err
 // An attempt is one request to one endpoint.
 type attempt struct {
 	endpoint string
-	gate     *gate // nil if copies of the request may overlap
+	body     *withheldBody // nil if copies of the request may overlap
 	cancel   context.CancelFunc
 
 	// Set by run.
@@ -99,8 +99,8 @@ type attempt struct {
 
 func (a *attempt) run(ctx context.Context, client *http.Client, r request, bearer string) {
 	var body io.Reader = bytes.NewReader(r.body)
-	if a.gate != nil {
-		body = a.gate
+	if a.body != nil {
+		body = a.body
 	}
 	req, err := http.NewRequestWithContext(ctx, r.method, a.endpoint+r.path, body)
 	if err != nil {
@@ -114,7 +114,7 @@ func (a *attempt) run(ctx context.Context, client *http.Client, r request, beare
 	if bearer != "" {
 		req.Header.Set("Authorization", "Bearer "+bearer)
 	}
-	if a.gate != nil {
+	if a.body != nil {
 		req.Header.Set("Expect", "100-continue")
 	}
 	maps.Copy(req.Header, r.header)
@@ -146,7 +146,7 @@ func (a *attempt) decisive() bool {
 
 // harmless reports whether an attempt that failed surely had no effect.
 func (a *attempt) harmless() bool {
-	if a.gate.shut() {
+	if a.body.withdraw() {
 		return true
 	}
 	if e, ok := errors.AsType[*Error](a.err); ok {
@@ -159,34 +159,35 @@ func (a *attempt) harmless() bool {
 	return badCertificate || errors.Is(a.err, http.ErrSchemeMismatch)
 }
 
-// A gate is a request body that can be withheld until it is first read. With
-// "Expect: 100-continue" that happens only once the node's handler asks for it,
-// so a frozen node, or one that closed the connection to restart, provably
-// never saw the write, and another node can be given it.
-type gate struct {
-	body  io.Reader
-	state atomic.Int32
+// A withheldBody is a request body that can be withdrawn until it is first read.
+// With "Expect: 100-continue", the transport reads it only once the node's handler
+// asks for it. So a frozen node, or one that closed the connection to restart,
+// provably never saw the write, and another node can be given it.
+type withheldBody struct {
+	content io.Reader
+	state   atomic.Int32
 }
 
 const (
-	gateUntouched = iota
-	gateOpen
-	gateShut
+	bodyUnread = iota
+	bodyRead
+	bodyWithdrawn
 )
 
-func (g *gate) Read(p []byte) (int, error) {
-	g.state.CompareAndSwap(gateUntouched, gateOpen)
-	if g.state.Load() == gateShut {
+func (b *withheldBody) Read(p []byte) (int, error) {
+	b.state.CompareAndSwap(bodyUnread, bodyRead)
+	if b.state.Load() == bodyWithdrawn {
 		return 0, errors.New("the request was withdrawn")
 	}
-	return g.body.Read(p)
+	return b.content.Read(p)
 }
 
-// shut withholds the body for good, and reports whether that was still possible.
-func (g *gate) shut() bool {
-	if g == nil {
+// withdraw makes sure that the body is never sent, and reports false if it is
+// too late for that. A nil body cannot be withdrawn.
+func (b *withheldBody) withdraw() bool {
+	if b == nil {
 		return false
 	}
-	g.state.CompareAndSwap(gateUntouched, gateShut)
-	return g.state.Load() == gateShut
+	b.state.CompareAndSwap(bodyUnread, bodyWithdrawn)
+	return b.state.Load() == bodyWithdrawn
 }

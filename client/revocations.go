@@ -2,9 +2,8 @@ package client
 
 import "time"
 
-// settleTime exceeds the longest lease that a cluster allows. A node may call a
-// session valid for up to one lease after its revocation entered the feed, and
-// no longer.
+// settleTime exceeds the longest read lease that a cluster allows. A node may call
+// a session valid for at most one read lease after its revocation entered the feed.
 const settleTime = time.Minute
 
 // revocations remembers the most recent revocations, and how far back it has

@@ -61,8 +61,8 @@ type Period struct {
 	ExpiresIn time.Duration
 }
 
-// A sighting is a node's word that a session was valid.
-type sighting struct {
+// A confirmation is a node's answer that a session was valid, and when.
+type confirmation struct {
 	Period
 	sent instant   // the session was valid at some moment after this
 	date time.Time // the cluster's clock at that moment, rounded down to a second
@@ -71,13 +71,13 @@ type sighting struct {
 // Check returns the period of a valid session, or else [ErrRevoked],
 // [ErrExpired] or [ErrNotFound]. It does not count as activity.
 func (c *Client) Check(ctx context.Context, id string) (Period, error) {
-	s, err := c.sight(ctx, id, false)
+	s, err := c.confirm(ctx, id, false)
 	return s.Period, err
 }
 
 // Touch is like [Client.Check], and restarts the session's inactivity window.
 func (c *Client) Touch(ctx context.Context, id string) (Period, error) {
-	s, err := c.sight(ctx, id, true)
+	s, err := c.confirm(ctx, id, true)
 	return s.Period, err
 }
 
@@ -97,10 +97,10 @@ func (c *Client) Put(ctx context.Context, id string, spec Spec) (Period, error) 
 	return s.Period, err
 }
 
-func (c *Client) sight(ctx context.Context, id string, touch bool) (sighting, error) {
+func (c *Client) confirm(ctx context.Context, id string, touch bool) (confirmation, error) {
 	if !validID(id) {
 		// Ids come from users' cookies: junk is just not a session.
-		return sighting{}, ErrNotFound
+		return confirmation{}, ErrNotFound
 	}
 	if touch {
 		return c.period(ctx, request{method: http.MethodPost, retry: idempotent}, id, nil)
@@ -109,7 +109,7 @@ func (c *Client) sight(ctx context.Context, id string, touch bool) (sighting, er
 	return c.period(ctx, request{method: http.MethodGet, header: http.Header{"Cache-Control": {"no-cache"}}}, id, nil)
 }
 
-func (c *Client) period(ctx context.Context, r request, id string, body any) (s sighting, err error) {
+func (c *Client) period(ctx context.Context, r request, id string, body any) (s confirmation, err error) {
 	if r.path, err = pathOf("/session/", id); err != nil {
 		return s, err
 	}
@@ -128,7 +128,7 @@ func (c *Client) period(ctx context.Context, r request, id string, body any) (s 
 	if errors.Join(err1, err2, err3) != nil {
 		return s, errors.New("dsm: the endpoint's answer lacks DSM-Expires-In, Expires or Date; does a proxy drop them?")
 	}
-	return sighting{sent: a.sent, date: date, Period: Period{
+	return confirmation{sent: a.sent, date: date, Period: Period{
 		CreatedAt:        entity.CreatedAt,
 		MandatoryExpiry:  entity.MandatoryExpiry,
 		InactivityWindow: time.Duration(entity.InactivityWindow),

@@ -18,7 +18,9 @@ type Subscription struct {
 	Audience  string        `json:"audience,omitzero"` // the caller's client id if empty
 	After     string        `json:"after,omitzero"`    // a feed cursor to start at; the present if empty
 	Heartbeat time.Duration `json:"-"`                 // zero means 5 seconds
-	Lease     time.Duration `json:"-"`                 // zero means a day; deliveries renew it
+	// Lease is the subscription lease: how long the subscription lasts without an
+	// acknowledged delivery. Zero means a day in format "dsm", and otherwise 90 days.
+	Lease time.Duration `json:"-"`
 }
 
 type subscriptionBody struct {

@@ -10,7 +10,7 @@ import (
 // An entry is a cached session.
 type entry struct {
 	id     string
-	seen   sighting               // guarded by the ledger's lock
+	seen   confirmation           // guarded by the ledger's lock
 	limits atomic.Pointer[limits] // nil once it has left the table
 
 	used     atomic.Bool  // since eviction last looked at it

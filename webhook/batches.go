@@ -65,7 +65,7 @@ func (s *batchSender) step(ctx context.Context, sub *subscription.Subscription) 
 	}
 	s.account(ctx, sub, r)
 	s.report(r)
-	if r.verdict != acknowledged {
+	if r.kind != acknowledged {
 		s.retry.fail(started, r)
 		return 0
 	}
@@ -76,8 +76,8 @@ func (s *batchSender) step(ctx context.Context, sub *subscription.Subscription) 
 	if b.Missed() {
 		s.fellBehind(b.PurgedThrough)
 	}
-	s.ledger.acknowledge()
-	s.ledger.advance(b.End)
+	s.checkpoint.acknowledge()
+	s.checkpoint.advance(b.End)
 	return 0
 }
 

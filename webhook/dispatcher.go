@@ -128,14 +128,15 @@ func (d *Dispatcher) reseal(ctx context.Context) {
 	}
 }
 
-// signal is a wake-up call. Calls that nobody has taken yet count as one.
-type signal chan struct{}
+// A wakeup tells one goroutine that it has work. Notifications that it has not
+// received yet count as one.
+type wakeup chan struct{}
 
-func newSignal() signal { return make(signal, 1) }
+func newWakeup() wakeup { return make(wakeup, 1) }
 
-func (s signal) raise() {
+func (w wakeup) notify() {
 	select {
-	case s <- struct{}{}:
+	case w <- struct{}{}:
 	default:
 	}
 }

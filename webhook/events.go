@@ -11,15 +11,15 @@ import (
 )
 
 const (
-	// maxUnsettled is how many events of a one-event format may await their
-	// answer, or their next attempt, before the feed is left unread.
+	// An event is settled once its receiver has acknowledged it, or refused it
+	// for good. The feed is left unread while maxUnsettled events are not.
 	maxUnsettled = 1000
 	// maxConcurrent bounds one subscriber's requests in flight.
 	maxConcurrent = 16
 )
 
 // eventSender delivers the one-event formats. Each event has its own attempts,
-// so one that the receiver cannot digest does not hold up the rest. The cursor
+// so one that the receiver cannot process does not delay the rest. The cursor
 // stays behind the oldest that is unsettled.
 //
 // Requests run in goroutines of their own, which hand back their results
@@ -27,7 +27,7 @@ const (
 type eventSender struct {
 	*subscriber
 	scanned   fsm.Cursor
-	toldOf    uint64     // the last purged position for which there is a notice
+	toldOf    uint64     // the last purged feed position that the receiver is told of
 	unsettled []*attempt // events in the feed's order, among verifications
 	inFlight  int
 	finished  chan *attempt
@@ -40,7 +40,7 @@ type eventSender struct {
 	outage  backoff
 }
 
-// attempt is a notice on its way.
+// An attempt is an unsettled notice, with the state of its delivery.
 type attempt struct {
 	notice
 	inFlight bool
@@ -76,7 +76,7 @@ func (s *eventSender) step(ctx context.Context, sub *subscription.Subscription) 
 	if s.superseded(sub) {
 		return 0
 	}
-	s.ledger.advance(s.cursor())
+	s.checkpoint.advance(s.cursor())
 	if wait := s.launch(ctx, *sub); !more {
 		return wait
 	}
@@ -85,7 +85,7 @@ func (s *eventSender) step(ctx context.Context, sub *subscription.Subscription) 
 
 // fill takes on new notices, and reports whether it should be called again.
 func (s *eventSender) fill(sub *subscription.Subscription) (more bool) {
-	sub.Progress = s.ledger.snapshot()
+	sub.Progress = s.checkpoint.snapshot()
 	for _, v := range sub.Unverified() {
 		if !slices.ContainsFunc(s.unsettled, func(a *attempt) bool { return a.verification == v }) {
 			s.unsettled = slices.Insert(s.unsettled, 0, &attempt{notice: notice{verification: v}})
@@ -143,7 +143,7 @@ func (s *eventSender) launch(ctx context.Context, sub subscription.Subscription)
 		s.requests.Go(func() {
 			a.result = s.send(ctx, &sub, func() (message, error) { return s.dispatcher.mintNotice(ctx, &sub, a.notice) })
 			s.finished <- a
-			s.wake.raise()
+			s.wake.notify()
 		})
 	}
 	return idle
@@ -186,8 +186,8 @@ func (s *eventSender) finish(ctx context.Context, sub *subscription.Subscription
 	if !slices.ContainsFunc(s.unsettled, func(other *attempt) bool { return !other.retry.next.IsZero() }) {
 		s.report(a.result)
 	}
-	if a.result.verdict == acknowledged {
-		s.ledger.acknowledge()
+	if a.result.kind == acknowledged {
+		s.checkpoint.acknowledge()
 	}
-	s.ledger.update(func(p *subscription.Progress) { a.settle(p, a.result, s.dispatcher.cluster.Now()) })
+	s.checkpoint.update(func(p *subscription.Progress) { a.settle(p, a.result, s.dispatcher.cluster.Now()) })
 }

@@ -18,7 +18,7 @@ type notice struct {
 	before fsm.Cursor
 }
 
-// gap is word that events between two feed positions were purged undelivered.
+// A gap tells the receiver that events between two feed positions were purged undelivered.
 type gap struct{ after, through uint64 }
 
 func eventNotice(e fsm.FeedItem) notice {
@@ -43,9 +43,9 @@ func (n *notice) jti(sub *subscription.Subscription) string {
 	return fmt.Sprintf("%x", sum[:16])
 }
 
-// settle records the receiver's last word on n.
+// settle records in p that the receiver has acknowledged n, or refused it for good.
 func (n *notice) settle(p *subscription.Progress, r result, now fsm.Time) {
-	if r.verdict == refused {
+	if r.kind == refused {
 		p.Refuse(subscription.Refusal{Session: n.event.ID, At: now, Cause: r.cause})
 	}
 	switch {

@@ -28,7 +28,7 @@ func (d *Dispatcher) Poll(ctx context.Context, key fsm.SubscriptionKey, poll sub
 		if err != nil {
 			return subscription.Polled{}, err
 		}
-		if notices := owed.notices(&sub); sub.Spec.Stream.Hold == "" && (len(notices) > 0 || owed.More) {
+		if notices := owed.notices(&sub); sub.Spec.Stream.Suspension == "" && (len(notices) > 0 || owed.More) {
 			return d.answer(ctx, &sub, notices, min(poll.MaxEvents, maxPolled), owed.More)
 		}
 		select {
@@ -84,14 +84,15 @@ func (b backlog) notices(sub *subscription.Subscription) []notice {
 	return notices
 }
 
-// settle commits a poll's acknowledgements and refusals, and renews the lease.
+// settle commits a poll's acknowledgements and refusals, and renews the
+// subscription lease.
 func (d *Dispatcher) settle(ctx context.Context, key fsm.SubscriptionKey, poll subscription.Poll) error {
-	verdicts := make(map[string]result, len(poll.Acked)+len(poll.Refused))
+	results := make(map[string]result, len(poll.Acked)+len(poll.Refused))
 	for _, jti := range poll.Acked {
-		verdicts[jti] = result{verdict: acknowledged}
+		results[jti] = result{kind: acknowledged}
 	}
 	for jti, cause := range poll.Refused {
-		verdicts[jti] = result{verdict: refused, cause: printable(cause)}
+		results[jti] = result{kind: refused, cause: printable(cause)}
 	}
 	for start := time.Now(); time.Since(start) < clusterapi.RequestLimit; {
 		if err := d.cluster.Barrier(ctx); err != nil {
@@ -101,7 +102,7 @@ func (d *Dispatcher) settle(ctx context.Context, key fsm.SubscriptionKey, poll s
 		if err != nil {
 			return err
 		}
-		cursor, progress, changed := owed.settle(&sub, verdicts, d.cluster.Now())
+		cursor, progress, changed := owed.settle(&sub, results, d.cluster.Now())
 		if !changed {
 			return d.store.Renew(ctx, &sub)
 		}
@@ -123,16 +124,16 @@ func (d *Dispatcher) settle(ctx context.Context, key fsm.SubscriptionKey, poll s
 	return fmt.Errorf("%w: other polls keep changing this stream", clusterapi.ErrUnavailable)
 }
 
-// settle returns the stream's cursor and progress after the verdicts, which are
+// settle returns the stream's cursor and progress after the results, which are
 // by jti. The cursor stops at the oldest unsettled event; settled ones past it
 // are listed in Acked.
-func (b backlog) settle(sub *subscription.Subscription, verdicts map[string]result, now fsm.Time) (fsm.Cursor, subscription.Progress, bool) {
+func (b backlog) settle(sub *subscription.Subscription, results map[string]result, now fsm.Time) (fsm.Cursor, subscription.Progress, bool) {
 	cursor, progress := b.End, sub.Progress
 	acked := slices.Clone(progress.Acked)
-	changed := progress.Trouble != "" // left from a time when the stream was pushed
+	changed := progress.Trouble != "" // only a pushed stream has trouble, and this one is polled
 	progress.Trouble, progress.TroubleCause = "", ""
 	for _, n := range b.notices(sub) {
-		r, settled := verdicts[n.jti(sub)]
+		r, settled := results[n.jti(sub)]
 		if settled {
 			n.settle(&progress, r, now)
 			changed = true

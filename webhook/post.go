@@ -71,7 +71,7 @@ func (p *poster) post(ctx context.Context, cfg *config.Config, spec *subscriptio
 	defer cancel()
 	req, err := http.NewRequestWithContext(ctx, http.MethodPost, spec.URL, strings.NewReader(msg.body))
 	if err != nil {
-		return result{verdict: misconfigured, cause: "the url is malformed"}
+		return result{kind: misconfigured, cause: "the url is malformed"}
 	}
 	req.Header.Set("Content-Type", msg.contentType)
 	req.Header.Set("Accept", "application/json")
@@ -88,11 +88,11 @@ func (p *poster) post(ctx context.Context, cfg *config.Config, spec *subscriptio
 	resp, err := p.transportFor(cfg, req.URL.Scheme).RoundTrip(req)
 	switch {
 	case errors.Is(err, egress.ErrRefused):
-		return result{verdict: misconfigured, cause: describe(err)}
+		return result{kind: misconfigured, cause: describe(err)}
 	case err != nil && ctx.Err() != nil:
-		return result{verdict: transient, cause: fmt.Sprintf("no answer within %v", cfg.Webhooks.Timeout)}
+		return result{kind: transient, cause: fmt.Sprintf("no answer within %v", cfg.Webhooks.Timeout)}
 	case err != nil:
-		return result{verdict: transient, cause: describe(err)}
+		return result{kind: transient, cause: describe(err)}
 	}
 	defer resp.Body.Close()
 	defer time.AfterFunc(replyLimit, cancel).Stop()
@@ -121,26 +121,26 @@ func printable(s string) string {
 
 // judge reads a receiver's answer.
 func judge(format subscription.Format, status int, header http.Header, body []byte) result {
-	r := result{verdict: misconfigured, cause: strings.TrimSpace(fmt.Sprintf("the receiver answered %d %s", status, http.StatusText(status)))}
+	r := result{kind: misconfigured, cause: strings.TrimSpace(fmt.Sprintf("the receiver answered %d %s", status, http.StatusText(status)))}
 	switch {
 	case status/100 == 2:
-		return result{verdict: acknowledged}
+		return result{kind: acknowledged}
 	case status/100 == 3:
 		r.cause += ", and redirects are not followed"
 	case status == http.StatusGone:
-		r.verdict = gone
+		r.kind = gone
 	case status == http.StatusTooManyRequests || status >= 500:
 		seconds, _ := strconv.ParseUint(header.Get("Retry-After"), 10, 16)
-		r.verdict, r.retryAfter = transient, time.Duration(seconds)*time.Second
+		r.kind, r.retryAfter = transient, time.Duration(seconds)*time.Second
 	case status == http.StatusBadRequest && format != subscription.FormatDSM:
 		code, description := refusalIn(body)
 		if code != "" {
 			r.cause += ": " + printable(strings.TrimSpace(code+" "+description))
 		}
-		// RFC 8935 also uses 400 for faults of credentials and keys. Those are no
-		// verdict on the event, which must wait until they are mended.
+		// RFC 8935 also uses 400 for faults of credentials and keys. Those say
+		// nothing about the event, which must wait until they are mended.
 		if code != "authentication_failed" && code != "invalid_key" {
-			r.verdict = refused
+			r.kind = refused
 		}
 	}
 	return r

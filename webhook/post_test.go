@@ -39,7 +39,7 @@ func serve(t *testing.T, handler http.HandlerFunc) string {
 func TestRedirectsAreNotFollowed(t *testing.T) {
 	target := serve(t, func(http.ResponseWriter, *http.Request) { t.Error("the redirect was followed") })
 	url := serve(t, http.RedirectHandler(target, http.StatusTemporaryRedirect).ServeHTTP)
-	if r := postOnce(t, loopbackAllowed(), url); r.verdict != misconfigured {
+	if r := postOnce(t, loopbackAllowed(), url); r.kind != misconfigured {
 		t.Errorf("got %+v", r)
 	}
 }
@@ -47,7 +47,7 @@ func TestRedirectsAreNotFollowed(t *testing.T) {
 func TestTheGuardStopsTheDial(t *testing.T) {
 	url := serve(t, func(http.ResponseWriter, *http.Request) { t.Error("a refused address was reached") })
 	r := postOnce(t, config.Default(), url)
-	if r.verdict != misconfigured || !strings.Contains(r.cause, "not a public address") {
+	if r.kind != misconfigured || !strings.Contains(r.cause, "not a public address") {
 		t.Errorf("got %+v", r)
 	}
 }
@@ -56,7 +56,7 @@ func TestAReplyIsBoundedInSizeAndTime(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct {
 		handler http.HandlerFunc
-		want    verdict
+		want    resultKind
 	}{
 		"endless body": {func(w http.ResponseWriter, r *http.Request) {
 			for err := error(nil); err == nil; {
@@ -70,7 +70,7 @@ func TestAReplyIsBoundedInSizeAndTime(t *testing.T) {
 		}, acknowledged},
 		"huge header": {func(w http.ResponseWriter, r *http.Request) { w.Header().Set("X", strings.Repeat("x", 1<<20)) }, transient},
 	} {
-		if r := postOnce(t, loopbackAllowed(), serve(t, c.handler)); r.verdict != c.want {
+		if r := postOnce(t, loopbackAllowed(), serve(t, c.handler)); r.kind != c.want {
 			t.Errorf("%s: got %+v", name, r)
 		}
 	}
@@ -81,7 +81,7 @@ func TestAReplyIsBoundedInSizeAndTime(t *testing.T) {
 		_, _ = io.Copy(io.Discard, r.Body)
 		<-r.Context().Done()
 	})
-	if r := postOnce(t, impatient, silent); r.verdict != transient {
+	if r := postOnce(t, impatient, silent); r.kind != transient {
 		t.Errorf("no answer: got %+v", r)
 	}
 }
@@ -97,7 +97,7 @@ func TestCertificatesAreCheckedAndErrorsHideTheURL(t *testing.T) {
 	}
 	cfg.Webhooks.RootCAs = x509.NewCertPool()
 	cfg.Webhooks.RootCAs.AddCert(server.Certificate())
-	if r := postOnce(t, cfg, server.URL); r.verdict != acknowledged {
+	if r := postOnce(t, cfg, server.URL); r.kind != acknowledged {
 		t.Errorf("with webhooks.ca_file: got %+v", r)
 	}
 }
@@ -107,7 +107,7 @@ func TestOnlyA400AboutTheEventRefusesIt(t *testing.T) {
 		format subscription.Format
 		status int
 		body   string
-		want   verdict
+		want   resultKind
 	}{
 		{subscription.FormatDSM, 400, "", misconfigured},
 		{subscription.FormatLogout, 400, "<html>", refused},
@@ -117,7 +117,7 @@ func TestOnlyA400AboutTheEventRefusesIt(t *testing.T) {
 		{subscription.FormatCAEP, 400, `{"err":"authentication_failed"}`, misconfigured},
 		{subscription.FormatCAEP, 404, "", misconfigured},
 	} {
-		if got := judge(c.format, c.status, nil, []byte(c.body)); got.verdict != c.want {
+		if got := judge(c.format, c.status, nil, []byte(c.body)); got.kind != c.want {
 			t.Errorf("%+v: got %+v", c, got)
 		}
 	}
@@ -140,9 +140,9 @@ func TestRetriesSlowDownWithinTheirBounds(t *testing.T) {
 			result      result
 			first, last [2]time.Duration
 		}{
-			{result{verdict: transient}, [2]time.Duration{1, 100e6}, [2]time.Duration{3e9, 10e9}},
-			{result{verdict: transient, retryAfter: time.Hour}, [2]time.Duration{9e9, 10e9}, [2]time.Duration{9e9, 10e9}},
-			{result{verdict: misconfigured}, [2]time.Duration{3e9, 5e9}, [2]time.Duration{20e9, 30e9}},
+			{result{kind: transient}, [2]time.Duration{1, 100e6}, [2]time.Duration{3e9, 10e9}},
+			{result{kind: transient, retryAfter: time.Hour}, [2]time.Duration{9e9, 10e9}, [2]time.Duration{9e9, 10e9}},
+			{result{kind: misconfigured}, [2]time.Duration{3e9, 5e9}, [2]time.Duration{20e9, 30e9}},
 		} {
 			var b backoff
 			b.fail(time.Now(), c.result)

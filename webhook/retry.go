@@ -7,31 +7,31 @@ import (
 	"github.com/dsm-cluster/dsm/internal/subscription"
 )
 
-// verdict is what came of an attempt to deliver a message.
-type verdict uint8
+// A resultKind says what came of an attempt to deliver a message.
+type resultKind uint8
 
 const (
-	acknowledged  verdict = iota
-	refused               // the receiver will never take this one event
-	transient             // a fault that may pass by itself
-	misconfigured         // it will fail until someone changes something
-	gone                  // the receiver ends the subscription
+	acknowledged  resultKind = iota
+	refused                  // the receiver will never take this one event
+	transient                // a fault that may pass by itself
+	misconfigured            // it will fail until someone changes something
+	gone                     // the receiver ends the subscription
 )
 
 type result struct {
-	verdict    verdict
+	kind       resultKind
 	cause      string // fit for logs and for the subscription's owner
 	retryAfter time.Duration
 }
 
 // settled reports whether the message needs no further attempt.
-func (r result) settled() bool { return r.verdict == acknowledged || r.verdict == refused }
+func (r result) settled() bool { return r.kind == acknowledged || r.kind == refused }
 
 func (r result) trouble() (subscription.State, string) {
 	switch {
 	case r.settled():
 		return "", ""
-	case r.verdict == misconfigured:
+	case r.kind == misconfigured:
 		return subscription.Failing, r.cause
 	default:
 		return subscription.Retrying, r.cause
@@ -59,7 +59,7 @@ type backoff struct {
 // fail schedules the attempt after one that began at started.
 func (b *backoff) fail(started time.Time, r result) {
 	first, longest := firstRetry, longestRetry
-	if r.verdict == misconfigured {
+	if r.kind == misconfigured {
 		first, longest = firstSlowRetry, longestSlowRetry
 	}
 	b.gap = min(max(2*b.gap, first), longest)

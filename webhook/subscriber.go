@@ -20,11 +20,11 @@ const idle = 24 * time.Hour
 type subscriber struct {
 	dispatcher *Dispatcher
 	key        fsm.SubscriptionKey
-	course     course
+	plan       plan
 	log        *slog.Logger
-	ledger     *ledger
+	checkpoint *checkpointer
 	poster     poster
-	wake       signal
+	wake       wakeup
 	stop       context.CancelFunc
 
 	// What the dispatcher saw last. Only its goroutine uses these.
@@ -32,17 +32,17 @@ type subscriber struct {
 	seenEnd     fsm.Cursor
 }
 
-// course is the part of a subscription whose change makes delivery start over
+// A plan is the part of a subscription whose change makes delivery start over
 // from the committed cursor, abandoning requests in flight.
-type course struct {
+type plan struct {
 	generation uint64
 	format     subscription.Format
 	url        string
 	wanted     subscription.States
 }
 
-func courseOf(sub *subscription.Subscription) course {
-	return course{sub.Generation, sub.Spec.Format, sub.Spec.URL, sub.Spec.Wanted()}
+func planOf(sub *subscription.Subscription) plan {
+	return plan{sub.Generation, sub.Spec.Format, sub.Spec.URL, sub.Spec.Wanted()}
 }
 
 // A sender is the part of delivery that differs between batches and one-event formats.
@@ -59,36 +59,37 @@ func (d *Dispatcher) start(ctx context.Context, sub subscription.Subscription, w
 	s := &subscriber{
 		dispatcher:  d,
 		key:         sub.SubscriptionKey,
-		course:      courseOf(&sub),
+		plan:        planOf(&sub),
 		log:         d.log.With("realm", sub.Realm, "client", sub.Owner, "subscription", sub.Name),
-		ledger:      newLedger(d.cluster, &sub),
-		wake:        newSignal(),
+		checkpoint:  newCheckpointer(d.cluster, &sub),
+		wake:        newWakeup(),
 		seenVersion: sub.Version,
 	}
 	ctx, s.stop = context.WithCancel(ctx)
-	work.Go(func() { s.ledger.run(ctx) })
+	work.Go(func() { s.checkpoint.run(ctx) })
 	work.Go(func() { s.run(ctx, sub) })
 	return s
 }
 
-// follow wakes s if its subscription or its feed has moved. It reports false if
-// the subscription has changed course.
+// follow wakes s if its subscription or its feed has changed. It reports false if
+// the subscription's plan has changed, and s must then be replaced.
 func (s *subscriber) follow(stored fsm.Subscription, feedEnd fsm.Cursor) bool {
 	if stored.Version != s.seenVersion {
-		if _, ok := s.onCourse(stored); !ok {
+		if _, ok := s.decodeSamePlan(stored); !ok {
 			return false
 		}
 	} else if feedEnd == s.seenEnd {
 		return true
 	}
 	s.seenVersion, s.seenEnd = stored.Version, feedEnd
-	s.wake.raise()
+	s.wake.notify()
 	return true
 }
 
-func (s *subscriber) onCourse(stored fsm.Subscription) (subscription.Subscription, bool) {
+// decodeSamePlan decodes stored, and reports whether it still has the plan of s.
+func (s *subscriber) decodeSamePlan(stored fsm.Subscription) (subscription.Subscription, bool) {
 	sub, err := subscription.Decode(stored)
-	return sub, err == nil && courseOf(&sub) == s.course
+	return sub, err == nil && planOf(&sub) == s.plan
 }
 
 func (s *subscriber) run(ctx context.Context, sub subscription.Subscription) {
@@ -104,13 +105,13 @@ func (s *subscriber) run(ctx context.Context, sub subscription.Subscription) {
 		current := true
 		if stored, _ := s.dispatcher.cluster.State().Subscription(s.key); stored.Version != sub.Version {
 			var changed subscription.Subscription
-			if changed, current = s.onCourse(stored); current {
+			if changed, current = s.decodeSamePlan(stored); current {
 				sub = changed
 				out.retryNow() // its owner may have mended the receiver
 			}
 		}
 		wait := idle
-		if current && sub.Spec.Stream.Hold == "" {
+		if current && sub.Spec.Stream.Suspension == "" {
 			wait = out.step(ctx, &sub)
 		}
 		timer.Reset(wait)
@@ -143,15 +144,15 @@ func (s *subscriber) owed(sub *subscription.Subscription, after fsm.Cursor, limi
 func (s *subscriber) send(ctx context.Context, sub *subscription.Subscription, mint func() (message, error)) result {
 	cfg := s.dispatcher.config()
 	if !subscription.Entitled(cfg, s.key) {
-		return result{verdict: misconfigured, cause: "the leader's configuration no longer lets this client subscribe"}
+		return result{kind: misconfigured, cause: "the leader's configuration no longer lets this client subscribe"}
 	}
 	authorization, err := s.dispatcher.store.Authorization(sub)
 	if err != nil {
-		return result{verdict: misconfigured, cause: err.Error()}
+		return result{kind: misconfigured, cause: err.Error()}
 	}
 	msg, err := mint()
 	if err != nil {
-		return result{verdict: transient, cause: "cannot sign: " + err.Error()}
+		return result{kind: transient, cause: "cannot sign: " + err.Error()}
 	}
 	return s.poster.post(ctx, cfg, &sub.Spec, authorization, msg)
 }
@@ -159,7 +160,7 @@ func (s *subscriber) send(ctx context.Context, sub *subscription.Subscription, m
 // account counts an attempt's result, and ends the subscription if the receiver
 // asked for that.
 func (s *subscriber) account(ctx context.Context, sub *subscription.Subscription, r result) {
-	switch r.verdict {
+	switch r.kind {
 	case acknowledged:
 		s.dispatcher.delivered.Add(1)
 	case refused:
@@ -167,7 +168,7 @@ func (s *subscriber) account(ctx context.Context, sub *subscription.Subscription
 	default:
 		s.dispatcher.failed.Add(1)
 	}
-	if r.verdict == gone {
+	if r.kind == gone {
 		s.log.Info("receiver answered 410, which ends its subscription")
 		// If this fails, the next attempt is answered 410 again.
 		_, _ = s.dispatcher.cluster.Submit(ctx, fsm.DeleteSubscription{SubscriptionKey: s.key, IfVersion: sub.Version})
@@ -177,7 +178,7 @@ func (s *subscriber) account(ctx context.Context, sub *subscription.Subscription
 // report shows r as the subscription's present state, and logs a change of it.
 func (s *subscriber) report(r result) {
 	trouble, cause := r.trouble()
-	if s.ledger.setTrouble(trouble, cause) == trouble {
+	if s.checkpoint.setTrouble(trouble, cause) == trouble {
 		return
 	}
 	if trouble == "" {
@@ -189,8 +190,8 @@ func (s *subscriber) report(r result) {
 
 // fellBehind records that events up to a feed position can never be delivered.
 func (s *subscriber) fellBehind(through uint64) {
-	if through > s.ledger.snapshot().MissedThrough {
+	if through > s.checkpoint.snapshot().MissedThrough {
 		s.log.Warn(subscription.FellBehind)
-		s.ledger.update(func(p *subscription.Progress) { p.Miss(through) })
+		s.checkpoint.update(func(p *subscription.Progress) { p.Miss(through) })
 	}
 }

@@ -1,4 +1,4 @@
-# Applications call this one. It leads only to nodes that hold a lease.
+# Applications call this one. It leads only to nodes that hold a read lease.
 apiVersion: v1
 kind: Service
 metadata:

@@ -43,7 +43,7 @@ type Reading struct {
 	// Now is an upper bound on consensus time. It may have passed the deadline
 	// of a session that is reported active, which then has no time left.
 	Now fsm.Time
-	// Stale is set if the answer rests on a lease that ran out Age ago.
+	// Stale is set if the answer rests on a read lease that ran out Age ago.
 	Stale bool
 	Age   time.Duration
 }
@@ -76,7 +76,7 @@ type NodeStatus struct {
 	Region  string
 	Address string
 	Leader  bool
-	Healthy bool // it answered and holds a lease
+	Healthy bool // it answered and holds a read lease
 
 	Reachable    bool
 	Version      string
@@ -84,7 +84,7 @@ type NodeStatus struct {
 	ConfigDigest string
 	Applied      uint64
 	Lag          uint64        // log entries behind the most advanced member
-	Lease        time.Duration // time left on its lease
+	Lease        time.Duration // time left on its read lease
 	ClockSkew    time.Duration // its wall clock minus consensus time
 	Journalled   int
 }
@@ -105,7 +105,7 @@ type Stats struct {
 	// FollowerLag is the entries that each member has yet to apply, by name. Only the leader knows it.
 	FollowerLag map[string]uint64
 
-	Lease          time.Duration // time left; zero without one
+	Lease          time.Duration // time left on the read lease; zero without one
 	Doubts         int
 	Batches        uint64
 	Commands       uint64
@@ -113,7 +113,7 @@ type Stats struct {
 	Queued         int
 	Shed           uint64 // requests refused for overload or lack of disk
 	Fences         uint64
-	FenceWaitOuts  uint64 // fences that waited out a silent node's lease
+	FenceWaitOuts  uint64 // fences that waited out a silent node's read lease
 	FenceTime      time.Duration
 	ClockSkew      time.Duration
 	ClockSteps     uint64

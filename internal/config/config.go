@@ -102,7 +102,7 @@ type Keys struct {
 
 // Tokens holds what is common to the tokens that the cluster issues.
 type Tokens struct {
-	Hash   string   `yaml:"hash"`    // one of TokenHashes
+	Hash   string   `yaml:"hash"`    // HashSHA256, HashSHA512_256 or HashSHA3_256
 	APITTL Duration `yaml:"api_ttl"` // lifetime of a client-credentials token
 }
 

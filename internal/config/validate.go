@@ -182,7 +182,7 @@ func (l *loader) checkURL(key, text string) *url.URL {
 	return u
 }
 
-// checkSecureURL is for addresses from which keys or verdicts are trusted.
+// checkSecureURL is for addresses from which keys or answers about tokens are trusted.
 func (l *loader) checkSecureURL(key, text string) {
 	if u := l.checkURL(key, text); u != nil && u.Scheme != "https" && !IsLoopback(u.Hostname()) {
 		l.failf(key, "must use https, unless it is on loopback")

@@ -177,7 +177,7 @@ func (m *Manager) change(ctx context.Context, realm string, f func(*edit) error)
 		if err != nil {
 			return nil, err
 		}
-		// A key is dear to make, so it is stored even if its caller has left.
+		// A key is expensive to make, so it is stored even if its caller has left.
 		out, err := m.cluster.Submit(context.WithoutCancel(ctx), fsm.PutKeyRing{Realm: realm, IfVersion: v.version, Data: data})
 		if err != nil {
 			return nil, err

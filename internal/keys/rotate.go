@@ -123,7 +123,7 @@ func (m *Manager) maintain(ctx context.Context, realm string, schedule config.Ke
 	if err != nil {
 		return err
 	}
-	// A rehearsal with blank keys shows whether there is anything to commit.
+	// A dry run with blank keys shows whether there is anything to commit.
 	rehearsal := m.edit(realm, v, func(_ Sealer, _ string, alg jose.SignatureAlgorithm) (key, error) {
 		return key{Algorithm: alg}, nil
 	})

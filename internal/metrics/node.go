@@ -85,7 +85,7 @@ func (s scrape) consistency(st *clusterapi.Stats) {
 	s.gauge("dsm_doubts", "Sessions and selectors that this node will not call valid until it has caught up.", float64(st.Doubts))
 	s.counter("dsm_barriers_total", "Reads that waited for a round trip to the leader.", float64(st.Barriers))
 	s.counter("dsm_fences_total", "Fences that this node raised.", float64(st.Fences))
-	s.counter("dsm_fence_wait_outs_total", "Fences that waited out a silent node's lease.", float64(st.FenceWaitOuts))
+	s.counter("dsm_fence_wait_outs_total", "Fences that waited out a silent node's read lease.", float64(st.FenceWaitOuts))
 	s.counter("dsm_fence_seconds_total", "Time spent in fences.", st.FenceTime.Seconds())
 	s.gauge("dsm_clock_skew_seconds", "This node's wall clock minus consensus time.", st.ClockSkew.Seconds())
 	s.counter("dsm_clock_steps_total", "Forward steps of consensus time.", float64(st.ClockSteps))

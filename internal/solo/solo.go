@@ -154,7 +154,7 @@ func (n *Node) apply(commands []fsm.Command) []fsm.Outcome {
 	if err != nil {
 		panic(err)
 	}
-	entry, err := fsm.DecodeEntry(fsm.EncodeEntry(n.now(), 1, fsm.DurationOf(Retention), encoded))
+	entry, err := fsm.DecodeEntry(fsm.Entry{Format: fsm.FormatVersion, Stamp: n.now(), Term: 1, Retention: fsm.DurationOf(Retention)}.Encode(encoded))
 	if err != nil {
 		panic(err)
 	}

@@ -15,7 +15,7 @@ const (
 // State sums up how a subscription is doing.
 type State string
 
-// The states, besides the two holds.
+// The states, besides the two values of Suspension.
 const (
 	Active   State = "active"
 	Retrying State = "retrying" // after a fault that may pass

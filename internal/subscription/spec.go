@@ -48,13 +48,13 @@ func (s States) Names() []string {
 	return names
 }
 
-// Hold is a stream's status when it is not enabled.
-type Hold string
+// A Suspension is a stream's status when it is not enabled.
+type Suspension string
 
-// The holds.
+// The suspensions.
 const (
-	Paused   Hold = "paused"   // events wait
-	Disabled Hold = "disabled" // events are dropped
+	Paused   Suspension = "paused"   // events wait
+	Disabled Suspension = "disabled" // events are dropped
 )
 
 // Spec is what a subscriber asked for.
@@ -72,10 +72,10 @@ type Spec struct {
 
 // Stream is what Shared Signals adds to a subscription of FormatCAEP.
 type Stream struct {
-	Description string   `json:"description,omitempty"`
-	Requested   []string `json:"requested,omitempty"` // event types
-	Hold        Hold     `json:"hold,omitempty"`
-	HoldReason  string   `json:"hold_reason,omitempty"`
+	Description      string     `json:"description,omitempty"`
+	Requested        []string   `json:"requested,omitempty"` // event types
+	Suspension       Suspension `json:"hold,omitempty"`
+	SuspensionReason string     `json:"hold_reason,omitempty"`
 	// Verifications were asked for. Progress says which have been delivered.
 	Verifications []Verification `json:"verifications,omitempty"`
 }
@@ -88,7 +88,7 @@ type Verification struct {
 
 // Wanted returns the states whose events are to be delivered.
 func (s *Spec) Wanted() States {
-	if s.Format == FormatCAEP && (s.Stream.Hold == Disabled || !slices.Contains(s.Stream.Requested, SessionRevoked)) {
+	if s.Format == FormatCAEP && (s.Stream.Suspension == Disabled || !slices.Contains(s.Stream.Requested, SessionRevoked)) {
 		return States{}
 	}
 	return s.States

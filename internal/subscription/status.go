@@ -33,7 +33,7 @@ func StatusOf(m *fsm.Machine, stored fsm.Subscription) Status {
 	}
 	s := Status{
 		Subscription: sub,
-		State:        cmp.Or(State(sub.Spec.Stream.Hold), sub.Progress.Trouble, Active),
+		State:        cmp.Or(State(sub.Spec.Stream.Suspension), sub.Progress.Trouble, Active),
 		LastError:    cmp.Or(sub.Progress.TroubleCause, sub.Progress.LastLoss),
 	}
 	next := sub.query(sub.Cursor, 1)

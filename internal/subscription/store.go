@@ -114,8 +114,8 @@ func (s *Store) Authorization(sub *Subscription) (string, error) {
 	return string(header), nil
 }
 
-// Update commits what edit makes of a subscription, renews its lease, and
-// returns the result. It calls edit again if another change came first.
+// Update commits what edit makes of a subscription, renews the subscription
+// lease, and returns the result. It calls edit again if another change came first.
 func (s *Store) Update(ctx context.Context, key fsm.SubscriptionKey, edit func(*Draft) error) (result Status, created bool, err error) {
 	for start := time.Now(); time.Since(start) < clusterapi.RequestLimit; {
 		if err := s.cluster.Barrier(ctx); err != nil {
@@ -183,11 +183,11 @@ func (s *Store) Delete(ctx context.Context, key fsm.SubscriptionKey) error {
 	return err
 }
 
-// RenewalSlack is how long a renewal of the given lease may be put off, so that
+// RenewalSlack is how long a renewal of a subscription lease may be put off, so that
 // renewals do not fill the log.
 func RenewalSlack(lease fsm.Duration) time.Duration { return min(lease.Std()/8, time.Minute) }
 
-// Renew restarts sub's lease, unless that was done a moment ago.
+// Renew restarts the subscription lease, unless that was done a moment ago.
 func (s *Store) Renew(ctx context.Context, sub *Subscription) error {
 	if (sub.Lease - sub.ExpiresAt.Sub(s.cluster.Now())).Std() < RenewalSlack(sub.Lease) {
 		return nil
@@ -219,7 +219,7 @@ func (s *Store) Reseal(ctx context.Context) error {
 }
 
 // Entitled reports whether cfg still lets a subscription's owner subscribe.
-// Acknowledged deliveries renew a lease, so without this test a client that
+// Acknowledged deliveries renew a subscription lease, so without this test a client that
 // was removed would go on receiving events.
 func Entitled(cfg *config.Config, key fsm.SubscriptionKey) bool {
 	realm := cfg.Realms[key.Realm]

@@ -25,7 +25,7 @@ func TestStoredFormatOne(t *testing.T) {
 	spec := Spec{
 		Format: FormatCAEP, URL: "https://app.test/", SealedAuthorization: []byte{1}, Audience: "app",
 		States: States{Revoked: true, Expired: true}, Heartbeat: 5000,
-		Stream: Stream{Description: "d", Requested: []string{"urn:x"}, Hold: Paused, HoldReason: "r", Verifications: []Verification{{"v", "s"}}},
+		Stream: Stream{Description: "d", Requested: []string{"urn:x"}, Suspension: Paused, SuspensionReason: "r", Verifications: []Verification{{"v", "s"}}},
 	}
 	progress := Progress{
 		Trouble: Failing, TroubleCause: "c", LastLoss: "l", MissedThrough: 3, Refused: 1,

@@ -101,7 +101,7 @@ func (Token) String() string { return "[redacted]" }
 // GoString keeps the token out of %#v.
 func (t Token) GoString() string { return t.String() }
 
-// Intact reports whether the checksum holds. It tells a token that was damaged
+// Intact reports whether the checksum is right. It tells a token that was damaged
 // on its way from an older one, whose use would be taken for theft.
 func (t Token) Intact() bool { return t == t.sealed() }
 

@@ -132,7 +132,7 @@ type streamStatus struct {
 
 func writeStreamStatus(w http.ResponseWriter, sub *subscription.Status) error {
 	stream := sub.Spec.Stream
-	return httpkit.WriteJSON(w, http.StatusOK, streamStatus{sub.Name, cmp.Or(string(stream.Hold), streamEnabled), stream.HoldReason})
+	return httpkit.WriteJSON(w, http.StatusOK, streamStatus{sub.Name, cmp.Or(string(stream.Suspension), streamEnabled), stream.SuspensionReason})
 }
 
 func (t transmitter) readStatus(w http.ResponseWriter, r *httpkit.Request) error {
@@ -148,7 +148,7 @@ func (t transmitter) setStatus(w http.ResponseWriter, r *httpkit.Request) error 
 	if err := r.DecodeLenient(&body); err != nil {
 		return err
 	}
-	status := subscription.Hold(body.Status)
+	status := subscription.Suspension(body.Status)
 	if body.Status == streamEnabled {
 		status = ""
 	} else if status != subscription.Paused && status != subscription.Disabled {
@@ -158,7 +158,7 @@ func (t transmitter) setStatus(w http.ResponseWriter, r *httpkit.Request) error 
 		return err
 	}
 	sub, err := t.edit(r, body.StreamID, func(d *subscription.Draft) error {
-		d.Spec.Stream.Hold, d.Spec.Stream.HoldReason = status, body.Reason
+		d.Spec.Stream.Suspension, d.Spec.Stream.SuspensionReason = status, body.Reason
 		if status == subscription.Disabled {
 			d.Spec.Stream.Verifications = nil
 		}
@@ -194,7 +194,7 @@ func (t transmitter) verify(w http.ResponseWriter, r *httpkit.Request) error {
 		if len(stream.Verifications) >= subscription.MaxVerifications {
 			return httpkit.NewProblem(http.StatusTooManyRequests, httpkit.CodeUnavailable, "%d verification events are still waiting for the receiver", len(stream.Verifications))
 		}
-		if stream.Hold != subscription.Disabled {
+		if stream.Suspension != subscription.Disabled {
 			stream.Verifications = append(stream.Verifications, subscription.Verification{ID: rand.Text(), State: body.State})
 		}
 		return nil

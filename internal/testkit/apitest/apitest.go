@@ -1,4 +1,4 @@
-// Package apitest holds an OpenAPI document against a server's real answers.
+// Package apitest checks an OpenAPI document against a server's real answers.
 package apitest
 
 import (

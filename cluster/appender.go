@@ -29,7 +29,7 @@ type appender struct {
 	raft          *raft.Raft
 	replica       *replica
 	fencer        *fencer
-	retention     time.Duration
+	retention     *retention
 	transferLimit time.Duration
 	diskLow       func() bool
 	fatal         func(error)
@@ -39,6 +39,8 @@ type appender struct {
 	// transferSince is the mono.Time since which Raft has refused entries because
 	// of a leadership transfer, or zero.
 	transferSince atomic.Int64
+	// clockGap is the time.Duration that receipts carry as their ClockGap.
+	clockGap atomic.Int64
 
 	// unlocked is a lock that a context can interrupt: it contains a value while
 	// the lock is free, and starts empty. An entry is stamped and appended under
@@ -123,7 +125,7 @@ func (a *appender) appendEntry(batch []byte) raft.ApplyFuture {
 	if faults.Removed(faults.ClockGuard) {
 		stamp = fsm.TimeOf(faults.Wall())
 	}
-	return a.raft.Apply(fsm.EncodeEntry(stamp, a.term, fsm.DurationOf(a.retention), batch), requestBudget)
+	return a.raft.Apply(fsm.EncodeEntry(stamp, a.term, a.retention.at(stamp), batch), requestBudget)
 }
 
 // receipt is the one place where Raft's errors are sorted into "never
@@ -144,7 +146,10 @@ func (a *appender) receipt(err error, future raft.ApplyFuture) peer.Receipt {
 	case applied.Ignored: // its sender had stopped waiting
 		return peer.Receipt{Verdict: peer.Uncertain}
 	default:
-		return peer.Receipt{Verdict: peer.Committed, Index: future.Index(), Outcomes: fsm.EncodeOutcomes(applied.Outcomes), DiskLow: a.diskLow()}
+		return peer.Receipt{
+			Verdict: peer.Committed, Index: future.Index(), Outcomes: fsm.EncodeOutcomes(applied.Outcomes),
+			DiskLow: a.diskLow(), ClockGap: time.Duration(a.clockGap.Load()),
+		}
 	}
 }
 

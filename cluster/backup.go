@@ -30,9 +30,7 @@ func (n *Node) Backup(ctx context.Context, w io.Writer) error {
 }
 
 // restoreRequest is sent to the leader as JSON, followed directly by the backup.
-type restoreRequest struct {
-	RevokeAll *fsm.Attribution
-}
+type restoreRequest = clusterapi.RestoreOptions
 
 type restoreReply struct {
 	Restored clusterapi.Restored
@@ -42,13 +40,18 @@ type restoreReply struct {
 // Restore puts a backup into a cluster that holds no sessions, after reading
 // and verifying all of it. With revokeAll, its active sessions are revoked first.
 func (n *Node) Restore(ctx context.Context, backup io.Reader, revokeAll *fsm.Attribution) (clusterapi.Restored, error) {
+	return n.RestoreWith(ctx, backup, clusterapi.RestoreOptions{RevokeAll: revokeAll})
+}
+
+// RestoreWith is Restore with all its options.
+func (n *Node) RestoreWith(ctx context.Context, backup io.Reader, options clusterapi.RestoreOptions) (clusterapi.Restored, error) {
 	if err := n.Barrier(ctx); err != nil {
 		return clusterapi.Restored{}, err
 	}
 	var reply restoreReply
 	if leader := n.leadership.current().id; leader == n.self {
-		reply = n.restoreHere(backup, restoreRequest{revokeAll})
-	} else if err := n.forwardRestore(ctx, leader, backup, restoreRequest{revokeAll}, &reply); err != nil {
+		reply = n.restoreHere(backup, options)
+	} else if err := n.forwardRestore(ctx, leader, backup, options, &reply); err != nil {
 		return clusterapi.Restored{}, err
 	}
 	if err := fromFailure(reply.Failure); err != nil {
@@ -61,6 +64,11 @@ func (n *Node) Restore(ctx context.Context, backup io.Reader, revokeAll *fsm.Att
 }
 
 func (n *Node) forwardRestore(ctx context.Context, leader string, backup io.Reader, req restoreRequest, reply *restoreReply) error {
+	if req.ResetClock != nil {
+		if err := n.requireResettingLeader(ctx, leader); err != nil {
+			return err
+		}
+	}
 	conn, err := n.network.Dial(ctx, leader, peer.Restore)
 	if err != nil {
 		return fmt.Errorf("%w: the leader cannot be reached", clusterapi.ErrUnavailable)
@@ -104,7 +112,7 @@ func (n *Node) restoreHere(backup io.Reader, req restoreRequest) restoreReply {
 	}
 	restored, err := clusterapi.Restored{}, errNotLeading
 	if t := n.leader.current.Load(); t != nil && t.appender.lock(t.ctx) {
-		restored, err = n.install(t.appender, scratch, req.RevokeAll)
+		restored, err = n.install(t, scratch, req)
 		t.appender.unlock()
 	}
 	if errors.Is(err, errNotLeading) {
@@ -113,19 +121,31 @@ func (n *Node) restoreHere(backup io.Reader, req restoreRequest) restoreReply {
 	return restoreReply{restored, toFailure(err)}
 }
 
-// install replaces the cluster's state with scratch. The caller has a's lock.
-func (n *Node) install(a *appender, scratch *fsm.Machine, revokeAll *fsm.Attribution) (clusterapi.Restored, error) {
-	restored := clusterapi.Restored{TakenAt: scratch.Now()}
+// install replaces the cluster's state with scratch. The caller has the appender's lock.
+func (n *Node) install(t *term, scratch *fsm.Machine, req restoreRequest) (clusterapi.Restored, error) {
+	a, restored := t.appender, clusterapi.Restored{TakenAt: scratch.Now()}
 	if a.voidLeases() != nil {
 		return restored, errNotLeading
 	}
 	if count := sessionCount(n.State()); count > 0 {
 		return restored, fmt.Errorf("%w: this cluster holds %d sessions already; restore into a new one", clusterapi.ErrRefused, count)
 	}
-	scratch.NewEpoch(fsm.TimeOf(a.clock.read(mono.Now())))
-	scratch.AdoptCluster(n.State())
-	if restored.Sessions = sessionCount(scratch); revokeAll != nil {
-		restored.Revoked = scratch.RevokeAll(*revokeAll)
+	clock, cluster := stampClock{base: a.clock.read(mono.Now()), at: mono.Now()}, n.State()
+	if req.ResetClock != nil {
+		to, err := t.timekeeper.rightTime()
+		if err != nil {
+			return restored, err
+		}
+		// What is adopted from this cluster must not bring a later time back in.
+		clock, cluster = stampClock{base: to.Std(), at: mono.Now()}, fsm.New()
+		cluster.AdoptCluster(n.State())
+		resetClock(cluster, to, *req.ResetClock)
+		restored.Clock = resetClock(scratch, to, *req.ResetClock)
+	}
+	scratch.NewEpoch(fsm.TimeOf(clock.base))
+	scratch.AdoptCluster(cluster)
+	if restored.Sessions = sessionCount(scratch); req.RevokeAll != nil {
+		restored.Revoked = scratch.RevokeAll(*req.RevokeAll)
 	}
 	file, err := n.dir.Scratch()
 	if err != nil {
@@ -144,7 +164,14 @@ func (n *Node) install(a *appender, scratch *fsm.Machine, revokeAll *fsm.Attribu
 	if err := n.raft.Restore(&raft.SnapshotMeta{Version: raft.SnapshotVersionMax, Size: size}, io.NewSectionReader(file, 0, size), 0); err != nil {
 		return restored, fmt.Errorf("%w: %s", clusterapi.ErrOutcomeUnknown, err.Error())
 	}
-	n.cfg.Logger.Warn("restored a backup", "taken_at", restored.TakenAt.Std(), "sessions", restored.Sessions, "revoked", restored.Revoked)
+	if req.ResetClock != nil {
+		a.clock = clock // only now, since a stamp must never be behind the state's clock
+	}
+	if _, until := scratch.Retention(); until != 0 || req.ResetClock != nil {
+		a.retention.pause(until)
+	}
+	n.cfg.Logger.Warn("restored a backup", "taken_at", restored.TakenAt.Std(), "sessions", restored.Sessions, "revoked", restored.Revoked,
+		"clock_set_back", restored.Clock.SetBack.String(), "revoked_by_clock_reset", restored.Clock.Revoked)
 	return restored, nil
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/dsm-cluster/dsm/cluster/internal/consensus"
 	"github.com/dsm-cluster/dsm/cluster/internal/mono"
 	"github.com/dsm-cluster/dsm/cluster/internal/store"
+	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/faults"
 	"github.com/dsm-cluster/dsm/internal/wait"
 )
@@ -67,8 +68,14 @@ type timekeeper struct {
 	members     func() consensus.Members
 	lastArrival func() store.Arrival
 	maxStep     time.Duration
+	patience    time.Duration // see jumpPatience
 	steps       *atomic.Uint64
 	log         *slog.Logger
+
+	// The appender's lock guards the fields below.
+	jump jumpTimer
+	// continuous says that no outage lies between the appender's clock and the voters'.
+	continuous bool
 }
 
 // target is majorityTime of the probes. Each reading counts from its arrival,
@@ -113,12 +120,26 @@ func (t *timekeeper) start() bool {
 		if _, _, settled := t.target(results, mono.Now()); !settled {
 			results = t.freshClocks()
 		}
-		if t.adjust(results) {
+		if t.adjust(t.withWitness(results)) {
 			return true
 		}
 		wait.Sleep(t.ctx, resendPause)
 	}
 	return false
+}
+
+// withWitness returns results, unless they show a large gap and nobody who can say
+// whether an outage caused it. Then it gives the slower members their turn to answer.
+func (t *timekeeper) withWitness(results map[string]probe) map[string]probe {
+	enough := func(results map[string]probe) bool {
+		_, _, settled := t.target(results, mono.Now())
+		_, witnessed := witnessedTime(results, mono.Now())
+		return settled && witnessed
+	}
+	if gap, _ := t.gap(results); gap <= largeJump || t.replica.machine.Now() == 0 || enough(results) {
+		return results
+	}
+	return t.probes.fresh(t.ctx, enough)
 }
 
 // run steers the clock until the term ends.
@@ -157,8 +178,8 @@ func (t *timekeeper) stepDue(gap time.Duration, results map[string]probe) bool {
 	return true
 }
 
-// adjust slews, steps or refuses to serve. It reports false if it could
-// not tell which, or could not step. The caller has the appender's lock.
+// adjust slews, steps, waits out a jump or refuses to serve. It reports false if
+// it could not tell which, or could not step. The caller has the appender's lock.
 func (t *timekeeper) adjust(results map[string]probe) bool {
 	gap, known := t.gap(results)
 	if !known || faults.Removed(faults.ClockGuard) {
@@ -166,6 +187,12 @@ func (t *timekeeper) adjust(results map[string]probe) bool {
 		return known
 	}
 	established := t.replica.machine.Now() != 0
+	jumped := established && t.jumped(gap, results)
+	if !jumped {
+		t.endJump("the voters' clocks are back; consensus time has not followed them")
+	} else if t.jump.observe(gap, mono.Now()) < t.patience {
+		return t.awaitJump(gap)
+	}
 	if established && gap > t.maxStep {
 		t.refuse(gap)
 		return true
@@ -173,8 +200,51 @@ func (t *timekeeper) adjust(results map[string]probe) bool {
 	t.appender.refusal = ""
 	if !t.stepDue(gap, results) {
 		t.appender.clock.steer(gap, mono.Now())
+	} else if !t.step(gap, established, jumped) {
+		return false
+	}
+	t.continuous = true
+	return true
+}
+
+// jumped reports whether gap is larger than an outage explains, by the monotonic
+// clock of this node or of any other that has been running.
+func (t *timekeeper) jumped(gap time.Duration, results map[string]probe) bool {
+	now := mono.Now()
+	witnessed, known := witnessedTime(results, now)
+	if known {
+		gap -= max(witnessed.Sub(t.appender.clock.read(now)), 0)
+	}
+	return (known || t.continuous) && gap > largeJump
+}
+
+// awaitJump keeps the clock going as it was, and has every node learn of the gap.
+func (t *timekeeper) awaitJump(gap time.Duration) bool {
+	t.appender.refusal, t.continuous = "", true
+	t.appender.clock.steer(0, mono.Now())
+	if was := t.announce(gap); was != 0 {
 		return true
 	}
+	t.log.Warn("the voters' clocks have jumped", "detail", jumpWarning(gap, t.patience))
+	// Each node's next check then waits for a batch, whose receipt brings the gap.
+	return t.appender.voidLeases() == nil
+}
+
+// endJump lets the nodes vouch for every deadline again. It logs why, if they did not.
+func (t *timekeeper) endJump(why string) {
+	if t.jump = (jumpTimer{}); t.announce(0) != 0 {
+		t.log.Warn(why)
+	}
+}
+
+// announce sets the gap that receipts carry, and returns the one before.
+func (t *timekeeper) announce(gap time.Duration) (was time.Duration) {
+	t.replica.gap.note(t.replica.machine.Index(), gap)
+	return time.Duration(t.appender.clockGap.Swap(int64(gap)))
+}
+
+// step closes gap at once. It reports false if the read leases could not be voided.
+func (t *timekeeper) step(gap time.Duration, established, jumped bool) bool {
 	if t.appender.voidLeases() != nil {
 		return false
 	}
@@ -183,6 +253,11 @@ func (t *timekeeper) adjust(results map[string]probe) bool {
 	if established {
 		t.steps.Add(1)
 		t.log.Info("stepped consensus time forward to the voters' clocks", "step", gap.Round(time.Millisecond).String())
+	}
+	if jumped {
+		until := fsm.TimeOf(t.appender.clock.base).Add(purgePause)
+		t.appender.retention.pause(until)
+		t.endJump(pauseWarning(until))
 	}
 	return true
 }

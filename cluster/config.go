@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/faults"
 	"github.com/dsm-cluster/dsm/internal/secret"
 )
 
@@ -39,9 +40,15 @@ type Config struct {
 	MinFreeDisk      uint64        // bytes below which creates are refused
 
 	Version string
-	// ConfigDigest sums up the settings that all nodes should share.
+	// ConfigDigest sums up the realms, for comparison with nodes that give no Settings.
 	ConfigDigest func() string
-	Logger       *slog.Logger
+	// Settings are those that all nodes should share. It is called often.
+	Settings func() clusterapi.Settings
+	Logger   *slog.Logger
+
+	// Tests replace the wall clock, and shorten the wait before a large step.
+	wall         func() time.Time
+	jumpPatience time.Duration
 }
 
 func (c Config) withDefaults() (Config, error) {
@@ -56,6 +63,13 @@ func (c Config) withDefaults() (Config, error) {
 	c.SnapshotEntries = cmp.Or(c.SnapshotEntries, 32768)
 	c.TrailingEntries = cmp.Or(c.TrailingEntries, 16384)
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
+	c.jumpPatience = cmp.Or(c.jumpPatience, jumpPatience)
+	if c.wall == nil {
+		c.wall = faults.Wall
+	}
+	if c.Settings == nil {
+		c.Settings = func() clusterapi.Settings { return clusterapi.Settings{} }
+	}
 	if c.ConfigDigest == nil {
 		c.ConfigDigest = func() string { return "" }
 	}

@@ -102,6 +102,7 @@ func (b *batcher) deliver(ctx context.Context, out *outgoing) (peer.Receipt, err
 		case peer.Committed:
 			b.refusal.Store(nil)
 			b.committed.Store(&commitNote{at: time.Now(), leader: leader.id, diskLow: receipt.DiskLow})
+			b.replica.gap.note(receipt.Index, receipt.ClockGap)
 			return receipt, nil
 		case peer.Uncertain:
 			failure = clusterapi.ErrOutcomeUnknown

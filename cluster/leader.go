@@ -57,13 +57,17 @@ func (t *term) serve(opened *notifier) {
 			return
 		}
 	}
+	retention := t.appender.retention
+	retention.start(t.appender.replica.machine)
 	if !t.timekeeper.start() {
 		return
 	}
+	retention.review()
 	t.open.Store(true)
 	t.appender.unlock()
 	opened.notify()
 	workers.Go(t.timekeeper.run)
+	workers.Go(func() { retention.run(t.ctx) })
 	workers.Go(t.membership.run)
 	t.appender.clearBacklog()
 }

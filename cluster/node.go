@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -68,6 +69,12 @@ func (n *Node) State() *fsm.Machine { return n.replica.machine }
 
 // Now estimates consensus time. Before the node has first served, it is the wall clock's.
 func (n *Node) Now() fsm.Time { return n.replica.now() }
+
+// Clock is Now, and says whether that is consensus time or only the wall clock's.
+func (n *Node) Clock() (now time.Time, consensus bool) {
+	estimate, known := n.replica.estimate()
+	return estimate.Std(), known
+}
 
 // Latest returns a time that consensus time has not passed, if the node has a read lease.
 func (n *Node) Latest() fsm.Time { return n.reading(n.replica.readLease.Lease(), mono.Now()).Now }

@@ -29,9 +29,22 @@ func settled(p fsm.Period, l lease.Lease, now mono.Time, maxStale time.Duration)
 // reading dates an answer that was read under l.
 func (n *Node) reading(l lease.Lease, now mono.Time) clusterapi.Reading {
 	if l.Length == 0 {
-		return clusterapi.Reading{Now: max(n.Now(), n.State().Now())}
+		return clusterapi.Reading{Now: max(n.Now(), n.State().Now()), ClockGap: n.replica.gap.get()}
 	}
-	return clusterapi.Reading{Now: l.UpperBound(now)}
+	return clusterapi.Reading{Now: l.UpperBound(now), ClockGap: n.replica.gap.get()}
+}
+
+// undecided fails if one of the periods is active only unless the voters' clocks are right.
+func undecided(r clusterapi.Reading, periods ...fsm.Period) error {
+	for _, p := range periods {
+		if p.State != fsm.Active {
+			continue
+		}
+		if err := r.Undecided(p.Deadline); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Check says where a session stands. It answers from memory when it can, and
@@ -49,14 +62,14 @@ func (n *Node) Check(ctx context.Context, key fsm.Key, maxStale time.Duration) (
 		if left := l.Left(now); p.State == fsm.Active && left <= 0 && maxStale > 0 {
 			r.Stale, r.Age = true, -left
 		}
-		return p, r, nil
+		return p, r, undecided(r, p)
 	}
 	r, err := n.barrierReading(ctx)
 	if err != nil {
 		return fsm.Period{}, r, err
 	}
 	p = n.State().Period(key)
-	return p, r, nil
+	return p, r, undecided(r, p)
 }
 
 // CheckMany is Check for each id, with one barrier at most.
@@ -80,7 +93,8 @@ func (n *Node) CheckMany(ctx context.Context, realm string, ids []string) ([]fsm
 		}
 	}
 	if len(unsettled) == 0 {
-		return periods, n.reading(latest, mono.Now()), nil
+		r := n.reading(latest, mono.Now())
+		return periods, r, undecided(r, periods...)
 	}
 	r, err := n.barrierReading(ctx)
 	if err != nil {
@@ -89,7 +103,7 @@ func (n *Node) CheckMany(ctx context.Context, realm string, ids []string) ([]fsm
 	for _, i := range unsettled {
 		periods[i] = n.State().Period(fsm.Key{Realm: realm, ID: ids[i]})
 	}
-	return periods, r, nil
+	return periods, r, undecided(r, periods...)
 }
 
 // CheckRecord is Check for a session's whole record.
@@ -120,7 +134,8 @@ func (n *Node) checkRecord(ctx context.Context, find func(*fsm.Machine) fsm.Reco
 		return r
 	})
 	if now := mono.Now(); journalled || settled(record.Period, l, now, 0) && expected(&record) {
-		return record, n.reading(l, now), nil
+		r := n.reading(l, now)
+		return record, r, undecided(r, record.Period)
 	}
 	r, err := n.barrierReading(ctx)
 	if err != nil {
@@ -128,7 +143,7 @@ func (n *Node) checkRecord(ctx context.Context, find func(*fsm.Machine) fsm.Reco
 	}
 	record = find(n.State())
 	n.journal.overlay(&record)
-	return record, r, nil
+	return record, r, undecided(r, record.Period)
 }
 
 // barrierReading waits for a barrier. The state is then true as of a moment

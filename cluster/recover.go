@@ -10,13 +10,29 @@ import (
 	"github.com/dsm-cluster/dsm/cluster/internal/consensus"
 	"github.com/dsm-cluster/dsm/cluster/internal/store"
 	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
 )
 
 // Recover turns the data directory of a stopped node into a new cluster with
 // that node as its only voter. Writes that the node had not received are lost,
 // and ones that it had received but that never committed take effect. The
 // cluster gets a new id, so its former members can return only as empty nodes.
-func Recover(cfg Config) (err error) {
+func Recover(cfg Config) error { return recoverDir(cfg, func(*fsm.Machine) {}) }
+
+// RecoverAndResetClock is Recover, and sets consensus time back to this node's wall
+// clock if it is ahead of that: see [fsm.Machine.ResetClock].
+func RecoverAndResetClock(cfg Config) (reset clusterapi.ClockReset, err error) {
+	if cfg, err = cfg.withDefaults(); err != nil {
+		return reset, err
+	}
+	err = recoverDir(cfg, func(m *fsm.Machine) {
+		reset = resetClock(m, fsm.TimeOf(cfg.wall()), fsm.Attribution{By: "dsm recover", Via: "dsm recover"})
+	})
+	return reset, err
+}
+
+// recoverDir calls amend on the recovered state, before that is stored.
+func recoverDir(cfg Config, amend func(*fsm.Machine)) (err error) {
 	if cfg, err = cfg.withDefaults(); err != nil {
 		return err
 	}
@@ -32,7 +48,7 @@ func Recover(cfg Config) (err error) {
 	if id.Cluster == "" {
 		return fmt.Errorf("data directory %s never belonged to a cluster", cfg.DataDir)
 	}
-	r := &recovering{replica: newReplica(id, cfg.Lease, func(error) {})}
+	r := &recovering{amend: amend, replica: newReplica(id, cfg.Lease, func(error) {})}
 	if err := loadSnapshot(dir, r.replica); err != nil {
 		return store.Damaged(dir.Path, err)
 	}
@@ -52,7 +68,8 @@ func Recover(cfg Config) (err error) {
 // recovering is a replica whose snapshot begins a new epoch, so that caching clients resync.
 type recovering struct {
 	*replica
-	err error
+	amend func(*fsm.Machine)
+	err   error
 }
 
 func (r *recovering) Apply(log *raft.Log) any {
@@ -69,6 +86,7 @@ func (r *recovering) Snapshot() (raft.FSMSnapshot, error) {
 	if r.err != nil {
 		return nil, r.err
 	}
+	r.amend(r.machine)
 	r.machine.NewEpoch(r.machine.Now())
 	return r.replica.Snapshot()
 }

@@ -26,6 +26,8 @@ type replica struct {
 	readLease *lease.Local
 	holders   lease.Holders
 	fatal     func(error)
+	wall      func() time.Time
+	gap       clockGap
 
 	latest atomic.Pointer[stamped] // the last entry applied in full
 	anchor atomic.Pointer[anchor]  // the last of this boot's batches applied
@@ -55,6 +57,7 @@ var _ raft.ConfigurationStore = (*replica)(nil)
 func newReplica(id store.Identity, leaseLength time.Duration, fatal func(error)) *replica {
 	m := fsm.New()
 	r := &replica{self: lease.BatchID{Node: id.Node, Boot: id.Boot}, machine: m, readLease: lease.NewLocal(m, leaseLength), fatal: fatal}
+	r.wall = faults.Wall
 	r.latest.Store(&stamped{})
 	return r
 }
@@ -161,17 +164,34 @@ func (r *replica) hasLease() bool { return r.readLease.Lease().Held(mono.Now()) 
 
 func (r *replica) leaseLeft() time.Duration { return max(0, r.readLease.Lease().Left(mono.Now())) }
 
-// now estimates consensus time. Until this boot has had a batch applied, the
-// state may be a replay of the past, and the wall clock is the better guess.
-func (r *replica) now() fsm.Time {
+// estimate gives consensus time. Until this boot has had a batch applied, the
+// state may be a replay of the past. The wall clock is then the better guess, and known is false.
+func (r *replica) estimate() (now fsm.Time, known bool) {
 	if a := r.anchor.Load(); a != nil {
-		return a.stamp.Add(fsm.DurationOf(time.Since(a.at)))
+		return a.stamp.Add(fsm.DurationOf(time.Since(a.at))), true
 	}
-	return fsm.TimeOf(faults.Wall())
+	return fsm.TimeOf(r.wall()), false
+}
+
+func (r *replica) now() fsm.Time {
+	now, _ := r.estimate()
+	return now
+}
+
+// clocks reads the wall clock, and its distance ahead of consensus time if that is known.
+func (r *replica) clocks() (wall time.Time, skew time.Duration, known bool) {
+	now, known := r.estimate()
+	if wall = r.wall(); known {
+		skew = fsm.TimeOf(wall).Sub(now).Std()
+	}
+	return wall, skew, known
 }
 
 // skew is the wall clock minus consensus time.
-func (r *replica) skew() time.Duration { return fsm.TimeOf(faults.Wall()).Sub(r.now()).Std() }
+func (r *replica) skew() time.Duration {
+	_, skew, _ := r.clocks()
+	return skew
+}
 
 func (r *replica) member(id string) (fsm.Member, bool) {
 	for _, m := range r.machine.Members() {

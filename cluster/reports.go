@@ -9,7 +9,7 @@ import (
 	"github.com/dsm-cluster/dsm/cluster/internal/peer"
 	"github.com/dsm-cluster/dsm/cluster/internal/store"
 	"github.com/dsm-cluster/dsm/fsm"
-	"github.com/dsm-cluster/dsm/internal/faults"
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
 )
 
 // reports describes this node to the others, and fetches their descriptions.
@@ -18,6 +18,7 @@ type reports struct {
 	self         string
 	fixed        peer.Report // the fields that never change while the node runs
 	configDigest func() string
+	settings     func() clusterapi.Settings
 	replica      *replica
 	journal      *journal
 	disk         *store.Disk
@@ -31,7 +32,9 @@ func (r *reports) own(asker string) peer.Report {
 	member, _ := r.replica.member(asker)
 	report := r.fixed
 	report.Format, report.ConfigDigest = fsm.FormatVersion, r.configDigest()
-	report.Wall, report.Skew = faults.Wall().UnixNano(), r.replica.skew()
+	wall, skew, knowsTime := r.replica.clocks()
+	report.Wall, report.Skew, report.KnowsTime = wall.UnixNano(), skew, knowsTime
+	report.SettingsDigest = r.settings().Digest
 	report.Applied, report.Lease = r.replica.machine.Index(), r.replica.leaseLeft()
 	report.Journalled, report.DiskLow = r.journal.len(), r.disk.Low()
 	report.AskerRemoved = member.Removed

@@ -58,6 +58,7 @@ func (n *Node) openState() (err error) {
 	id := n.dir.Identity()
 	n.self = id.Node
 	n.replica = newReplica(id, n.cfg.Lease, n.fail)
+	n.replica.wall = n.cfg.wall
 	n.journal = &journal{entries: n.dir.Journal, replica: n.replica, clusterID: n.clusterID, log: n.cfg.Logger}
 	return nil
 }
@@ -129,9 +130,10 @@ func (n *Node) buildParts() {
 	n.leadership = newLeadership(n.ctx)
 	n.reports = &reports{
 		self: n.self, fixed: peer.Report{Name: cfg.Name, Region: cfg.Region, Role: cfg.Role, Version: cfg.Version},
-		configDigest: cfg.ConfigDigest, replica: n.replica, journal: n.journal, disk: n.dir.Disk,
+		configDigest: cfg.ConfigDigest, settings: cfg.Settings, replica: n.replica, journal: n.journal, disk: n.dir.Disk,
 		table: n.table, calls: calls, timeout: 2 * timers.dial,
 	}
+	n.reports.fixed.Retention, n.reports.fixed.HasRetention = cfg.Retention, true
 	n.fencer = &fencer{self: n.self, replica: n.replica, calls: calls}
 	n.leader = &leader{self: n.self, leadership: n.leadership, newTerm: n.newTerm}
 	n.batcher = &batcher{
@@ -157,18 +159,20 @@ func (n *Node) newTerm(ctx context.Context, number uint64) *term {
 	cfg := n.cfg
 	log := &appender{
 		ctx: ctx, term: number, raft: n.raft, replica: n.replica, fencer: n.fencer,
-		retention: cfg.Retention, transferLimit: stuckTransfer * cfg.timers().election,
-		diskLow: n.dir.Disk.Low, fatal: n.fail, unlocked: make(chan struct{}, 1),
+		transferLimit: stuckTransfer * cfg.timers().election,
+		diskLow:       n.dir.Disk.Low, fatal: n.fail, unlocked: make(chan struct{}, 1),
 	}
 	probes := &probes{
 		members: n.members, table: n.table, clusterID: n.clusterID, applied: n.replica.machine.Index, askReport: n.reports.ask,
 		hurry: make(chan struct{}, 1), latest: make(map[string]probe), running: make(map[string]bool),
 	}
+	log.retention = &retention{self: n.self, own: cfg.Retention, members: n.members, probes: probes.snapshot}
 	return &term{
 		ctx: ctx, appender: log, probes: probes,
 		timekeeper: &timekeeper{
 			ctx: ctx, appender: log, probes: probes, replica: n.replica, members: n.members,
-			lastArrival: n.dir.Log.LastArrival, maxStep: cfg.MaxClockStep, steps: &n.leader.clockSteps, log: cfg.Logger,
+			lastArrival: n.dir.Log.LastArrival, maxStep: cfg.MaxClockStep, patience: cfg.jumpPatience,
+			steps: &n.leader.clockSteps, log: cfg.Logger,
 		},
 		membership: &membership{
 			ctx: ctx, self: n.self, raft: n.raft, probes: probes, recorded: n.replica.machine.Members,
@@ -206,4 +210,5 @@ type callee struct {
 func (c callee) Propose(p peer.Proposal) peer.Receipt { return c.leader.propose(p) }
 func (c callee) Order(o peer.Order) peer.Failure      { return toFailure(c.leader.execute(o)) }
 func (c callee) Doubt(d peer.Doubt)                   { c.fencer.receive(d) }
+func (c callee) Settings() clusterapi.Settings        { return c.reports.settings() }
 func (c callee) Report(asker string) peer.Report      { return c.reports.own(asker) }

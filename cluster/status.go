@@ -77,12 +77,14 @@ func (n *Node) Status(ctx context.Context) clusterapi.Status {
 	}
 	var mu sync.Mutex
 	var all sync.WaitGroup
+	var configs configComparison
 	status := clusterapi.Status{ClusterID: n.clusterID()}
 	for id, votes := range members {
 		all.Go(func() {
 			report, err := n.reports.ask(ctx, id)
 			node := n.describe(id, votes, report, err == nil)
 			node.Leader = id == leader && node.Reachable
+			configs.add(id, n.reports.settingsOf(ctx, id, report.SettingsDigest))
 			mu.Lock()
 			defer mu.Unlock()
 			status.Nodes = append(status.Nodes, node)
@@ -94,6 +96,7 @@ func (n *Node) Status(ctx context.Context) clusterapi.Status {
 	all.Wait()
 	status.Time = n.Now()
 	summarize(&status)
+	status.Warnings = slices.Concat(status.Warnings, configs.warnings(status.Nodes), n.timeWarnings())
 	if err := n.Ready(); err != nil {
 		status.Warnings = append(status.Warnings, err.Error())
 	}
@@ -139,9 +142,6 @@ func summarize(s *clusterapi.Status) {
 		}
 		node.Lag = furthest - node.Applied
 		first = cmp.Or(first, node)
-		if node.ConfigDigest != first.ConfigDigest {
-			warn("the realm config of node %s differs from that of node %s", node.Name, first.Name)
-		}
 		if node.Version != first.Version {
 			warn("node %s runs version %s and node %s runs %s", node.Name, node.Version, first.Name, first.Version)
 		}
@@ -162,7 +162,7 @@ func (n *Node) Stats() clusterapi.Stats {
 		Lease: n.replica.leaseLeft(), Doubts: n.replica.readLease.Doubts(),
 		Batches: n.batcher.batches.Load(), Commands: n.batcher.commands.Load(), Barriers: n.barriers.Load(), Shed: n.shed.Load() + n.batcher.shed.Load(),
 		Fences: n.fencer.fences.Load(), FenceWaitOuts: n.fencer.waitOuts.Load(), FenceTime: time.Duration(n.fencer.duration.Load()),
-		ClockSkew: n.replica.skew(), ClockSteps: n.leader.clockSteps.Load(),
+		ClockSkew: n.replica.skew(), ClockSteps: n.leader.clockSteps.Load(), ClockGap: n.replica.gap.get(),
 		Journalled: n.journal.len(), DiskFree: n.dir.Disk.Free(), DiskBelowFloor: n.dir.Disk.Low(), Queued: n.batcher.unanswered(),
 	}
 	if t := n.leader.current.Load(); t != nil {

@@ -34,6 +34,12 @@ func (n *Node) Submit(ctx context.Context, c fsm.Command) (fsm.Outcome, error) {
 		n.shed.Add(1)
 		return fsm.Outcome{}, fmt.Errorf("%w: free disk space on node %s is below node.min_free_disk, so nothing new is created", clusterapi.ErrUnavailable, short)
 	}
+	if err := n.refuseInGap(ctx, c); err != nil {
+		return fsm.Outcome{}, err
+	}
+	if err := n.refusePurge(ctx, c); err != nil {
+		return fsm.Outcome{}, err
+	}
 	return n.batcher.submit(ctx, c)
 }
 

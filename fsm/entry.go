@@ -68,7 +68,8 @@ type Entry struct {
 	Stamp Time   // consensus time
 	Term  uint64 // the term in which it was stamped
 	// Retention is how long a record outlives its mandatory expiry. Zero
-	// means until a Purge command removes it.
+	// means until a Purge command removes it. A value below zero acts as zero
+	// does, and says for how much longer purging is paused: see Machine.Retention.
 	Retention Duration
 	Batch     *Batch // nil for a tick
 	// Format is the cluster's format from this entry on. Zero stands for format 1.

@@ -87,10 +87,9 @@ func (s *state) record(at slot) Record {
 		Details: s.details(at),
 		Token:   s.token(r.token),
 	}
-	switch rec.State {
-	case Revoked:
+	if r.state.Ended() {
 		rec.EndedAt = r.due
-	case Expired:
+	} else if rec.State == Expired {
 		rec.EndedAt = rec.Deadline
 	}
 	rec.Revocation, rec.RevocationReceivedAt = s.revocation(r)

@@ -52,6 +52,17 @@ func (m *Machine) expire() {
 	}
 }
 
+// Retention returns what the last entry said about purging: how long records are
+// kept, or until when purging is paused. The other result is zero.
+func (m *Machine) Retention() (kept Duration, pausedUntil Time) {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	if m.retention < 0 {
+		return 0, m.now.Add(-m.retention)
+	}
+	return m.retention, 0
+}
+
 // retentionHorizon returns the latest mandatory expiry whose retention is over.
 func (s *state) retentionHorizon() Time {
 	if s.retention <= 0 {

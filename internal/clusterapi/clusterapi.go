@@ -5,6 +5,7 @@ package clusterapi
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/dsm-cluster/dsm/fsm"
@@ -46,6 +47,19 @@ type Reading struct {
 	// Stale is set if the answer rests on a read lease that ran out Age ago.
 	Stale bool
 	Age   time.Duration
+	// ClockGap is how far the voters' clocks have jumped ahead of consensus time,
+	// while the leader waits to see whether they stay there.
+	ClockGap time.Duration
+}
+
+// Undecided fails with ErrUnavailable if something that is valid until deadline
+// has expired by the voters' clocks, although not by consensus time.
+func (r Reading) Undecided(deadline fsm.Time) error {
+	if r.ClockGap == 0 || deadline.Sub(r.Now).Std() > r.ClockGap {
+		return nil
+	}
+	return fmt.Errorf("%w: the voters' clocks have jumped %s ahead of the cluster's time, and whether this has expired depends on which is right",
+		ErrUnavailable, r.ClockGap.Round(time.Second))
 }
 
 // Roles of a member.
@@ -117,6 +131,7 @@ type Stats struct {
 	FenceTime      time.Duration
 	ClockSkew      time.Duration
 	ClockSteps     uint64
+	ClockGap       time.Duration // see Reading
 	Journalled     int
 	DiskFree       uint64
 	DiskBelowFloor bool
@@ -127,4 +142,21 @@ type Restored struct {
 	TakenAt  fsm.Time // revocations after this moment are lost
 	Sessions int
 	Revoked  int // by revoke-all
+	Clock    ClockReset
+}
+
+// RestoreOptions say what is done to a backup before it is put in place. They
+// travel between nodes as JSON, under these names.
+type RestoreOptions struct {
+	// RevokeAll, if set, revokes every active session.
+	RevokeAll *fsm.Attribution
+	// ResetClock, if set, brings back a clock that is ahead of the voters', and
+	// says who revokes the sessions that were created in the future.
+	ResetClock *fsm.Attribution `json:",omitzero"`
+}
+
+// ClockReset reports a reset of consensus time. It is zero if the time was not ahead.
+type ClockReset struct {
+	SetBack time.Duration
+	Revoked int // sessions created after the new time
 }

@@ -170,7 +170,8 @@ func (l *loader) anchor(key string, path *string) {
 }
 
 // RealmsDigest is equal on nodes whose realms mean the same, wherever they keep
-// their files.
+// their files. Nodes of format 1 compare it, so a key that they lack must leave it
+// as it is while unset: give the field the tag json:",omitzero".
 func (c *Config) RealmsDigest() string {
 	realms := make(map[string]Realm, len(c.Realms))
 	for name, r := range c.Realms {

@@ -14,6 +14,7 @@ func (c *Config) Reloaded(next *Config) (merged *Config, ignored []string) {
 	}
 	m := *next
 	m.Node, m.Cluster, m.PublicURL, m.Log.Format = c.Node, c.Cluster, c.PublicURL, c.Log.Format
+	m.derivedURL = c.derivedURL
 	return &m, ignored
 }
 

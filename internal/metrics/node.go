@@ -88,6 +88,7 @@ func (s scrape) consistency(st *clusterapi.Stats) {
 	s.counter("dsm_fence_wait_outs_total", "Fences that waited out a silent node's read lease.", float64(st.FenceWaitOuts))
 	s.counter("dsm_fence_seconds_total", "Time spent in fences.", st.FenceTime.Seconds())
 	s.gauge("dsm_clock_skew_seconds", "This node's wall clock minus consensus time.", st.ClockSkew.Seconds())
+	s.gauge("dsm_clock_gap_seconds", "How far the voters' clocks have jumped ahead of consensus time, while the leader waits before a step.", st.ClockGap.Seconds())
 	s.counter("dsm_clock_steps_total", "Forward steps of consensus time.", float64(st.ClockSteps))
 	s.gauge("dsm_journal_revocations", "Revocations held here that the cluster has not committed.", float64(st.Journalled))
 }

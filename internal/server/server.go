@@ -31,6 +31,7 @@ type Options struct {
 type Server struct {
 	node     *cluster.Node
 	config   atomic.Pointer[config.Config]
+	settings atomic.Pointer[clusterapi.Settings] // of config
 	log      *slog.Logger
 	logLevel slog.LevelVar
 	http     *httpapi.Server
@@ -47,7 +48,7 @@ type Server struct {
 func Start(cfg *config.Config, opts Options) (*Server, error) {
 	s := &Server{failed: make(chan error, 1), closed: make(chan struct{})}
 	s.close = sync.OnceValue(s.shutDown)
-	s.config.Store(cfg)
+	s.setConfig(cfg)
 	s.setLogLevel(cfg)
 	s.log = newLogger(opts.Log, cfg, &s.logLevel)
 
@@ -90,9 +91,19 @@ func Start(cfg *config.Config, opts Options) (*Server, error) {
 
 // Recover makes a stopped node's data the only voter of a new cluster.
 func Recover(cfg *config.Config, opts Options) error {
+	return cluster.Recover(offlineConfig(cfg, opts))
+}
+
+// RecoverAndResetClock is Recover, and sets consensus time back to the wall clock.
+func RecoverAndResetClock(cfg *config.Config, opts Options) (clusterapi.ClockReset, error) {
+	return cluster.RecoverAndResetClock(offlineConfig(cfg, opts))
+}
+
+// offlineConfig describes a node that is not running, for work on its data directory.
+func offlineConfig(cfg *config.Config, opts Options) cluster.Config {
 	s := &Server{log: newLogger(opts.Log, cfg, slog.LevelWarn)}
-	s.config.Store(cfg)
-	return cluster.Recover(s.clusterConfig(opts.Version))
+	s.setConfig(cfg)
+	return s.clusterConfig(opts.Version)
 }
 
 func newLogger(w io.Writer, cfg *config.Config, level slog.Leveler) *slog.Logger {
@@ -128,6 +139,7 @@ func (s *Server) clusterConfig(version string) cluster.Config {
 		TrailingEntries:  cfg.Cluster.TrailingEntries,
 		Version:          version,
 		ConfigDigest:     func() string { return s.config.Load().RealmsDigest() },
+		Settings:         func() clusterapi.Settings { return *s.settings.Load() },
 		Logger:           s.log,
 	}
 }
@@ -184,12 +196,17 @@ func (s *Server) Reload(src config.Source) {
 		return
 	}
 	next, ignored := s.config.Load().Reloaded(loaded)
-	s.config.Store(next)
+	s.setConfig(next)
 	if len(ignored) > 0 {
 		s.log.Warn("some changes need a restart", "keys", ignored)
 	}
 	s.log.Info("config reloaded", "realms_digest", next.RealmsDigest())
 	s.setLogLevel(next)
+}
+
+func (s *Server) setConfig(cfg *config.Config) {
+	s.config.Store(cfg)
+	s.settings.Store(new(cfg.Settings()))
 }
 
 func (s *Server) setLogLevel(cfg *config.Config) {

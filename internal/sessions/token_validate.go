@@ -125,9 +125,11 @@ func (t *Tokens) validateAccess(ctx context.Context, realm, text string, v *Vali
 		v.Status = TokenNotFound
 	case v.Status == TokenValid && t.node.State().Now() >= expiry:
 		v.Status = TokenExpired
+	case v.Status == TokenValid:
+		err = v.Reading.Undecided(expiry)
 	}
 	v.Record.Scopes = strings.Fields(v.claims.Scope)
-	return nil
+	return err
 }
 
 // Touch counts the use of a valid token as activity, and updates v: the session

@@ -8,6 +8,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/cluster/internal/lease"
 	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
 )
 
 // The calls between nodes. They travel as gob, so a later release may add
@@ -41,6 +42,7 @@ type Receipt struct {
 	Reason   string
 	Index    uint64
 	Outcomes []byte
+	ClockGap time.Duration // how far the voters' clocks have jumped, while the leader waits before a step
 	// Unfenced are the holders of a read lease that had not confirmed their doubt
 	// when the batch committed. The sender must fence them.
 	Unfenced []lease.Holder
@@ -63,6 +65,10 @@ type Report struct {
 	ConfigDigest       string
 	Wall               int64 // Unix nanoseconds
 	Skew               time.Duration
+	KnowsTime          bool // it has followed consensus time since it started
+	Retention          time.Duration
+	HasRetention       bool   // false from a node of format 1, which does not give its Retention
+	SettingsDigest     string // empty from a node of format 1, which has no call for Settings
 	Applied            uint64
 	Lease              time.Duration // what is left of its read lease
 	Journalled         int
@@ -104,6 +110,7 @@ type Member interface {
 	Propose(Proposal) Receipt
 	Doubt(Doubt)
 	Report(asker string) Report
+	Settings() clusterapi.Settings
 	Order(Order) Failure
 }
 
@@ -126,6 +133,11 @@ func (c *Client) Doubt(ctx context.Context, node string, d Doubt) error {
 // Report calls Member.Report on node.
 func (c *Client) Report(ctx context.Context, node string) (Report, error) {
 	return call[Report](ctx, c, node, "Report", true)
+}
+
+// Settings calls Member.Settings on node.
+func (c *Client) Settings(ctx context.Context, node string) (clusterapi.Settings, error) {
+	return call[clusterapi.Settings](ctx, c, node, "Settings", true)
 }
 
 // Order calls Member.Order on node.
@@ -174,6 +186,11 @@ func (s *memberService) Doubt(d Doubt, _ *bool) error {
 
 func (s *memberService) Report(_ bool, reply *Report) error {
 	*reply = s.member.Report(s.from)
+	return nil
+}
+
+func (s *memberService) Settings(_ bool, reply *clusterapi.Settings) error {
+	*reply = s.member.Settings()
 	return nil
 }
 

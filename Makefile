@@ -30,7 +30,7 @@ $(GOLANGCI):
 
 # The tests read the whole tree through the go command, which its cache of results cannot see.
 compat:
-	cd compat && go test -count=1 ./...
+	cd compat && go test -count=1 -parallel 16 ./...
 
 jepsen:
 	go test -tags faults ./internal/faults

@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 func TestReleasedConfigKeysHold(t *testing.T) {
@@ -35,9 +37,7 @@ func configBreaks(t *testing.T, r release, now tree) (breaks []string) {
 			breaks = append(breaks, strings.Split(strings.TrimSpace(fmt.Sprintf("%s is refused (%v): %s", file, err, out)), "\n")...)
 		}
 		var document yaml.Node
-		if err := yaml.Unmarshal([]byte(text), &document); err != nil {
-			t.Fatal(err)
-		}
+		testkit.NoError(t, yaml.Unmarshal([]byte(text), &document))
 		documents = append(documents, document.Content[0])
 	}
 	const pkg = module + "internal/config"
@@ -88,14 +88,10 @@ func valuesOf(mappings []*yaml.Node, wanted func(key string) bool) (values []*ya
 // folderWithSecrets makes the files that configs may name: secret.txt, cert.pem and key.pem.
 func folderWithSecrets(t *testing.T) string {
 	key, err := rsa.GenerateKey(rand.Reader, 2048)
-	if err != nil {
-		t.Fatal(err)
-	}
+	testkit.NoError(t, err)
 	template := &x509.Certificate{SerialNumber: big.NewInt(1), DNSNames: []string{"dsm.example"}, NotAfter: time.Now().AddDate(1, 0, 0)}
 	cert, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	if err != nil {
-		t.Fatal(err)
-	}
+	testkit.NoError(t, err)
 	dir := t.TempDir()
 	writeFile(t, filepath.Join(dir, "secret.txt"), rand.Text()+rand.Text()+"\n")
 	writeFile(t, filepath.Join(dir, "cert.pem"), string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert})))

@@ -2,8 +2,10 @@ package compat
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"go/types"
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -12,6 +14,9 @@ import (
 	"testing"
 
 	"golang.org/x/tools/go/packages"
+
+	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 const module = "github.com/dsm-cluster/dsm/"
@@ -21,12 +26,12 @@ const firstRelease = "549cfb2"
 
 // A tree is one version of the product's source.
 type tree struct {
+	name    string // its folder under bin/compat
 	dir     string
-	overlay string // a file for go's -overlay flag, or empty
-	binary  func(*testing.T) string
+	replace map[string]string // files that stand in for some of dir's
 }
 
-// A release is a tree that others may rely on.
+// A release is a tree that others may rely on. Its name is its commit.
 type release struct {
 	tree
 	folder string // its files under releases/
@@ -46,50 +51,49 @@ func eachRelease(t *testing.T, test func(*testing.T, release)) {
 
 func released(t *testing.T, commit string) release {
 	t.Helper()
-	return release{folder: filepath.Join("releases", commit), tree: tree{
-		dir:    run(t, ".", "./release.sh", "source", commit),
-		binary: func(t *testing.T) string { return releasedBinary(t, commit) },
-	}}
-}
-
-// building keeps parallel tests from compiling the same packages at once.
-var building sync.Mutex
-
-func releasedBinary(t *testing.T, commit string) string {
-	t.Helper()
-	building.Lock()
-	defer building.Unlock()
-	return run(t, ".", "./release.sh", "binary", commit)
+	return release{tree{name: commit, dir: run(t, ".", "./release.sh", "source", commit)}, filepath.Join("releases", commit)}
 }
 
 // today is the working tree.
 func today(t *testing.T) tree {
 	t.Helper()
 	dir, err := filepath.Abs("..")
-	if err != nil {
-		t.Fatal(err)
-	}
-	return buildable(dir, "", "dsm")
+	testkit.NoError(t, err)
+	return tree{name: "today", dir: dir}
 }
 
-// buildable returns a tree whose binary is bin/compat/name. The go command
-// leaves that alone while it is up to date.
-func buildable(dir, overlay, name string) tree {
-	tr := tree{dir: dir, overlay: overlay}
-	tr.binary = func(t *testing.T) string { return tr.build(t, "./cmd/dsm", name) }
-	return tr
-}
+// building keeps parallel tests from compiling the same packages at once.
+var building sync.Mutex
 
-func (tr tree) build(t *testing.T, pkg, name string) string {
+func (r release) binary(t *testing.T) string {
 	t.Helper()
 	building.Lock()
 	defer building.Unlock()
-	path, err := filepath.Abs(filepath.Join("..", "bin", "compat", name))
-	if err != nil {
-		t.Fatal(err)
-	}
-	run(t, tr.dir, "go", "build", "-buildvcs=false", "-ldflags=-w", "-overlay="+tr.overlay, "-o", path, pkg)
+	return run(t, ".", "./release.sh", "binary", r.name)
+}
+
+func (tr tree) binary(t *testing.T) string {
+	t.Helper()
+	return tr.build(t, "./cmd/dsm", "dsm")
+}
+
+// build keeps a program under bin/, where the go command leaves it alone while it is up to date.
+func (tr tree) build(t *testing.T, pkg, program string) string {
+	t.Helper()
+	building.Lock()
+	defer building.Unlock()
+	path := filepath.Join(today(t).dir, "bin", "compat", tr.name, program)
+	run(t, tr.dir, "go", "build", "-buildvcs=false", "-ldflags=-w", tr.overlayFlag(t), "-o", path, pkg)
 	return path
+}
+
+func (tr tree) overlayFlag(t *testing.T) string {
+	t.Helper()
+	overlay, err := json.Marshal(struct{ Replace map[string]string }{tr.replace})
+	testkit.NoError(t, err)
+	path := filepath.Join(t.TempDir(), "overlay.json")
+	writeFile(t, path, string(overlay))
+	return "-overlay=" + path
 }
 
 // An edit replaces all of old in one file. With old empty it makes the file.
@@ -98,32 +102,21 @@ type edit struct{ file, old, new string }
 // edited returns the tree as it would be after the edits. No file in it changes.
 func (tr tree) edited(t *testing.T, name string, edits ...edit) tree {
 	t.Helper()
-	scratch := t.TempDir()
-	replace := map[string]string{}
+	scratch, replace := t.TempDir(), map[string]string{}
+	maps.Copy(replace, tr.replace)
 	for _, e := range edits {
-		original := filepath.Join(tr.dir, e.file)
-		copied, text := filepath.Join(scratch, strings.ReplaceAll(e.file, "/", "_")), e.new
+		original, text := filepath.Join(tr.dir, e.file), e.new
 		if e.old != "" {
-			from := original
-			if replace[original] != "" {
-				from = copied
-			}
-			before := readFile(t, from)
+			before := readFile(t, cmp.Or(replace[original], original))
 			if !strings.Contains(before, e.old) {
 				t.Fatalf("%s does not contain %q", e.file, e.old)
 			}
 			text = strings.ReplaceAll(before, e.old, e.new)
 		}
-		writeFile(t, copied, text)
-		replace[original] = copied
+		replace[original] = filepath.Join(scratch, strings.ReplaceAll(e.file, "/", "_"))
+		writeFile(t, replace[original], text)
 	}
-	overlay, err := json.Marshal(struct{ Replace map[string]string }{replace})
-	if err != nil {
-		t.Fatal(err)
-	}
-	path := filepath.Join(scratch, "overlay.json")
-	writeFile(t, path, string(overlay))
-	return buildable(tr.dir, path, name)
+	return tree{name: name, dir: tr.dir, replace: replace}
 }
 
 // A packageSet is compiled packages by import path.
@@ -143,11 +136,9 @@ func (tr tree) load(t *testing.T, paths ...string) packageSet {
 	defer building.Unlock()
 	loaded, err := packages.Load(&packages.Config{
 		Mode: packages.NeedName | packages.NeedTypes, Dir: tr.dir,
-		Env: append(os.Environ(), "GOWORK=off"), BuildFlags: []string{"-overlay=" + tr.overlay},
+		Env: append(os.Environ(), "GOWORK=off"), BuildFlags: []string{tr.overlayFlag(t)},
 	}, paths...)
-	if err != nil {
-		t.Fatal(err)
-	}
+	testkit.NoError(t, err)
 	set := packageSet{}
 	for _, pkg := range loaded {
 		if len(pkg.Errors) > 0 {
@@ -160,13 +151,8 @@ func (tr tree) load(t *testing.T, paths ...string) packageSet {
 
 // command runs outside this module's workspace, and hears no DSM_ variable of the caller's.
 func command(t *testing.T, dir, program string, args ...string) *exec.Cmd {
-	cmd := exec.CommandContext(t.Context(), program, args...)
-	cmd.Dir, cmd.Env = dir, []string{"GOWORK=off"}
-	for _, variable := range os.Environ() {
-		if !strings.HasPrefix(variable, "DSM_") && !strings.HasPrefix(variable, "GOWORK=") {
-			cmd.Env = append(cmd.Env, variable)
-		}
-	}
+	cmd := testcluster.Command(t.Context(), program, []string{"GOWORK=off"}, args...)
+	cmd.Dir = dir
 	return cmd
 }
 
@@ -186,17 +172,13 @@ func run(t *testing.T, dir, program string, args ...string) string {
 func readFile(t *testing.T, path string) string {
 	t.Helper()
 	text, err := os.ReadFile(path)
-	if err != nil {
-		t.Fatal(err)
-	}
+	testkit.NoError(t, err)
 	return string(text)
 }
 
 func writeFile(t *testing.T, path, text string) {
 	t.Helper()
-	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	testkit.NoError(t, os.WriteFile(path, []byte(text), 0o600))
 }
 
 func wantNoBreaks(t *testing.T, breaks []string) {

@@ -19,7 +19,7 @@ import (
 	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
-func TestReleasedConfigKeysHold(t *testing.T) {
+func TestReleasedConfigKeysAreKept(t *testing.T) {
 	eachRelease(t, func(t *testing.T, r release) { wantNoBreaks(t, configBreaks(t, r, today(t))) })
 }
 

@@ -9,7 +9,7 @@ import (
 	"testing"
 )
 
-func TestReleasedCommandsAndFlagsHold(t *testing.T) {
+func TestReleasedCommandsAndFlagsAreKept(t *testing.T) {
 	eachRelease(t, func(t *testing.T, r release) { wantNoBreaks(t, flagBreaks(t, r, today(t))) })
 }
 

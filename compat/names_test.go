@@ -16,7 +16,7 @@ import (
 // promised are the packages whose exported names outlive a release.
 var promised = []string{module + "fsm", module + "cluster", module + "httpapi", module + "webhook", module + "client"}
 
-func TestReleasedGoNamesHold(t *testing.T) {
+func TestReleasedGoNamesAreKept(t *testing.T) {
 	eachRelease(t, func(t *testing.T, r release) { wantNoBreaks(t, goBreaks(t, r, today(t))) })
 }
 
@@ -55,7 +55,7 @@ var word = regexp.MustCompile(`\w+`)
 
 // leftToProgram reports whether apidiff objects to something that is allowed:
 // a type that moved behind an alias, a signature that needs an internal type, or
-// a new value of mayRise. The program holds each of those to its own rule.
+// a new value of mayRise. The program checks each of those by its own rule.
 func leftToProgram(message string, moved []string) bool {
 	if strings.HasPrefix(message, mayRise+": value changed") {
 		return true

@@ -19,7 +19,7 @@ import (
 	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
-func TestReleasedRoutesHold(t *testing.T) {
+func TestReleasedRoutesAreKept(t *testing.T) {
 	eachRelease(t, func(t *testing.T, r release) { wantNoBreaks(t, routeBreaks(t, r, today(t))) })
 }
 

@@ -1,16 +1,40 @@
 openapi: 3.0.3
 info:
-  title: DSM sessions
+  title: DSM
   version: "1"
   description: >-
-    Periods, the feed, tokens, tickets, records and status. The documents in the
-    folder openapi describe the other routes. A body is read as JSON whatever its
-    Content-Type, and an unknown field or query parameter is a 400.
+    Every route of a node. A GET also serves HEAD, and OPTIONS is the CORS preflight.
+    Unless an operation takes a form or a file, its body is read as JSON whatever its
+    Content-Type. An unknown field or query parameter is a 400, except where a
+    standard says to ignore it.
   license: {name: Apache-2.0}
 servers:
   - url: http://127.0.0.1:7400
 security:
   - bearer: []
+tags:
+  - {name: periods, description: Sessions whose id the caller brings. See api.md.}
+  - {name: feed, description: The sessions that have ended. See api.md.}
+  - {name: status, description: Health and membership. See api.md.}
+  - {name: tokens, description: Sessions whose credential the cluster issues. See tokens.md.}
+  - {name: tickets, description: Tokens that work once. See tokens.md.}
+  - {name: records, description: Audit and bulk revocation. See tokens.md.}
+  - {name: oauth, description: API tokens and discovery. See auth.md.}
+  - {name: logout, description: Logouts from an identity provider. See integrations.md.}
+  - {name: gateway, description: Forward authentication. See integrations.md.}
+  - {name: browser, description: A page that follows its session. See integrations.md.}
+  - {name: subscriptions, description: "Webhooks. See webhooks.md, also for what a receiver is sent."}
+  - {name: keys, description: The realms' signing keys. See webhooks.md.}
+  - name: shared-signals
+    description: >-
+      Reading needs ssf.read, ssf.manage or session/subscribe; all else needs one of the
+      last two. Unknown members of a request are ignored. See shared-signals.md.
+  - name: admin
+    description: >-
+      The routes behind dsm member, leader, purge, backup and restore. All need dsm/admin,
+      span realms and work on any node, which logs the action with its caller.
+  - {name: monitoring, description: "Metrics and profiles. The answers under /ui/ serve the console and may change with it. See monitoring.md."}
+  - {name: console, description: The console's own files. See monitoring.md.}
 
 paths:
   /session/{id}:
@@ -185,7 +209,7 @@ paths:
                 - $ref: "#/components/schemas/NewSession"
                 - $ref: "#/components/schemas/Device"
       responses:
-        "201": {$ref: "#/components/responses/Grant"}
+        "201": {$ref: "#/components/responses/GrantAnswer"}
         "400": {$ref: "#/components/responses/BadRequest"}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "403": {$ref: "#/components/responses/Forbidden"}
@@ -213,8 +237,8 @@ paths:
                 ids: {type: array, minItems: 1, maxItems: 1000, items: {$ref: "#/components/schemas/Text"}}
                 touch: {type: boolean}
       responses:
-        "200": {$ref: "#/components/responses/Checks"}
-        "202": {$ref: "#/components/responses/Checks"}
+        "200": {$ref: "#/components/responses/ChecksAnswer"}
+        "202": {$ref: "#/components/responses/ChecksAnswer"}
         "400": {$ref: "#/components/responses/BadRequest"}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "403": {$ref: "#/components/responses/Forbidden"}
@@ -232,7 +256,7 @@ paths:
         - name: wait
           in: query
           description: Seconds for which to hold an empty answer. More than 300 counts as 300.
-          schema: {type: number, minimum: 0}
+          schema: {type: number, format: double, minimum: 0}
         - {name: include, in: query, schema: {type: string, enum: [expired]}}
         - $ref: "#/components/parameters/Limit"
       responses:
@@ -298,7 +322,7 @@ paths:
                 - $ref: "#/components/schemas/WithToken"
                 - $ref: "#/components/schemas/Device"
       responses:
-        "200": {$ref: "#/components/responses/Grant"}
+        "200": {$ref: "#/components/responses/GrantAnswer"}
         "400": {$ref: "#/components/responses/BadRequest"}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "403": {$ref: "#/components/responses/Forbidden"}
@@ -352,7 +376,7 @@ paths:
                     subject: {$ref: "#/components/schemas/Text"}
                     scopes: {$ref: "#/components/schemas/Scopes"}
       responses:
-        "200": {$ref: "#/components/responses/Grant"}
+        "200": {$ref: "#/components/responses/GrantAnswer"}
         "400": {$ref: "#/components/responses/BadRequest"}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "403": {$ref: "#/components/responses/Forbidden"}
@@ -622,6 +646,938 @@ paths:
         "403": {$ref: "#/components/responses/Forbidden"}
         "503": {$ref: "#/components/responses/Unavailable"}
 
+  /oauth/token:
+    post:
+      tags: [oauth]
+      operationId: requestToken
+      summary: Get an API token, or refresh a session's tokens (RFC 6749)
+      security: [{basic: []}, {}]
+      requestBody:
+        required: true
+        content:
+          application/x-www-form-urlencoded:
+            schema:
+              type: object
+              required: [grant_type]
+              properties:
+                grant_type: {type: string, enum: [client_credentials, refresh_token]}
+                scope: {type: string, description: Narrows the token's scopes.}
+                client_id: {type: string}
+                client_secret: {type: string, description: In place of Basic.}
+                refresh_token: {type: string}
+                user_agent: {type: string, description: For a refresh under bind_device.}
+                ip_address: {type: string, description: For a refresh under bind_device.}
+      responses:
+        "200":
+          description: The token.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [access_token, token_type, expires_in]
+                additionalProperties: false
+                properties:
+                  access_token: {type: string}
+                  token_type: {type: string, enum: [Bearer]}
+                  expires_in: {type: integer}
+                  scope: {type: string}
+                  refresh_token: {type: string, description: Only from the refresh_token grant.}
+        "400": {$ref: "#/components/responses/OAuthError"}
+        "401": {$ref: "#/components/responses/OAuthError"}
+        "413": {$ref: "#/components/responses/OAuthError"}
+        "429": {$ref: "#/components/responses/OAuthError"}
+        "503": {$ref: "#/components/responses/OAuthError"}
+
+  /.well-known/oauth-authorization-server:
+    get:
+      tags: [oauth]
+      operationId: getServerMetadata
+      summary: Describe the default realm as an authorization server (RFC 8414)
+      security: []
+      responses:
+        "200": {$ref: "#/components/responses/ServerMetadata"}
+        "404": {$ref: "#/components/responses/Problem"}
+
+  /.well-known/oauth-authorization-server/realms/{realm}:
+    get:
+      tags: [oauth]
+      operationId: getRealmServerMetadata
+      summary: Describe a realm as an authorization server (RFC 8414)
+      security: []
+      parameters: [{$ref: "#/components/parameters/Realm"}]
+      responses:
+        "200": {$ref: "#/components/responses/ServerMetadata"}
+        "404": {$ref: "#/components/responses/Problem"}
+
+  /realms/{realm}/.well-known/oauth-authorization-server:
+    get:
+      tags: [oauth]
+      operationId: getServerMetadataUnderRealm
+      summary: Describe a realm as an authorization server (RFC 8414)
+      security: []
+      parameters: [{$ref: "#/components/parameters/Realm"}]
+      responses:
+        "200": {$ref: "#/components/responses/ServerMetadata"}
+        "404": {$ref: "#/components/responses/Problem"}
+
+  /.well-known/openid-configuration:
+    get:
+      tags: [oauth]
+      operationId: getOpenIDConfiguration
+      summary: Describe the default realm as an authorization server, where OpenID libraries look
+      security: []
+      responses:
+        "200": {$ref: "#/components/responses/ServerMetadata"}
+        "404": {$ref: "#/components/responses/Problem"}
+
+  /.well-known/openid-configuration/realms/{realm}:
+    get:
+      tags: [oauth]
+      operationId: getRealmOpenIDConfiguration
+      summary: Describe a realm as an authorization server, where OpenID libraries look
+      security: []
+      parameters: [{$ref: "#/components/parameters/Realm"}]
+      responses:
+        "200": {$ref: "#/components/responses/ServerMetadata"}
+        "404": {$ref: "#/components/responses/Problem"}
+
+  /realms/{realm}/.well-known/openid-configuration:
+    get:
+      tags: [oauth]
+      operationId: getOpenIDConfigurationUnderRealm
+      summary: Describe a realm as an authorization server, where OpenID libraries look
+      security: []
+      parameters: [{$ref: "#/components/parameters/Realm"}]
+      responses:
+        "200": {$ref: "#/components/responses/ServerMetadata"}
+        "404": {$ref: "#/components/responses/Problem"}
+
+  /.well-known/oauth-protected-resource:
+    get:
+      tags: [oauth]
+      operationId: getResourceMetadata
+      summary: Describe the default realm as a protected resource (RFC 9728)
+      security: []
+      responses:
+        "200": {$ref: "#/components/responses/ResourceMetadata"}
+        "404": {$ref: "#/components/responses/Problem"}
+
+  /.well-known/oauth-protected-resource/realms/{realm}:
+    get:
+      tags: [oauth]
+      operationId: getRealmResourceMetadata
+      summary: Describe a realm as a protected resource (RFC 9728)
+      security: []
+      parameters: [{$ref: "#/components/parameters/Realm"}]
+      responses:
+        "200": {$ref: "#/components/responses/ResourceMetadata"}
+        "404": {$ref: "#/components/responses/Problem"}
+
+  /realms/{realm}/.well-known/oauth-protected-resource:
+    get:
+      tags: [oauth]
+      operationId: getResourceMetadataUnderRealm
+      summary: Describe a realm as a protected resource (RFC 9728)
+      security: []
+      parameters: [{$ref: "#/components/parameters/Realm"}]
+      responses:
+        "200": {$ref: "#/components/responses/ResourceMetadata"}
+        "404": {$ref: "#/components/responses/Problem"}
+
+  /oidc/backchannel-logout:
+    post:
+      tags: [logout]
+      operationId: backchannelLogout
+      summary: Take an OpenID Connect logout token from one of a realm's issuers
+      security: []
+      requestBody:
+        required: true
+        content:
+          application/x-www-form-urlencoded:
+            schema:
+              type: object
+              required: [logout_token]
+              properties:
+                logout_token: {type: string}
+      responses:
+        "200": {description: "The sessions have ended, or there were none."}
+        "400": {$ref: "#/components/responses/OAuthError"}
+        "413": {$ref: "#/components/responses/OAuthError"}
+        "503": {$ref: "#/components/responses/OAuthError"}
+
+  /caep/events:
+    post:
+      tags: [logout]
+      operationId: receiveSecurityEvent
+      summary: Take a security event token from one of a realm's issuers (RFC 8935)
+      security: []
+      requestBody:
+        required: true
+        content:
+          application/secevent+jwt: {}
+      responses:
+        "202": {description: A session-revoked event has been carried out. Any other is ignored.}
+        "400":
+          description: The token is refused for good.
+          headers:
+            Content-Language: {required: true, schema: {type: string}}
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [err, description]
+                additionalProperties: false
+                properties:
+                  err: {type: string, enum: [invalid_request, invalid_key, invalid_issuer, invalid_audience]}
+                  description: {type: string}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /forward-auth:
+    get: &forwardAuth
+      tags: [gateway]
+      operationId: forwardAuth
+      summary: Tell a gateway whether to admit a request
+      description: Every other method is answered in the same way.
+      security: []
+      parameters:
+        - {name: DSM-Authorization, in: header, required: true, schema: {type: string}, description: "The gateway's client id and secret, as Basic."}
+        - {name: DSM-Required-Scope, in: header, schema: {type: string}, description: "Scopes that the session must have, separated by spaces."}
+        - {name: X-Forwarded-For, in: header, schema: {type: string}, description: "Its last address is the user's, for bind_device."}
+        - {name: dsm_session, in: cookie, schema: {type: string}, description: "The user's token, unless it is sent as a bearer."}
+      responses:
+        "200":
+          description: Admit it.
+          headers:
+            DSM-Subject: {required: true, schema: {type: string}}
+            DSM-Session: {required: true, schema: {type: string}, description: The session's id.}
+            DSM-Scopes: {required: true, schema: {type: string}}
+            DSM-Expires-In: {required: true, schema: {type: integer}, description: Milliseconds left.}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /forward-auth/{rest}:
+    parameters:
+      - {name: rest, in: path, required: true, description: "Any path, for a gateway that appends the user's.", schema: {type: string}}
+    get:
+      <<: *forwardAuth
+      operationId: forwardAuthWithPath
+
+  /oidc/session-state:
+    post:
+      tags: [browser]
+      operationId: makeSessionState
+      summary: Make a session_state for one session, client and origin
+      description: Needs session/create or session/read.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [id, origin]
+              additionalProperties: false
+              properties:
+                id: {type: string}
+                origin: {type: string, example: "https://app.example"}
+                client_id: {type: string, description: The one that the page will post to the frame. By default the caller's.}
+      responses:
+        "200":
+          description: A handle that is safe to give to the page.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [session_state]
+                additionalProperties: false
+                properties:
+                  session_state: {type: string, pattern: "^[A-Za-z0-9_-]+$"}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/Problem"}
+        "410": {$ref: "#/components/responses/Problem"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /oidc/session-status:
+    post:
+      tags: [browser]
+      operationId: getSessionStatus
+      summary: Tell a page whether its session lives
+      description: The frame and the module call it. It is not activity, and only the handle's origin may read the answer.
+      security: []
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [session_state, origin]
+              additionalProperties: false
+              properties:
+                session_state: {type: string}
+                origin: {type: string}
+                client_id: {type: string}
+      responses:
+        "200":
+          description: The session's state.
+          headers:
+            Access-Control-Allow-Origin: {required: true, schema: {type: string}}
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [state, expires_in, extendable]
+                additionalProperties: false
+                properties:
+                  state: {type: string, enum: [active, revoked, expired, unknown]}
+                  expires_in: {type: number, format: double, minimum: 0, description: Seconds.}
+                  extendable: {type: boolean, description: Whether activity or a refresh can move the deadline.}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /oidc/check-session:
+    get:
+      tags: [browser]
+      operationId: getCheckSessionFrame
+      summary: The check_session_iframe of OpenID Connect Session Management
+      security: []
+      responses:
+        "200": {description: The file., content: {text/html: {}}}
+
+  /oidc/check-session.js:
+    get:
+      tags: [browser]
+      operationId: getCheckSessionScript
+      summary: The frame's script
+      security: []
+      responses:
+        "200": {description: The file., content: {text/javascript: {}}}
+
+  /oidc/session-watch.js:
+    get:
+      tags: [browser]
+      operationId: getSessionWatchModule
+      summary: The JavaScript module that exports watchSession
+      security: []
+      responses:
+        "200": {description: The file., content: {text/javascript: {}}}
+
+  /subscriptions/{name}:
+    parameters:
+      - {name: name, in: path, required: true, schema: {type: string, minLength: 1, maxLength: 256}}
+    put:
+      tags: [subscriptions]
+      operationId: putSubscription
+      summary: Create, change or renew one of the caller's subscriptions
+      description: Needs session/subscribe. A field that is left out returns to its default. The cursor stays unless `after` is given.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/SubscriptionRequest"}
+      responses:
+        "200": {$ref: "#/components/responses/SubscriptionAnswer"}
+        "201": {$ref: "#/components/responses/SubscriptionAnswer"}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "409": {$ref: "#/components/responses/Problem"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+    get:
+      tags: [subscriptions]
+      operationId: getSubscription
+      summary: Read one of the caller's subscriptions
+      description: Needs session/subscribe.
+      responses:
+        "200": {$ref: "#/components/responses/SubscriptionAnswer"}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/Problem"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+    delete:
+      tags: [subscriptions]
+      operationId: deleteSubscription
+      summary: End one of the caller's subscriptions
+      description: Needs session/subscribe.
+      responses: &deletion
+        "200":
+          description: It has ended.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [name, state]
+                additionalProperties: false
+                properties:
+                  name: {type: string}
+                  state: {type: string, enum: [ended]}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/Problem"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /subscriptions/:
+    get: &list
+      tags: [subscriptions]
+      operationId: listSubscriptions
+      summary: List the caller's subscriptions by name
+      description: Needs session/subscribe.
+      parameters: &paging
+        - $ref: "#/components/parameters/Limit"
+        - $ref: "#/components/parameters/Cursor"
+      responses: &listing
+        "200":
+          description: One page.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [subscriptions]
+                additionalProperties: false
+                properties:
+                  subscriptions: {type: array, items: {$ref: "#/components/schemas/Subscription"}}
+                  next: {type: string}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /subscriptions:
+    get:
+      <<: *list
+      operationId: listSubscriptionsWithoutSlash
+
+  /admin/subscriptions:
+    get:
+      tags: [subscriptions]
+      operationId: listAllSubscriptions
+      summary: List the subscriptions of all realms
+      description: Needs dsm/monitor or dsm/admin. Each `url` is cut to its scheme and host, and `refusals` is left out.
+      parameters: *paging
+      responses: *listing
+    delete:
+      tags: [subscriptions]
+      operationId: deleteAnySubscription
+      summary: End any client's subscription
+      description: Needs dsm/admin.
+      parameters:
+        - {name: realm, in: query, schema: {type: string, default: default}}
+        - {name: client, in: query, required: true, schema: {type: string}}
+        - {name: name, in: query, required: true, schema: {type: string}}
+      responses: *deletion
+
+  /.well-known/jwks.json:
+    get: &keys
+      tags: [keys]
+      operationId: getKeys
+      summary: The public signing keys of a realm; without /realms/{realm}, those of the default realm
+      security: []
+      responses:
+        "200":
+          description: A JSON Web Key Set.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/KeySet"}
+        "404": {$ref: "#/components/responses/Problem"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /realms/{realm}/.well-known/jwks.json:
+    parameters:
+      - $ref: "#/components/parameters/Realm"
+    get:
+      <<: *keys
+      operationId: getRealmKeys
+
+  /admin/keys/rotate:
+    post:
+      tags: [keys]
+      operationId: rotateKeys
+      summary: Give realms new signing keys
+      description: Needs dsm/admin.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                realm: {type: string, description: By default every realm.}
+                publish_ahead: {$ref: "#/components/schemas/DurationInput"}
+                drop_old: {type: boolean, description: Sign with the new keys and withdraw all others at once.}
+      responses:
+        "200":
+          description: Each realm's newest keys.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [keys]
+                additionalProperties: false
+                properties:
+                  keys:
+                    type: array
+                    items:
+                      type: object
+                      required: [realm, kid, alg, signs_from]
+                      additionalProperties: false
+                      properties:
+                        realm: {type: string}
+                        kid: {type: string}
+                        alg: {type: string, enum: [ES256, RS256]}
+                        signs_from: {type: string, format: date-time}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/Problem"}
+        "409": {$ref: "#/components/responses/Problem"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /.well-known/ssf-configuration:
+    get: &metadata
+      tags: [shared-signals]
+      operationId: getTransmitterMetadata
+      summary: A realm's transmitter metadata; without /realms/{realm}, that of the default realm
+      security: []
+      responses:
+        "200":
+          description: The metadata.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/TransmitterMetadata"}
+        "404": {$ref: "#/components/responses/Problem"}
+
+  /.well-known/ssf-configuration/realms/{realm}:
+    parameters:
+      - $ref: "#/components/parameters/Realm"
+    get:
+      <<: *metadata
+      operationId: getRealmTransmitterMetadata
+
+  /realms/{realm}/.well-known/ssf-configuration:
+    parameters:
+      - $ref: "#/components/parameters/Realm"
+    get:
+      <<: *metadata
+      operationId: getTransmitterMetadataUnderRealm
+
+  /ssf/streams:
+    post:
+      tags: [shared-signals]
+      operationId: createStream
+      summary: Create a stream
+      description: Without `delivery` it is polled.
+      requestBody: &configuration
+        required: true
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/StreamConfiguration"}
+      responses:
+        "201": {$ref: "#/components/responses/StreamAnswer"}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "409": {$ref: "#/components/responses/Problem"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+    get:
+      tags: [shared-signals]
+      operationId: readStreams
+      summary: Read one stream or, without stream_id, all of the caller's
+      parameters:
+        - {name: stream_id, in: query, schema: {type: string}}
+      responses:
+        "200":
+          description: The stream, or a list.
+          content:
+            application/json:
+              schema:
+                oneOf:
+                  - {$ref: "#/components/schemas/Stream"}
+                  - {type: array, items: {$ref: "#/components/schemas/Stream"}}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/Problem"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+    patch:
+      tags: [shared-signals]
+      operationId: updateStream
+      summary: Change the members that are given
+      requestBody: *configuration
+      responses: &changed
+        "200": {$ref: "#/components/responses/StreamAnswer"}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/Problem"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+    put:
+      tags: [shared-signals]
+      operationId: replaceStream
+      summary: Replace events_requested, description and delivery
+      requestBody: *configuration
+      responses: *changed
+    delete:
+      tags: [shared-signals]
+      operationId: deleteStream
+      summary: Delete a stream
+      parameters: &stream
+        - {name: stream_id, in: query, required: true, schema: {type: string}}
+      responses:
+        "204": {description: It is deleted.}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/Problem"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /ssf/status:
+    get:
+      tags: [shared-signals]
+      operationId: getStreamStatus
+      summary: Read a stream's status
+      parameters: *stream
+      responses:
+        "200": {$ref: "#/components/responses/StreamStatusAnswer"}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/Problem"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+    post:
+      tags: [shared-signals]
+      operationId: setStreamStatus
+      summary: Enable, pause or disable a stream
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/StreamStatus"}
+      responses:
+        "200": {$ref: "#/components/responses/StreamStatusAnswer"}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/Problem"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /ssf/verify:
+    post:
+      tags: [shared-signals]
+      operationId: verifyStream
+      summary: Ask for a verification event
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [stream_id]
+              properties:
+                stream_id: {type: string}
+                state: {type: string, maxLength: 1024}
+      responses:
+        "204": {description: The event is queued.}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/Problem"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "429": {$ref: "#/components/responses/Problem"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /ssf/poll/{stream_id}:
+    post:
+      tags: [shared-signals]
+      operationId: pollStream
+      summary: Settle events and fetch more (RFC 8936)
+      parameters:
+        - {name: stream_id, in: path, required: true, schema: {type: string}}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                maxEvents: {type: integer, minimum: 0}
+                returnImmediately: {type: boolean, default: false}
+                ack: {type: array, items: {type: string}}
+                setErrs:
+                  type: object
+                  additionalProperties:
+                    type: object
+                    properties:
+                      err: {type: string}
+                      description: {type: string}
+      responses:
+        "200":
+          description: Security Event Tokens by their jti.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [sets, moreAvailable]
+                additionalProperties: false
+                properties:
+                  sets: {type: object, additionalProperties: {type: string}}
+                  moreAvailable: {type: boolean}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/Problem"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /admin/members/{member}:
+    parameters:
+      - $ref: "#/components/parameters/Member"
+    delete:
+      tags: [admin]
+      operationId: removeMember
+      summary: Remove a member for good
+      description: 409 if that would lose the quorum.
+      responses:
+        "204": {description: Removed.}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/Problem"}
+        "409": {$ref: "#/components/responses/Problem"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /admin/members/{member}/role:
+    parameters:
+      - $ref: "#/components/parameters/Member"
+    put:
+      tags: [admin]
+      operationId: setMemberRole
+      summary: Promote or demote a member, whatever its config says
+      description: 409 if that would lose the quorum.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [role]
+              properties:
+                role: {type: string, enum: [voter, replica]}
+      responses:
+        "204": {description: The member has the role.}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/Problem"}
+        "409": {$ref: "#/components/responses/Problem"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /admin/leader:
+    post:
+      tags: [admin]
+      operationId: transferLeadership
+      summary: Hand leadership to another voter
+      description: 409 if the member cannot lead.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                to: {type: string, description: "A member's name or id. Left out, the cluster picks."}
+      responses:
+        "204": {description: Handed over.}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/Problem"}
+        "409": {$ref: "#/components/responses/Problem"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /admin/purge:
+    post:
+      tags: [admin]
+      operationId: purge
+      summary: Delete records whose mandatory expiry has passed, for about a second
+      description: Repeat while there is more.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                before: {type: string, format: date-time, description: Spares records whose mandatory expiry is later.}
+      responses:
+        "200":
+          description: What this call did.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [purged, more]
+                properties:
+                  purged: {type: integer}
+                  more: {type: boolean}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /admin/backup:
+    get:
+      tags: [admin]
+      operationId: backup
+      summary: A checksummed copy of the state, with every write that was answered before the call
+      responses:
+        "200":
+          description: The backup. A failure part of the way breaks the connection.
+          content:
+            application/octet-stream:
+              schema: {type: string, format: binary}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /admin/restore:
+    post:
+      tags: [admin]
+      operationId: restore
+      summary: Load a backup
+      description: 400 if it is damaged, 409 if the cluster has sessions; nothing changes then.
+      parameters:
+        - {name: revoke_all, in: query, schema: {type: boolean}, description: End every session of the backup.}
+      requestBody:
+        required: true
+        content:
+          application/octet-stream:
+            schema: {type: string, format: binary}
+      responses:
+        "200":
+          description: Restored.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [taken_at, sessions, revoked]
+                properties:
+                  taken_at: {type: string, format: date-time, description: Revocations after this moment are lost.}
+                  sessions: {type: integer}
+                  revoked: {type: integer, description: How many revoke_all ended.}
+                  warning: {type: string, description: Set if the signing keys are sealed under another cluster secret.}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "409": {$ref: "#/components/responses/Problem"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /metrics:
+    get:
+      tags: [monitoring]
+      operationId: getMetrics
+      summary: This node's metrics, for Prometheus
+      description: Needs dsm/monitor.
+      responses:
+        "200":
+          description: The exposition format that the Accept header asks for; text by default.
+          content:
+            text/plain:
+              schema: {type: string}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+
+  /debug/pprof/{name}:
+    get:
+      tags: [monitoring]
+      operationId: getProfile
+      summary: A profile of this node, as Go's net/http/pprof gives it
+      description: Needs dsm/admin and http.pprof.
+      parameters:
+        - {name: name, in: path, required: true, schema: {type: string}, example: heap}
+        - {name: seconds, in: query, schema: {type: number, format: double}}
+      responses:
+        "200":
+          description: The profile.
+          content:
+            application/octet-stream:
+              schema: {type: string, format: binary}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/Problem"}
+
+  /ui:
+    get:
+      tags: [console]
+      operationId: redirectToConsole
+      summary: Send a browser to the console
+      security: []
+      responses:
+        "302":
+          description: The console is at /ui/.
+          headers:
+            Location: {required: true, schema: {type: string}}
+
+  /ui/{file}:
+    get:
+      tags: [console]
+      operationId: getConsoleFile
+      summary: A file of the console; with no name, its page
+      security: []
+      parameters:
+        - {name: file, in: path, required: true, schema: {type: string}, example: index.html}
+      responses:
+        "200": {description: The file., content: {text/html: {}, text/css: {}, text/javascript: {}, image/svg+xml: {}}}
+        "404": {$ref: "#/components/responses/Problem"}
+
+  /ui/whoami:
+    get:
+      tags: [monitoring]
+      operationId: whoami
+      summary: Whose token this is
+      description: Any scope will do.
+      responses:
+        "200":
+          description: The caller.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [realm, client_id, scopes]
+                properties:
+                  realm: {type: string}
+                  client_id: {type: string}
+                  scopes: {type: array, items: {type: string}}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+
+  /ui/stats:
+    get:
+      tags: [monitoring]
+      operationId: getConsoleStats
+      summary: The metrics that the console shows
+      description: Needs dsm/monitor.
+      responses:
+        "200":
+          description: Totals since this node started, and the state that it has applied.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Stats"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+
 components:
   securitySchemes:
     bearer:
@@ -650,6 +1606,8 @@ components:
     IfMatch: {name: If-Match, in: header, description: "Only * can match.", schema: {type: string}}
     IfNoneMatch: {name: If-None-Match, in: header, description: "Only * can match.", schema: {type: string}}
     IfUnmodifiedSince: {name: If-Unmodified-Since, in: header, schema: {type: string}}
+    Realm: {name: realm, in: path, required: true, schema: {type: string}}
+    Member: {name: member, in: path, required: true, schema: {type: string}, description: A member's name or id.}
 
   responses:
     Live:
@@ -682,12 +1640,12 @@ components:
       description: There is no quorum. The revocation is on this node's disk, holds here, and is committed later.
       headers: *revokedHeaders
       content: *revocation
-    Checks:
+    ChecksAnswer:
       description: One entry for each id, in order. A 202 means that some activity is merged into a later write.
       content:
         application/json:
           schema: {$ref: "#/components/schemas/Checks"}
-    Grant:
+    GrantAnswer:
       description: The session's credentials. They cannot be shown again.
       content:
         application/json:
@@ -701,6 +1659,56 @@ components:
             required: [status]
             properties:
               status: {type: string, enum: [ok]}
+    ServerMetadata:
+      description: The realm's issuer, keys and endpoints.
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [issuer, token_endpoint, jwks_uri, grant_types_supported, response_types_supported]
+            additionalProperties: false
+            properties:
+              issuer: {type: string}
+              token_endpoint: {type: string}
+              introspection_endpoint: {type: string}
+              revocation_endpoint: {type: string}
+              jwks_uri: {type: string}
+              check_session_iframe: {type: string}
+              scopes_supported: {$ref: "#/components/schemas/Strings"}
+              grant_types_supported: {$ref: "#/components/schemas/Strings"}
+              response_types_supported: {$ref: "#/components/schemas/Strings"}
+              token_endpoint_auth_methods_supported: {$ref: "#/components/schemas/Strings"}
+              introspection_endpoint_auth_methods_supported: {$ref: "#/components/schemas/Strings"}
+              revocation_endpoint_auth_methods_supported: {$ref: "#/components/schemas/Strings"}
+    ResourceMetadata:
+      description: How to get a token for the realm's API.
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [resource, authorization_servers]
+            additionalProperties: false
+            properties:
+              resource: {type: string}
+              authorization_servers: {$ref: "#/components/schemas/Strings"}
+              scopes_supported: {$ref: "#/components/schemas/Strings"}
+              bearer_methods_supported: {$ref: "#/components/schemas/Strings"}
+    SubscriptionAnswer:
+      description: The subscription.
+      content:
+        application/json:
+          schema: {$ref: "#/components/schemas/Subscription"}
+    StreamAnswer:
+      description: The stream's configuration.
+      content:
+        application/json:
+          schema: {$ref: "#/components/schemas/Stream"}
+    StreamStatusAnswer:
+      description: The stream's status.
+      content:
+        application/json:
+          schema: {$ref: "#/components/schemas/StreamStatus"}
+    Problem: {description: An error. Its detail says what to change., content: *problem}
     BadRequest: {description: The detail says what to change., content: *problem}
     Unauthorized:
       description: The API token is missing or bad (challenge Bearer), or the user's token is refused (challenge DSM-Token).
@@ -723,13 +1731,14 @@ components:
         Retry-After: {required: true, schema: {type: integer}}
       content: *problem
     OAuthError:
-      description: An error as RFC 6749 describes. Overload is a problem document.
+      description: An error as RFC 6749 describes. Overload is a problem document. A 503 is worth sending again.
       content:
         <<: *problem
         application/json:
           schema:
             type: object
-            required: [error]
+            additionalProperties: false
+            required: [error, error_description]
             properties:
               error: {type: string}
               error_description: {type: string}
@@ -746,9 +1755,9 @@ components:
       pattern: '^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z$'
     TimeInput: {type: string, format: date-time}
     DurationInput:
-      description: Seconds, or text such as "30m" or "7d". More than zero and at most 90 days.
-      oneOf: [{type: number}, {type: string}]
-    Window: {type: number, nullable: true, description: "Seconds, or null for none."}
+      description: Seconds, or text such as "30m" or "7d". Those of a session or a ticket are more than zero and at most 90 days.
+      oneOf: [{type: number, format: double}, {type: string}]
+    Window: {type: number, format: double, nullable: true, description: "Seconds, or null for none."}
     State: {type: string, enum: [active, revoked, expired]}
     Binding: {type: string, enum: [none, bound]}
     Next: {type: string, description: Present while there is more. Send it as cursor.}
@@ -781,8 +1790,9 @@ components:
         max_lifetime: {$ref: "#/components/schemas/DurationInput"}
         inactivity_window:
           nullable: true
-          description: Null means none.
-          oneOf: [{type: number}, {type: string}]
+          x-omitempty: true # or a generated Go client sends null for a field that is not set
+          description: Null means none. Left out, the policy gives it.
+          oneOf: [{type: number, format: double}, {type: string}]
         policy: {$ref: "#/components/schemas/Text"}
         subject: {$ref: "#/components/schemas/Text"}
         era: {$ref: "#/components/schemas/Text"}
@@ -940,9 +1950,162 @@ components:
               config_digest: {type: string}
               applied: {type: integer}
               lag: {type: integer, description: Log entries behind the most advanced member.}
-              lease: {type: number, description: Seconds left on its lease.}
-              clock_skew: {type: number, description: "Its wall clock minus the cluster's time, in seconds."}
+              lease: {type: number, format: double, description: Seconds left on its lease.}
+              clock_skew: {type: number, format: double, description: "Its wall clock minus the cluster's time, in seconds."}
               journalled: {type: integer, description: Revocations that wait for a quorum.}
+    SubscriptionFormat: {type: string, enum: [dsm, caep, oidc-logout]}
+    EndedStates: {type: array, minItems: 1, items: {type: string, enum: [revoked, expired]}}
+    SubscriptionRequest:
+      type: object
+      required: [url]
+      additionalProperties: false
+      properties:
+        url: {type: string, maxLength: 2048}
+        format: {$ref: "#/components/schemas/SubscriptionFormat"}
+        states: {$ref: "#/components/schemas/EndedStates"}
+        audience: {type: string}
+        heartbeat: {$ref: "#/components/schemas/DurationInput"}
+        lease: {$ref: "#/components/schemas/DurationInput"}
+        after: {type: string, description: A cursor of the feed.}
+        authorization_header: {type: string, description: Sent with each delivery.}
+    Subscription:
+      type: object
+      required: [realm, client, name, url, format, states, audience, lease, expires_at, state, cursor, lag, lag_seconds, last_error, missed, refused]
+      additionalProperties: false
+      properties:
+        realm: {type: string}
+        client: {type: string}
+        name: {type: string}
+        url: {type: string, description: Empty for a Shared Signals stream that is polled.}
+        format: {$ref: "#/components/schemas/SubscriptionFormat"}
+        states: {$ref: "#/components/schemas/EndedStates"}
+        audience: {type: string}
+        heartbeat: {type: number, format: double, description: Format dsm only.}
+        lease: {type: number, format: double}
+        expires_at: {type: string, format: date-time}
+        state: {type: string, enum: [active, retrying, failing, paused, disabled]}
+        cursor: {type: string, description: Everything up to here has been delivered.}
+        lag: {type: integer, description: Events past the cursor.}
+        lag_seconds: {type: number, format: double, description: The age of the oldest of them.}
+        last_error: {type: string}
+        missed: {type: boolean, description: Events were purged before they could be delivered.}
+        refused: {type: integer, description: Events that the receiver refused for good.}
+        refusals:
+          type: array
+          maxItems: 10
+          items:
+            type: object
+            required: [at, error]
+            additionalProperties: false
+            properties:
+              id: {type: string, description: The session.}
+              at: {type: string, format: date-time}
+              error: {type: string}
+    KeySet:
+      type: object
+      required: [keys]
+      properties:
+        keys:
+          type: array
+          minItems: 1
+          items:
+            type: object
+            required: [kty, kid, alg, use]
+            additionalProperties: false
+            properties:
+              kty: {type: string, enum: [EC, RSA]}
+              kid: {type: string}
+              alg: {type: string, enum: [ES256, RS256]}
+              use: {type: string, enum: [sig]}
+              crv: {type: string, enum: [P-256]}
+              x: {type: string}
+              "y": {type: string}
+              "n": {type: string}
+              e: {type: string}
+    Strings: {type: array, items: {type: string}}
+    TransmitterMetadata:
+      type: object
+      required: [spec_version, issuer, jwks_uri, delivery_methods_supported, configuration_endpoint, status_endpoint, verification_endpoint, authorization_schemes, default_subjects]
+      additionalProperties: false
+      properties:
+        spec_version: {type: string, enum: ["1_0"]}
+        issuer: {type: string}
+        jwks_uri: {type: string}
+        delivery_methods_supported: {$ref: "#/components/schemas/Strings"}
+        configuration_endpoint: {type: string}
+        status_endpoint: {type: string}
+        verification_endpoint: {type: string}
+        authorization_schemes:
+          type: array
+          minItems: 1
+          items: {type: object, required: [spec_urn], properties: {spec_urn: {type: string, enum: ["urn:ietf:rfc:6749"]}}}
+        default_subjects: {type: string, enum: [ALL]}
+    StreamConfiguration:
+      type: object
+      properties:
+        stream_id: {type: string, description: Required by PATCH and PUT.}
+        iss: {type: string}
+        aud:
+          description: A create may name one of the client's configured audiences. It cannot be changed.
+          oneOf: [{type: string}, {type: array, minItems: 1, maxItems: 1, items: {type: string}}]
+        events_supported: {$ref: "#/components/schemas/Strings"}
+        events_requested: {$ref: "#/components/schemas/Strings"}
+        events_delivered: {$ref: "#/components/schemas/Strings"}
+        inactivity_timeout: {type: integer}
+        description: {type: string, maxLength: 1024}
+        delivery:
+          type: object
+          required: [method]
+          properties:
+            method: {type: string, enum: ["urn:ietf:rfc:8935", "urn:ietf:rfc:8936"]}
+            endpoint_url: {type: string, description: The receiver gives it for push and the transmitter for poll.}
+            authorization_header: {type: string, description: Not shown to a caller that has only ssf.read.}
+    Stream:
+      allOf:
+        - {$ref: "#/components/schemas/StreamConfiguration"}
+        - {type: object, required: [stream_id, iss, aud, events_supported, events_delivered, inactivity_timeout, delivery]}
+    StreamStatus:
+      type: object
+      required: [stream_id, status]
+      properties:
+        stream_id: {type: string}
+        status: {type: string, enum: [enabled, paused, disabled]}
+        reason: {type: string, maxLength: 1024}
+    Stats:
+      type: object
+      additionalProperties: false
+      required: [node, started_at, uptime, latency_bounds, checks, writes, errors, sessions, subscriptions]
+      properties:
+        node: {type: string}
+        started_at: {type: string, format: date-time}
+        uptime: {type: number, format: double, description: Seconds.}
+        latency_bounds: {type: array, items: {type: number, format: double}, description: "Each bucket's upper bound, in seconds."}
+        checks: {$ref: "#/components/schemas/Latencies"}
+        writes: {$ref: "#/components/schemas/Latencies"}
+        errors: {type: integer, description: Checks and writes answered with a 5xx.}
+        sessions:
+          type: object
+          additionalProperties: false
+          required: [active, revoked, expired]
+          properties:
+            active: {type: integer}
+            revoked: {type: integer}
+            expired: {type: integer}
+        subscriptions:
+          type: object
+          additionalProperties: false
+          required: [count, troubled, lag]
+          properties:
+            count: {type: integer}
+            troubled: {type: integer, description: Those that are retrying or failing.}
+            lag: {type: integer, description: Events owed to all of them.}
+    Latencies:
+      type: object
+      additionalProperties: false
+      required: [count, buckets]
+      properties:
+        count: {type: integer}
+        buckets: {type: array, items: {type: integer}, description: Requests that took at most each bound.}
     Problem:
       type: object
       additionalProperties: false

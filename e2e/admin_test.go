@@ -13,7 +13,7 @@ import (
 func TestAdminRoutesAnswerAsDocumented(t *testing.T) {
 	t.Parallel()
 	c := testcluster.StartProcesses(t, testcluster.Options{Voters: 2, Replicas: 1})
-	spec := apitest.Load(t, "../docs/openapi/admin.yaml")
+	spec := apitest.Load(t, "../docs/openapi.yaml", "admin")
 	documented, n := spec.Client(t), c.Nodes[0]
 	send := func(token string, want int, method, path, body string) string {
 		t.Helper()

@@ -44,7 +44,7 @@ realms:
     clients:
       - {id: acme, scopes: [session/create, session/read]}`,
 		issuer.URL, authtest.IntrospectionClient, authtest.IntrospectionSecret)})
-	return &site{Cluster: cluster, t: t, issuer: issuer, client: apitest.Load(t, "../../docs/openapi/identity.yaml").Client(t)}
+	return &site{Cluster: cluster, t: t, issuer: issuer, client: apitest.Load(t, "../../docs/openapi.yaml", "oauth", "logout", "gateway", "browser").Client(t)}
 }
 
 // call sends a documented request to the first node, whose answer no cache may keep.

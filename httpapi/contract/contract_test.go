@@ -51,7 +51,7 @@ func TestContract(t *testing.T) {
 			n.Configure("{http: {shared_cache: 30s}, tokens: {hash: sha3-256}}")
 		}
 	}})
-	spec := apitest.Load(t, "../../docs/openapi.yaml")
+	spec := apitest.Load(t, "../../docs/openapi.yaml", "periods", "feed", "status", "tokens", "tickets", "records")
 	var ran atomic.Int64
 	run := func(t *testing.T, test func(caller)) {
 		t.Run(testkit.NameOf(test), func(t *testing.T) {

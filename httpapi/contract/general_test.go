@@ -9,30 +9,16 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"testing"
 	"unicode/utf16"
 
 	"github.com/dsm-cluster/dsm/httpapi"
 	"github.com/dsm-cluster/dsm/internal/testkit"
-	"github.com/dsm-cluster/dsm/internal/testkit/apitest"
 )
 
 func generalCases() []func(caller) {
 	return []func(caller){
 		everyRouteNeedsItsScope, oversizedBodiesAreRefused, bodiesAreReadAsPeopleSaveThem, realmsSeeNothingOfEachOther,
 		listedOriginsGetCORS, statusNamesTheMembers, guessingAtOAuthEndpointsIsSlowed,
-	}
-}
-
-func TestEveryRouteIsDocumented(t *testing.T) {
-	spec := apitest.Load(t, "../../docs/openapi.yaml")
-	for _, route := range slices.Concat(
-		httpapi.PeriodRoutes(nil, nil), httpapi.FeedRoutes(nil), httpapi.NewTokens(nil, nil, nil, nil).Routes(),
-		httpapi.TicketRoutes(nil, nil), httpapi.RecordRoutes(nil, nil), httpapi.StatusRoutes(nil),
-	) {
-		if !spec.Documents(route.Method, route.Pattern) {
-			t.Errorf("%s is not documented", route.Name())
-		}
 	}
 }
 

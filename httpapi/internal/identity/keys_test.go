@@ -25,7 +25,7 @@ func TestEachRealmPublishesAndRotatesItsOwnKeys(t *testing.T) {
 	routes := KeyRoutes(keys.New(node, current, slog.New(slog.DiscardHandler)), current)
 	server := httptest.NewServer(httpkit.New(httpkit.Config{Auth: routetest.ScopeAsToken{}}, routes...))
 	defer server.Close()
-	api := testkit.NewCaller(t, server.URL).Via(apitest.Load(t, "../../../docs/openapi/webhooks.yaml").Client(t)).With(testkit.JSON)
+	api := testkit.NewCaller(t, server.URL).Via(apitest.Load(t, "../../../docs/openapi.yaml", "keys").Client(t)).With(testkit.JSON)
 
 	own, shop := api.Must(200, "GET", "/.well-known/jwks.json", "").Body, api.Must(200, "GET", "/realms/shop/.well-known/jwks.json", "").Body
 	if bytes.Equal(own, shop) {

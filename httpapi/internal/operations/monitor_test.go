@@ -46,7 +46,7 @@ func startMonitored(t *testing.T) *monitored {
 
 func TestMonitoringNeedsItsScopes(t *testing.T) {
 	m := startMonitored(t)
-	spec := apitest.Load(t, "../../../docs/openapi/monitoring.yaml")
+	spec := apitest.Load(t, "../../../docs/openapi.yaml", "monitoring")
 	checked := m.api.Via(spec.Client(t))
 
 	checked.As("dsm/admin").Must(http.StatusNotFound, http.MethodGet, "/debug/pprof/heap", "")

@@ -27,7 +27,7 @@ type Reporter interface {
 	Fatalf(format string, args ...any)
 }
 
-// Spec is a set of OpenAPI documents, and what has been seen of them. It is
+// Spec is operations of an OpenAPI document, and what has been seen of them. It is
 // safe for concurrent use.
 type Spec struct {
 	operations []*operation
@@ -44,21 +44,27 @@ type operation struct {
 
 func (op *operation) String() string { return op.Method + " " + op.Path }
 
-// Load reads and validates OpenAPI documents.
-func Load(t Reporter, files ...string) *Spec {
+// Load reads and validates an OpenAPI document. If tags are given, the Spec has
+// only the operations that carry one of them.
+func Load(t Reporter, file string, tags ...string) *Spec {
 	t.Helper()
+	loader := openapi3.NewLoader()
+	doc, err := loader.LoadFromFile(file)
+	if err == nil {
+		err = doc.Validate(loader.Context)
+	}
+	if err != nil {
+		t.Fatalf("%s: %v", file, err)
+	}
+	for _, tag := range tags {
+		if doc.Tags.Get(tag) == nil {
+			t.Fatalf("%s has no tag %q", file, tag)
+		}
+	}
 	s := &Spec{seen: map[string]bool{}}
-	for _, file := range files {
-		loader := openapi3.NewLoader()
-		doc, err := loader.LoadFromFile(file)
-		if err == nil {
-			err = doc.Validate(loader.Context)
-		}
-		if err != nil {
-			t.Fatalf("%s: %v", file, err)
-		}
-		for path, item := range doc.Paths.Map() {
-			for method, op := range item.Operations() {
+	for path, item := range doc.Paths.Map() {
+		for method, op := range item.Operations() {
+			if len(tags) == 0 || slices.ContainsFunc(op.Tags, func(tag string) bool { return slices.Contains(tags, tag) }) {
 				s.add(routers.Route{Spec: doc, Path: path, PathItem: item, Method: method, Operation: op})
 			}
 		}
@@ -86,8 +92,8 @@ func (s *Spec) add(route routers.Route) {
 }
 
 // Client returns a client that follows no redirect, and reports to t every
-// answer whose route, status, headers or body the documents do not allow, and
-// every request that succeeded although they do not allow it.
+// answer whose route, status, headers or body the document does not allow, and
+// every request that succeeded although the document does not allow it.
 func (s *Spec) Client(t Reporter) *http.Client {
 	return &http.Client{
 		Transport:     s.Transport(t, http.DefaultTransport),
@@ -137,7 +143,7 @@ func (s *Spec) check(req *http.Request, resp *http.Response, body []byte) error 
 			AuthenticationFunc:    openapi3filter.NoopAuthenticationFunc,
 			IncludeResponseStatus: true,
 			SkipSettingDefaults:   true,
-			// The server is more forgiving than the documents say of a body
+			// The server is more forgiving than the document says of a body
 			// that does not call itself JSON.
 			ExcludeRequestBody: req.GetBody == nil || req.Header.Get("Content-Type") != "application/json",
 		},
@@ -175,9 +181,13 @@ func (s *Spec) find(req *http.Request) (*operation, map[string]string) {
 	return nil, nil
 }
 
-// Documents reports whether there is an operation for a route's method and pattern.
-func (s *Spec) Documents(method, pattern string) bool {
-	return slices.ContainsFunc(s.operations, func(op *operation) bool { return op.Method == method && op.Path == pattern })
+// Operations returns the operations under names such as "GET /session/{id}".
+func (s *Spec) Operations() map[string]*openapi3.Operation {
+	operations := map[string]*openapi3.Operation{}
+	for _, op := range s.operations {
+		operations[op.String()] = op.Operation
+	}
+	return operations
 }
 
 // Unseen lists the documented answers, as "GET /session/{id} 200", that no

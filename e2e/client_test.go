@@ -97,6 +97,7 @@ func (p *relyingParty) waitRevoked(t *testing.T) {
 var cacheModes = []string{"polling", "webhook"}
 
 func TestCutOffClientStopsAdmittingWithinItsBound(t *testing.T) {
+	t.Parallel()
 	const bound = 1500 * time.Millisecond
 	for _, mode := range cacheModes {
 		t.Run(mode, func(t *testing.T) {
@@ -126,6 +127,7 @@ func TestCutOffClientStopsAdmittingWithinItsBound(t *testing.T) {
 }
 
 func TestCachesRideOutAFrozenLeader(t *testing.T) {
+	t.Parallel()
 	c := testcluster.StartProcesses(t, testcluster.Options{})
 	leader := c.Leader()
 	leader.Root().Must(http.StatusCreated, http.MethodPut, "/session/watched", "{}")
@@ -154,6 +156,7 @@ func TestCachesRideOutAFrozenLeader(t *testing.T) {
 
 // The calls here are those that cannot simply be sent twice.
 func TestRollingRestartFailsNoTokenCall(t *testing.T) {
+	t.Parallel()
 	c := testcluster.Start(t, testcluster.Options{})
 	dsm := rootClient(t, c)
 	traffic := startTraffic(t, 4, func(id string) error {

@@ -11,8 +11,8 @@ import (
 	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
-// waitWithoutLease waits until nodes that have lost their quorum know it.
-func waitWithoutLease(t *testing.T, nodes ...*testcluster.Node) {
+// waitWithoutReadLease waits until nodes that have lost their quorum know it.
+func waitWithoutReadLease(t *testing.T, nodes ...*testcluster.Node) {
 	t.Helper()
 	for _, n := range nodes {
 		testkit.Eventually(t, func() error {
@@ -30,7 +30,7 @@ func waitGone(t *testing.T, id string, nodes ...*testcluster.Node) {
 	expectState(t, id, "revoked", nodes...)
 }
 
-// expectCommitted waits for the revocation of "doomed" to hold on every running
+// expectCommitted waits for the revocation of "doomed" to apply on every running
 // node, and checks that it is in the record and the feed like any other.
 func expectCommitted(t *testing.T, c *testcluster.Cluster) {
 	t.Helper()
@@ -56,13 +56,14 @@ func plantDoomed(n *testcluster.Node) {
 }
 
 func TestLoneNodesRevocationSurvivesItsKillAndLaterHoldsEverywhere(t *testing.T) {
+	t.Parallel()
 	c := testcluster.StartProcesses(t, testcluster.Options{})
 	lone := c.Nodes[2]
 	plantDoomed(lone)
 	for _, n := range c.Others(lone) {
 		n.Kill()
 	}
-	waitWithoutLease(t, lone)
+	waitWithoutReadLease(t, lone)
 
 	got, err := rootClient(t, c).Revoke(t.Context(), "doomed", client.Attribution{By: "help desk", Reason: "stolen"})
 	if err != nil || !got.Pending {
@@ -72,7 +73,7 @@ func TestLoneNodesRevocationSurvivesItsKillAndLaterHoldsEverywhere(t *testing.T)
 
 	lone.Kill()
 	lone.Start()
-	waitWithoutLease(t, lone)
+	waitWithoutReadLease(t, lone)
 	expectState(t, "doomed", "revoked", lone)
 	lone.Root().Must(http.StatusGone, http.MethodPut, "/session/doomed", "{}")
 	lone.Root().Must(http.StatusAccepted, http.MethodDelete, "/session/doomed?reason=again", "")
@@ -92,12 +93,13 @@ func TestLoneNodesRevocationSurvivesItsKillAndLaterHoldsEverywhere(t *testing.T)
 }
 
 func TestJournalledRevocationSpreadsAndOutlivesItsNode(t *testing.T) {
+	t.Parallel()
 	c := testcluster.StartProcesses(t, testcluster.Options{Voters: 3, Replicas: 1})
 	neighbour, origin := c.Nodes[2], c.Nodes[3]
 	plantDoomed(origin)
 	c.Nodes[0].Kill()
 	c.Nodes[1].Kill()
-	waitWithoutLease(t, origin, neighbour)
+	waitWithoutReadLease(t, origin, neighbour)
 
 	origin.Root().Must(http.StatusAccepted, http.MethodDelete, "/session/doomed?by=help+desk&reason=stolen", "")
 	waitGone(t, "doomed", neighbour)

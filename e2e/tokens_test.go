@@ -97,6 +97,7 @@ func expectStatuses(t *testing.T, answers map[int][]testkit.Response, want map[i
 }
 
 func TestRacesAcrossNodesHaveExactResults(t *testing.T) {
+	t.Parallel()
 	c := testcluster.Start(t, testcluster.Options{Config: tokenPolicies})
 
 	old := issueUnder(c.Nodes[0], "patient").Field("token")
@@ -145,6 +146,7 @@ func expectCapHeldThroughout(t *testing.T, n *testcluster.Node, subject string, 
 }
 
 func TestALostRefreshIsRecoveredAcrossALeaderKill(t *testing.T) {
+	t.Parallel()
 	c := testcluster.StartProcesses(t, testcluster.Options{Config: tokenPolicies})
 	const key = "Idempotency-Key: 0f5e7c"
 	leader := c.Leader()
@@ -162,6 +164,7 @@ func TestALostRefreshIsRecoveredAcrossALeaderKill(t *testing.T) {
 }
 
 func TestAStolenTokenEndsTheSessionAndIsReported(t *testing.T) {
+	t.Parallel()
 	c := testcluster.Start(t, testcluster.Options{Config: tokenPolicies})
 	a, receiver := c.Nodes[0], testreceiver.New(t)
 	a.Root().Must(201, "PUT", "/subscriptions/app", fmt.Sprintf(`{"url": %q}`, receiver.URL))
@@ -183,6 +186,7 @@ func TestAStolenTokenEndsTheSessionAndIsReported(t *testing.T) {
 }
 
 func TestNoTokenReachesADiskOrALog(t *testing.T) {
+	t.Parallel()
 	c := testcluster.Start(t, testcluster.Options{Config: tokenPolicies + "log: {level: debug}"})
 	a := c.Nodes[0]
 	session, anonymous := issueUnder(a, "replay"), a.Root().Must(201, "POST", "/session/", "{}").Field("token")
@@ -254,6 +258,7 @@ func verifyAccessToken(t *testing.T, c *testcluster.Cluster, n *testcluster.Node
 }
 
 func TestOAuthLibrariesWorkWithAccessTokens(t *testing.T) {
+	t.Parallel()
 	c := testcluster.Start(t, testcluster.Options{Config: tokenPolicies})
 	a, b := c.Nodes[0], c.Nodes[1]
 	client := oauth2.Config{
@@ -298,6 +303,7 @@ func TestOAuthLibrariesWorkWithAccessTokens(t *testing.T) {
 }
 
 func TestAUsersTokenIsNoAPICredential(t *testing.T) {
+	t.Parallel()
 	c := testcluster.Start(t, testcluster.Options{Voters: 1})
 	n := c.Nodes[0]
 	session := n.Root().Must(201, "POST", "/session/", `{"policy": "oauth", "subject": "u", "scopes": ["session/invalidate"]}`)
@@ -308,6 +314,7 @@ func TestAUsersTokenIsNoAPICredential(t *testing.T) {
 	expectOutcome(t, c, session.Field("access_token"), "valid")
 }
 
+// This test keeps the cores busy, so it does not run in parallel.
 func TestABulkRevocationOutlivesItsLeader(t *testing.T) {
 	const sessions, writers = 40_000, 400
 	c := testcluster.Start(t, testcluster.Options{})

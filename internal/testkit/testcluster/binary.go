@@ -60,7 +60,7 @@ func build(tags string) (string, error) {
 	}
 
 	binary := filepath.Join(dir, "dsm")
-	cmd := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-w", "-tags", tags, "-o", binary, "./cmd/dsm")
+	cmd := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-tags", tags, "-o", binary, "./cmd/dsm")
 	cmd.Dir = root
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building dsm: %w\n%s", err, out)

@@ -5,8 +5,8 @@ GOLANGCI_VERSION := v2.15.0
 GOLANGCI := $(CURDIR)/bin/golangci-lint-$(GOLANGCI_VERSION)
 MODULES := $(patsubst %/go.mod,%,$(wildcard ./go.mod */go.mod */*/go.mod))
 # The packages that have files behind build tags.
-TAGS := faults,jepsen
-TAGGED := ./internal/faults ./jepsen
+TAGS := faults,jepsen,compat
+TAGGED := ./internal/faults ./jepsen ./e2e
 
 .PHONY: build test vet lint compat jepsen interop deploy-test bench image compose-up compose-down dist
 
@@ -31,6 +31,7 @@ $(GOLANGCI):
 # The tests read the whole tree through the go command, which its cache of results cannot see.
 compat:
 	cd compat && go test -count=1 -parallel 16 ./...
+	go test -count=1 -tags compat ./e2e -run Released
 
 jepsen:
 	go test -tags faults ./internal/faults

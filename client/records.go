@@ -38,10 +38,14 @@ type Record struct {
 	ExpiredAt   time.Time `json:"expired_at,omitzero"`
 	ExpiryCause string    `json:"expiry_cause,omitzero"`
 
-	RevokedAt  time.Time `json:"revoked_at,omitzero"`
-	RevokedBy  string    `json:"revoked_by,omitzero"`
-	RevokedVia string    `json:"revoked_via,omitzero"` // who really revoked it
-	Reason     string    `json:"reason,omitzero"`
+	RevokedAt time.Time `json:"revoked_at,omitzero"`
+	// RevocationReceivedAt is when a node without a quorum took the revocation and
+	// began to refuse the session. If the session timed out before that could be
+	// committed, it is expired, and still has this time and the fields below.
+	RevocationReceivedAt time.Time `json:"revocation_received_at,omitzero"`
+	RevokedBy            string    `json:"revoked_by,omitzero"`
+	RevokedVia           string    `json:"revoked_via,omitzero"` // who really revoked it
+	Reason               string    `json:"reason,omitzero"`
 }
 
 type recordFields Record // without the methods

@@ -1,9 +1,11 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -33,6 +35,7 @@ type appender struct {
 	transferLimit time.Duration
 	diskLow       func() bool
 	fatal         func(error)
+	binds         recentBinds
 
 	window flow.Window // the bytes of the batches that are appended but not committed
 
@@ -82,18 +85,32 @@ func (a *appender) commit(p peer.Proposal) peer.Receipt {
 		leaveWindow()
 		return peer.Receipt{Verdict: peer.Refused, Reason: reason}
 	}
-	future := a.appendEntry(p.Batch)
+	// Every node would have to stop at an entry that it cannot decode.
+	data := a.stamp(a.replica.machine.Format(), p.Batch)
+	entry, err := fsm.DecodeEntry(data)
+	if err != nil || entry.Batch == nil {
+		a.unlock()
+		leaveWindow()
+		return peer.Receipt{Verdict: peer.Refused, Reason: fmt.Sprintf("the leader cannot read this node's batch: %v", cmp.Or(err, fsm.ErrCorrupt))}
+	}
+	future := a.raft.Apply(data, requestBudget)
+	generation, bound, namesBinds := a.binds.appended(entry.Batch, p.Threats)
 	a.unlock()
 
 	var fence *earlyFence
 	if len(p.Threats) > 0 {
-		fence = a.fencer.startEarly(a.ctx, p)
+		fence = a.fencer.startEarly(a.ctx, peer.Doubt{ID: p.ID, Threats: slices.Concat(p.Threats, bound), NamesBinds: namesBinds})
 	}
 	receipt := a.receipt(consensus.Await(ctx, thenFuture{future, leaveWindow}), future)
-	if fence != nil && receipt.Verdict == peer.Committed {
+	if receipt.Verdict != peer.Committed {
+		return receipt
+	}
+	a.binds.committed(generation, a.replica.leaseHolders, mono.Now())
+	if fence != nil {
 		// The holders are listed again, because entries just before this one may have
 		// granted read leases that were not applied here when the fence started.
 		receipt.Unfenced = fence.unconfirmed(a.replica.leaseHolders())
+		receipt.Bound, receipt.NamesBinds = bound, namesBinds
 	}
 	return receipt
 }
@@ -118,14 +135,29 @@ func (f thenFuture) Error() error {
 	return f.Future.Error()
 }
 
-// appendEntry stamps and appends a batch. With a nil batch the entry is a tick,
-// which only advances consensus time. The caller has the lock.
-func (a *appender) appendEntry(batch []byte) raft.ApplyFuture {
-	stamp := fsm.TimeOf(a.clock.read(mono.Now()))
+// stamp encodes the next entry. The caller has the lock, and appends the entry before it unlocks.
+func (a *appender) stamp(format int, batch []byte) []byte {
+	entry := fsm.Entry{Stamp: fsm.TimeOf(a.clock.read(mono.Now())), Term: a.term, Format: format}
 	if faults.Removed(faults.ClockGuard) {
-		stamp = fsm.TimeOf(faults.Wall())
+		entry.Stamp = fsm.TimeOf(faults.Wall())
 	}
-	return a.raft.Apply(fsm.EncodeEntry(stamp, a.term, a.retention.at(stamp), batch), requestBudget)
+	entry.Retention = a.retention.at(entry.Stamp)
+	if faults.Removed(faults.AgreedFormat) {
+		entry.Format = fsm.FormatVersion
+	}
+	return entry.Encode(batch)
+}
+
+// appendEntry stamps and appends a batch of the leader's own making. With a nil batch
+// the entry is a tick, which only advances consensus time. The caller has the lock.
+func (a *appender) appendEntry(batch []byte) raft.ApplyFuture {
+	return a.raft.Apply(a.stamp(a.replica.machine.Format(), batch), requestBudget)
+}
+
+// raiseFormat commits a tick in a higher format. The caller has the lock until that
+// is applied here, so every later entry is stamped in the new format.
+func (a *appender) raiseFormat(format int) error {
+	return consensus.Await(a.ctx, a.raft.Apply(a.stamp(format, nil), requestBudget))
 }
 
 // receipt is the one place where Raft's errors are sorted into "never

@@ -124,6 +124,10 @@ func (n *Node) restoreHere(backup io.Reader, req restoreRequest) restoreReply {
 // install replaces the cluster's state with scratch. The caller has the appender's lock.
 func (n *Node) install(t *term, scratch *fsm.Machine, req restoreRequest) (clusterapi.Restored, error) {
 	a, restored := t.appender, clusterapi.Restored{TakenAt: scratch.Now()}
+	if backup, cluster := scratch.Format(), n.State().Format(); backup > cluster {
+		return restored, fmt.Errorf("%w: it is of format %d, and this cluster is in format %d; upgrade every node, or remove cluster.max_format",
+			clusterapi.ErrBadBackup, backup, cluster)
+	}
 	if a.voidLeases() != nil {
 		return restored, errNotLeading
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/dsm-cluster/dsm/cluster/internal/peer"
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/faults"
 )
 
 const (
@@ -31,13 +32,14 @@ const (
 // (see delivery.go). When there are no commands it sends an empty batch, which
 // advances consensus time, serves as a barrier and renews the read lease.
 type batcher struct {
-	leaseLength time.Duration
-	replica     *replica
-	leadership  *leadership
-	fencer      *fencer
-	proposeHere func(peer.Proposal) peer.Receipt // used while this node leads
-	calls       *peer.Client
-	fatal       func(error)
+	leaseLength   time.Duration
+	replica       *replica
+	leadership    *leadership
+	fencer        *fencer
+	requireFormat func(context.Context, int) error
+	proposeHere   func(peer.Proposal) peer.Receipt // used while this node leads
+	calls         *peer.Client
+	fatal         func(error)
 
 	touches touches
 	wake    chan struct{} // tells run that a batch may be due
@@ -89,6 +91,9 @@ func (b *batcher) want(readers bool) {
 // It fails with ErrUnavailable only if c can never be committed.
 func (b *batcher) submit(ctx context.Context, c fsm.Command) (fsm.Outcome, error) {
 	r := newRequest(c)
+	if err := b.requireFormat(ctx, r.encoded.Format()); err != nil {
+		return fsm.Outcome{}, err
+	}
 	b.mu.Lock()
 	err := b.queue.admit(r)
 	b.mu.Unlock()
@@ -97,7 +102,7 @@ func (b *batcher) submit(ctx context.Context, c fsm.Command) (fsm.Outcome, error
 		return fsm.Outcome{}, err
 	}
 	if r.urgent() {
-		defer b.fencer.doubtWhileWaiting(r.threat)()
+		defer b.fencer.doubtWhileWaiting(r.threats)()
 	}
 	b.prompt()
 
@@ -188,7 +193,7 @@ func (b *batcher) next() (*outgoing, time.Duration) {
 
 // form moves the waiting commands that fit into room bytes, or the first if none
 // does, into a new batch. With no room at all it takes only a few revocations.
-// The caller has locked mu.
+// The caller has locked mu, which revocations need, so commands come encoded.
 func (b *batcher) form(room int) *outgoing {
 	most := batchCommands
 	if room == 0 {
@@ -202,23 +207,14 @@ func (b *batcher) form(room int) *outgoing {
 	}
 	b.wanted, b.readers, b.lastFormed = more, false, time.Now()
 	b.number(out)
-	for n := most; ; n = len(out.requests) / 2 {
-		out.requests = b.queue.peek(n)
-		out.batch.Commands = make([]fsm.Command, 0, len(out.requests)+len(touches))
-		for _, r := range out.requests {
-			out.batch.Commands = append(out.batch.Commands, r.command)
-		}
-		out.batch.Commands = append(out.batch.Commands, touches...)
-		if out.encode(); len(out.proposal.Batch) <= max(room, flow.Small) || len(out.requests) <= 1 {
-			break
-		}
-	}
-	b.queue.drop(len(out.requests))
+	out.requests = b.queue.take(most, max(room, flow.Small))
+	out.batch.Commands = make([]fsm.Command, 0, len(out.requests)+len(touches))
 	for _, r := range out.requests {
-		if r.fenced {
-			out.proposal.Threats = append(out.proposal.Threats, r.threat)
-		}
+		out.batch.Commands = append(out.batch.Commands, r.encoded)
+		out.proposal.Threats = append(out.proposal.Threats, r.threats...)
 	}
+	out.batch.Commands = append(out.batch.Commands, touches...)
+	out.encode()
 	b.batches.Add(1)
 	b.commands.Add(uint64(len(out.batch.Commands)))
 	return out
@@ -235,10 +231,18 @@ func (b *batcher) number(out *outgoing) {
 	out.proposal.ID.Seq = out.batch.Seq
 }
 
+// encode joins the requests' encodings, and encodes the merged activity.
 func (out *outgoing) encode() {
-	encoded, err := out.batch.AppendBinary(make([]byte, 0, 64+128*len(out.requests)))
+	size := 64
+	for _, r := range out.requests {
+		size += r.encoded.Size()
+	}
+	encoded, err := out.batch.AppendBinary(make([]byte, 0, size))
 	if err != nil {
 		panic(err) // only for a nil command
+	}
+	if faults.Removed(faults.AgreedFormat) {
+		encoded[0] = fsm.FormatVersion
 	}
 	out.proposal.Batch = encoded
 }

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/faults"
 	"github.com/dsm-cluster/dsm/internal/secret"
@@ -29,6 +30,9 @@ type Config struct {
 	Join    []string // gossip addresses or DNS names; all must answer before a new cluster forms
 	Expect  int      // voters that form a new cluster; default 1
 	WAN     bool     // slower Raft timers, and pipelined replication
+
+	// MaxFormat is the highest format that the node agrees to. The default is the newest.
+	MaxFormat int
 
 	Lease        time.Duration // the length of a read lease; default 2 s
 	Retention    time.Duration // zero keeps records until they are purged
@@ -57,6 +61,7 @@ func (c Config) withDefaults() (Config, error) {
 	}
 	c.Role = cmp.Or(c.Role, clusterapi.RoleVoter)
 	c.Expect = cmp.Or(c.Expect, 1)
+	c.MaxFormat = min(cmp.Or(c.MaxFormat, fsm.FormatVersion), fsm.FormatVersion)
 	c.Lease = cmp.Or(c.Lease, 2*time.Second)
 	c.MaxClockStep = cmp.Or(c.MaxClockStep, 30*24*time.Hour)
 	c.SnapshotInterval = cmp.Or(c.SnapshotInterval, 5*time.Second)

@@ -56,7 +56,7 @@ func (b *batcher) send(ctx context.Context, out *outgoing) {
 		return
 	}
 	if b.replica.machine.Index() < receipt.Index {
-		b.fencer.doubtUntilApplied(out, outcomes)
+		b.fencer.doubtUntilApplied(out, receipt, outcomes)
 		if out.readers {
 			b.want(false) // the append of the next batch tells this follower of the commit
 		}
@@ -82,7 +82,7 @@ func (out *outgoing) outcomes(receipt peer.Receipt) ([]fsm.Outcome, error) {
 // answer wakes the callers of either the fenced commands or the others.
 func (out *outgoing) answer(fenced bool, outcomes []fsm.Outcome, err error) {
 	for i, r := range out.requests {
-		if r.fenced == fenced {
+		if r.fenced() == fenced {
 			r.done <- result{outcomes[i], err}
 		}
 	}

@@ -27,7 +27,8 @@ const fenceRetry = 100 * time.Millisecond
 //
 //  1. doubtWhileWaiting: the sender doubts from the moment it queues the command.
 //  2. startEarly: the leader appends the batch and, while that replicates, asks
-//     the other holders to doubt. Each of them runs receive.
+//     the other holders to doubt. Each of them runs receive. To a doubt of a
+//     subject it adds the sessions that have just been given it: see recentBinds.
 //  3. earlyFence.unconfirmed: at the commit, the leader lists in its receipt the
 //     holders that have not confirmed.
 //  4. doubtUntilApplied: if the sender has not applied the batch yet, it doubts
@@ -35,7 +36,7 @@ const fenceRetry = 100 * time.Millisecond
 //  5. finish: the sender asks the listed holders again, and waits out the read
 //     lease of any that stay silent. Only then is the caller answered.
 //
-// Every other command that can take validity away (see fsm.Threat) is fenced in
+// Every other command that can take validity away (see fsm.Threats) is fenced in
 // the same way. lease.Local says when a doubt ends.
 type fencer struct {
 	self    string
@@ -50,9 +51,9 @@ type fencer struct {
 // doubtWhileWaiting is step 1. It keeps this node from saying "valid" while it
 // knows of a revocation that may yet commit or be journalled. The doubt lasts
 // until end is called, because the command has no place in the log yet.
-func (f *fencer) doubtWhileWaiting(threat fsm.Selector) (end func()) {
-	f.replica.readLease.BeginDoubt(threat)
-	return func() { f.replica.readLease.EndDoubt(threat) }
+func (f *fencer) doubtWhileWaiting(threats []fsm.Selector) (end func()) {
+	f.replica.readLease.BeginDoubt(threats...)
+	return func() { f.replica.readLease.EndDoubt(threats...) }
 }
 
 // earlyFence records which holders confirmed while a batch was replicating.
@@ -62,17 +63,17 @@ type earlyFence struct {
 	confirmed []string
 }
 
-// startEarly is step 2. The leader must call it only after p has its place in
-// the log: see lease.Local. Two nodes need not be asked. The leader applies p
-// before it sends the receipt, and the sender takes step 4.
-func (f *fencer) startEarly(ctx context.Context, p peer.Proposal) *earlyFence {
-	e := &earlyFence{confirmed: []string{f.self, p.ID.Node}}
+// startEarly is step 2. The leader must call it only after the batch has its place
+// in the log: see lease.Local. Two nodes need not be asked. The leader applies the
+// batch before it sends the receipt, and the sender takes step 4.
+func (f *fencer) startEarly(ctx context.Context, d peer.Doubt) *earlyFence {
+	e := &earlyFence{confirmed: []string{f.self, d.ID.Node}}
 	if faults.Removed(faults.Fence) {
 		return e
 	}
 	for _, h := range e.unconfirmed(f.replica.leaseHolders()) {
 		go func() { // ends with ctx, or within the limit of a call
-			if f.calls.Doubt(ctx, h.Node, peer.Doubt{ID: p.ID, Threats: p.Threats}) == nil {
+			if f.calls.Doubt(ctx, h.Node, d) == nil {
 				e.mu.Lock()
 				defer e.mu.Unlock()
 				e.confirmed = append(e.confirmed, h.Node)
@@ -89,7 +90,7 @@ func (f *fencer) receive(d peer.Doubt) {
 	case d.All:
 		f.replica.readLease.DoubtAll()
 	case d.Index == 0 || f.replica.machine.Index() < d.Index:
-		f.replica.readLease.Doubt(d.ID, d.Threats)
+		f.replica.readLease.Doubt(d.ID, d.Threats, d.NamesBinds)
 		f.replica.news.notify()
 	}
 }
@@ -105,15 +106,15 @@ func (e *earlyFence) unconfirmed(holders []lease.Holder) []lease.Holder {
 // here. It also doubts the sessions that the batch merely updates, so that a
 // caller reads here what it has just written. A new session needs no doubt,
 // because an unknown id is never answered from memory.
-func (f *fencer) doubtUntilApplied(out *outgoing, outcomes []fsm.Outcome) {
-	selectors := slices.Clone(out.proposal.Threats)
+func (f *fencer) doubtUntilApplied(out *outgoing, receipt peer.Receipt, outcomes []fsm.Outcome) {
+	selectors := slices.Concat(out.proposal.Threats, receipt.Bound)
 	for i, r := range out.requests {
-		if key, ok := fsm.Target(r.command); ok && !r.fenced && outcomes[i].Code != fsm.Created {
+		if key, ok := fsm.Target(r.command); ok && !r.fenced() && outcomes[i].Code != fsm.Created {
 			selectors = append(selectors, fsm.Selector{Realm: key.Realm, ID: key.ID})
 		}
 	}
 	if len(selectors) > 0 {
-		f.replica.readLease.Doubt(out.proposal.ID, selectors)
+		f.replica.readLease.Doubt(out.proposal.ID, selectors, receipt.NamesBinds)
 	}
 	if len(out.proposal.Threats) > 0 {
 		f.replica.news.notify()
@@ -122,7 +123,8 @@ func (f *fencer) doubtUntilApplied(out *outgoing, outcomes []fsm.Outcome) {
 
 // finish is step 5. It fails only if ctx ends.
 func (f *fencer) finish(ctx context.Context, p peer.Proposal, receipt peer.Receipt) error {
-	return f.fence(ctx, peer.Doubt{ID: p.ID, Index: receipt.Index, Threats: p.Threats}, receipt.Unfenced)
+	d := peer.Doubt{ID: p.ID, Index: receipt.Index, Threats: slices.Concat(p.Threats, receipt.Bound), NamesBinds: receipt.NamesBinds}
+	return f.fence(ctx, d, receipt.Unfenced)
 }
 
 // fenceEverything makes every holder doubt all that it knows, consensus time

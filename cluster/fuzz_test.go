@@ -23,7 +23,7 @@ func FuzzJournalMessage(f *testing.F) {
 	if err != nil {
 		f.Fatal(err)
 	}
-	j := &journal{entries: dir.Journal, replica: newReplica(dir.Identity(), 0, nil), clusterID: func() string { return "ours" }}
+	j := &journal{entries: dir.Journal, replica: newReplica(dir, 0, nil), clusterID: func() string { return "ours" }}
 	f.Fuzz(func(t *testing.T, msg []byte) {
 		before := j.len()
 		j.receive(msg)

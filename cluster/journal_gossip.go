@@ -17,6 +17,8 @@ import (
 type journalMessage struct {
 	Cluster     string          `json:"cluster"`
 	Revocations []store.Pending `json:"revocations"`
+	// Bulk has the entries for eras and subjects, where a release that would take them for ids does not look.
+	Bulk []store.Pending `json:"bulk,omitempty"`
 }
 
 // messagesAfter encodes the entries whose serial is above the given one, oldest
@@ -24,7 +26,15 @@ type journalMessage struct {
 func (j *journal) messagesAfter(serial uint64) iter.Seq2[[]byte, uint64] {
 	return func(yield func([]byte, uint64) bool) {
 		for entries := range slices.Chunk(j.entries.After(serial), journalStep) {
-			msg, _ := json.Marshal(journalMessage{Cluster: j.clusterID(), Revocations: entries}) // strings and numbers cannot fail
+			m := journalMessage{Cluster: j.clusterID()}
+			for _, p := range entries {
+				if p.IsBulk() {
+					m.Bulk = append(m.Bulk, p)
+				} else {
+					m.Revocations = append(m.Revocations, p)
+				}
+			}
+			msg, _ := json.Marshal(m) // strings and numbers cannot fail
 			if !yield(msg, entries[len(entries)-1].Serial) {
 				return
 			}
@@ -38,8 +48,8 @@ func (j *journal) receive(msg []byte) {
 	if json.Unmarshal(msg, &m) != nil || m.Cluster != j.clusterID() {
 		return
 	}
-	unknown := slices.DeleteFunc(m.Revocations, func(p store.Pending) bool {
-		return j.has(p.Key()) || j.replica.machine.Period(p.Key()).State.Ended()
+	unknown := slices.DeleteFunc(append(m.Revocations, m.Bulk...), func(p store.Pending) bool {
+		return !p.Valid() || p.Format() > j.maxFormat || j.entries.Has(p) || j.replica.machine.Period(p.Key()).State.Ended()
 	})
 	// Nothing is lost if the journal is full: the sender still has them.
 	if len(unknown) > 0 && j.entries.Add(unknown...) == nil {

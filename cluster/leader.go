@@ -22,11 +22,12 @@ type leader struct {
 
 // term groups the parts that exist for one term of this node as leader.
 type term struct {
-	ctx        context.Context // ends with the term
-	appender   *appender
-	probes     *probes
-	timekeeper *timekeeper
-	membership *membership
+	ctx          context.Context // ends with the term
+	appender     *appender
+	probes       *probes
+	timekeeper   *timekeeper
+	membership   *membership
+	formatRaiser *formatRaiser
 
 	// open is set once this node has applied every entry of earlier terms and has set its clock.
 	open atomic.Bool
@@ -63,12 +64,14 @@ func (t *term) serve(opened *notifier) {
 		return
 	}
 	retention.review()
+	t.formatRaiser.start()
 	t.open.Store(true)
 	t.appender.unlock()
 	opened.notify()
 	workers.Go(t.timekeeper.run)
 	workers.Go(func() { retention.run(t.ctx) })
 	workers.Go(t.membership.run)
+	workers.Go(t.formatRaiser.run)
 	t.appender.clearBacklog()
 }
 

@@ -31,6 +31,7 @@ type membership struct {
 	raft     *raft.Raft
 	probes   *probes
 	recorded func() []fsm.Member // the members in the state machine
+	format   func() int          // the cluster's
 	table    *gossip.Table
 	nameOf   func(id string) string
 	submit   func(context.Context, fsm.Command) (fsm.Outcome, error)
@@ -78,6 +79,7 @@ func (m *membership) nodes(probes map[string]probe) []nodeView {
 	for id, p := range probes {
 		n := byID[id]
 		n.probe, n.missing = p, !p.ok && mono.Since(p.lastSeen) > missingAfter
+		n.tooOld = p.ok && maxFormatOf(p.Report) < m.format()
 		byID[id] = n
 	}
 	for _, member := range m.recorded() {

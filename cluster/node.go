@@ -36,6 +36,7 @@ type Node struct {
 	replica     *replica
 	leadership  *leadership
 	reports     *reports
+	formats     *formats
 	fencer      *fencer
 	batcher     *batcher
 	journal     *journal

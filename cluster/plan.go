@@ -17,6 +17,7 @@ type nodeView struct {
 	votes    bool
 	probe    probe
 	missing  bool // it has not answered for some time
+	tooOld   bool // it does not agree to the cluster's format
 }
 
 func (n nodeView) name() string { return cmp.Or(n.probe.Name, n.recorded.Name) }
@@ -65,7 +66,7 @@ func planNode(n nodeView, all []nodeView) change {
 		return change{expel, n.recorded}
 	case n.recorded.Removed:
 		return change{}
-	case !n.inRaft && n.probe.ok:
+	case !n.inRaft && n.probe.ok && !n.tooOld:
 		return planNewcomer(n, all)
 	case !n.inRaft:
 		return change{}

@@ -21,8 +21,8 @@ var errOverloaded = fmt.Errorf("%w: this node is overloaded", clusterapi.ErrUnav
 // request is a command and the caller who waits for it.
 type request struct {
 	command fsm.Command
-	threat  fsm.Selector // the sessions that it may take validity from
-	fenced  bool         // it has a threat
+	encoded *fsm.EncodedCommand
+	threats []fsm.Selector // the sessions that it may take validity from
 	done    chan result
 }
 
@@ -31,14 +31,15 @@ type result struct {
 	err     error
 }
 
+// newRequest encodes c, on its caller's goroutine and under no lock.
 func newRequest(c fsm.Command) *request {
-	r := &request{command: c, done: make(chan result, 1)}
-	r.threat, r.fenced = fsm.Threat(c)
-	return r
+	return &request{command: c, encoded: fsm.EncodeCommand(c), threats: fsm.Threats(c), done: make(chan result, 1)}
 }
 
+func (r *request) fenced() bool { return len(r.threats) > 0 }
+
 // urgent is true of revocations. A create that evicts is fenced, but not urgent.
-func (r *request) urgent() bool { return r.fenced && !fsm.Creates(r.command) }
+func (r *request) urgent() bool { return r.fenced() && !fsm.Creates(r.command) }
 
 // queue holds the requests that are in no batch yet, revocations first.
 type queue struct {
@@ -83,15 +84,19 @@ func (q *queue) withdraw(r *request) bool {
 
 func (q *queue) waiting() int { return len(q.urgent) + len(q.normal) }
 
-// peek returns the first n requests, or all if there are fewer.
-func (q *queue) peek(n int) []*request {
-	urgent := min(n, len(q.urgent))
-	return slices.Concat(q.urgent[:urgent], q.normal[:min(n-urgent, len(q.normal))])
-}
-
-// drop removes the n requests that peek returned.
-func (q *queue) drop(n int) {
-	urgent := min(n, len(q.urgent))
-	q.urgent = slices.Delete(q.urgent, 0, urgent)
-	q.normal = slices.Delete(q.normal, 0, n-urgent)
+// take removes the first requests, as many as stay within both limits. The first
+// of all is taken whatever its size.
+func (q *queue) take(maxCount, maxBytes int) []*request {
+	taken, size := make([]*request, 0, min(q.waiting(), maxCount)), 0
+	for _, lane := range []*[]*request{&q.urgent, &q.normal} {
+		n := 0
+		for _, r := range *lane {
+			if size += r.encoded.Size(); len(taken) == maxCount || size > maxBytes && len(taken) > 0 {
+				break
+			}
+			taken, n = append(taken, r), n+1
+		}
+		*lane = slices.Delete(*lane, 0, n)
+	}
+	return taken
 }

@@ -2,11 +2,14 @@ package cluster
 
 import (
 	"fmt"
+	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 func TestOverloadShedsCreatesFirstAndRevocationsLast(t *testing.T) {
@@ -23,12 +26,33 @@ func TestOverloadShedsCreatesFirstAndRevocationsLast(t *testing.T) {
 			t.Fatalf("%T was refused at %d; want %d", tc.command, total, tc.limit)
 		}
 	}
-	first := q.peek(1)[0]
+	first := q.take(1, batchBytes)[0]
 	if _, ok := first.command.(fsm.Revoke); !ok {
 		t.Fatalf("%T goes first", first.command)
 	}
-	if q.drop(1); q.withdraw(first) {
+	if q.withdraw(first) {
 		t.Fatal("a request that is in a batch was withdrawn")
+	}
+}
+
+func TestABatchTakesWhatFitsAndNothingIsEncodedForIt(t *testing.T) {
+	var q queue
+	large := fsm.TouchMany{Realm: "default", IDs: slices.Repeat([]string{strings.Repeat("x", 36)}, 1000)}
+	for range 400 {
+		testkit.NoError(t, q.admit(newRequest(large)))
+	}
+	testkit.NoError(t, q.admit(newRequest(revoke("s"))))
+	if taken := q.take(batchCommands, 1); len(taken) != 1 || !taken[0].urgent() {
+		t.Fatalf("a limit below every size gave %d requests; want the revocation", len(taken))
+	}
+	want := batchBytes / fsm.EncodeCommand(large).Size()
+	allocations := testing.AllocsPerRun(3, func() {
+		if taken := q.take(batchCommands, batchBytes); len(taken) != want {
+			t.Fatalf("took %d requests; want %d", len(taken), want)
+		}
+	})
+	if allocations > 1 {
+		t.Errorf("taking a batch made %v allocations; want only its list", allocations)
 	}
 }
 

@@ -47,16 +47,43 @@ func undecided(r clusterapi.Reading, periods ...fsm.Period) error {
 	return nil
 }
 
+// period reads a session as this node knows it, its journal included, together with
+// the read lease that vouches for it.
+func (n *Node) period(key fsm.Key) (fsm.Period, lease.Lease) {
+	if n.journal.len() == 0 {
+		return n.replica.readLease.Period(key)
+	}
+	r, l, _ := n.record(byKey(key))
+	return r.Period, l
+}
+
+// record is period for the whole record that find returns.
+func (n *Node) record(find func(*fsm.Machine) fsm.Record) (r fsm.Record, l lease.Lease, journalled bool) {
+	// The journal is read under the read lease's lock, which an entry's commit needs
+	// before the entry can leave. So a revocation is in the journal, in doubt or in the state.
+	r, l = n.replica.readLease.Record(func(m *fsm.Machine) fsm.Record {
+		r := find(m)
+		journalled = n.journal.overlay(&r)
+		return r
+	})
+	return r, l, journalled
+}
+
+// byKey finds a record by its key, which is set even if the session is unknown.
+func byKey(key fsm.Key) func(*fsm.Machine) fsm.Record {
+	return func(m *fsm.Machine) fsm.Record {
+		r := m.Record(key)
+		r.Key = key
+		return r
+	}
+}
+
 // Check says where a session stands. It answers from memory when it can, and
 // otherwise after a Barrier. A maxStale above zero accepts a read lease that
 // ran out at most that long ago, and with it the risk of missing a revocation.
 func (n *Node) Check(ctx context.Context, key fsm.Key, maxStale time.Duration) (fsm.Period, clusterapi.Reading, error) {
-	journalled := n.journal.has(key)
-	p, l := n.replica.readLease.Period(key)
+	p, l := n.period(key)
 	now := mono.Now()
-	if journalled {
-		return journalledPeriod(p), n.reading(l, now), nil
-	}
 	if settled(p, l, now, maxStale) {
 		r := n.reading(l, now)
 		if left := l.Left(now); p.State == fsm.Active && left <= 0 && maxStale > 0 {
@@ -68,7 +95,7 @@ func (n *Node) Check(ctx context.Context, key fsm.Key, maxStale time.Duration) (
 	if err != nil {
 		return fsm.Period{}, r, err
 	}
-	p = n.State().Period(key)
+	p, _ = n.period(key)
 	return p, r, undecided(r, p)
 }
 
@@ -80,12 +107,7 @@ func (n *Node) CheckMany(ctx context.Context, realm string, ids []string) ([]fsm
 	// Each answer need only have been true at some moment of the call.
 	start := mono.Now()
 	for i, id := range ids {
-		key := fsm.Key{Realm: realm, ID: id}
-		journalled := n.journal.has(key)
-		p, l := n.replica.readLease.Period(key)
-		if journalled {
-			p = journalledPeriod(p)
-		}
+		p, l := n.period(fsm.Key{Realm: realm, ID: id})
 		if periods[i] = p; !settled(p, l, max(start, l.SentAt), 0) {
 			unsettled = append(unsettled, i)
 		} else if l.Length > 0 {
@@ -101,19 +123,14 @@ func (n *Node) CheckMany(ctx context.Context, realm string, ids []string) ([]fsm
 		return nil, r, err
 	}
 	for _, i := range unsettled {
-		periods[i] = n.State().Period(fsm.Key{Realm: realm, ID: ids[i]})
+		periods[i], _ = n.period(fsm.Key{Realm: realm, ID: ids[i]})
 	}
 	return periods, r, undecided(r, periods...)
 }
 
 // CheckRecord is Check for a session's whole record.
 func (n *Node) CheckRecord(ctx context.Context, key fsm.Key) (fsm.Record, clusterapi.Reading, error) {
-	find := func(m *fsm.Machine) fsm.Record {
-		r := m.Record(key)
-		r.Key = key
-		return r
-	}
-	return n.checkRecord(ctx, find, func(*fsm.Record) bool { return true })
+	return n.checkRecord(ctx, byKey(key), func(*fsm.Record) bool { return true })
 }
 
 // CheckToken is Check for the session that has a token of the given family. The
@@ -125,15 +142,8 @@ func (n *Node) CheckToken(ctx context.Context, realm string, family, secret fsm.
 }
 
 func (n *Node) checkRecord(ctx context.Context, find func(*fsm.Machine) fsm.Record, expected func(*fsm.Record) bool) (fsm.Record, clusterapi.Reading, error) {
-	// The journal is read under the read lease's lock, which an entry's commit needs
-	// before the entry can leave. So a revocation is in the journal, in doubt or in the state.
-	var journalled bool
-	record, l := n.replica.readLease.Record(func(m *fsm.Machine) fsm.Record {
-		r := find(m)
-		journalled = n.journal.overlay(&r)
-		return r
-	})
-	if now := mono.Now(); journalled || settled(record.Period, l, now, 0) && expected(&record) {
+	record, l, _ := n.record(find)
+	if now := mono.Now(); settled(record.Period, l, now, 0) && expected(&record) {
 		r := n.reading(l, now)
 		return record, r, undecided(r, record.Period)
 	}
@@ -141,8 +151,7 @@ func (n *Node) checkRecord(ctx context.Context, find func(*fsm.Machine) fsm.Reco
 	if err != nil {
 		return fsm.Record{}, r, err
 	}
-	record = find(n.State())
-	n.journal.overlay(&record)
+	record, _, _ = n.record(find)
 	return record, r, undecided(r, record.Period)
 }
 

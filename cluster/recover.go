@@ -48,7 +48,7 @@ func recoverDir(cfg Config, amend func(*fsm.Machine)) (err error) {
 	if id.Cluster == "" {
 		return fmt.Errorf("data directory %s never belonged to a cluster", cfg.DataDir)
 	}
-	r := &recovering{amend: amend, replica: newReplica(id, cfg.Lease, func(error) {})}
+	r := &recovering{amend: amend, replica: newReplica(dir, cfg.Lease, func(error) {})}
 	if err := loadSnapshot(dir, r.replica); err != nil {
 		return store.Damaged(dir.Path, err)
 	}

@@ -28,6 +28,8 @@ type replica struct {
 	fatal     func(error)
 	wall      func() time.Time
 	gap       clockGap
+	// raiseFormat records the format in the data directory. Its failure is fatal by itself.
+	raiseFormat func(int) error
 
 	latest atomic.Pointer[stamped] // the last entry applied in full
 	anchor atomic.Pointer[anchor]  // the last of this boot's batches applied
@@ -54,10 +56,12 @@ type anchor struct {
 
 var _ raft.ConfigurationStore = (*replica)(nil)
 
-func newReplica(id store.Identity, leaseLength time.Duration, fatal func(error)) *replica {
-	m := fsm.New()
-	r := &replica{self: lease.BatchID{Node: id.Node, Boot: id.Boot}, machine: m, readLease: lease.NewLocal(m, leaseLength), fatal: fatal}
-	r.wall = faults.Wall
+func newReplica(dir *store.Dir, leaseLength time.Duration, fatal func(error)) *replica {
+	m, id := fsm.New(), dir.Identity()
+	r := &replica{
+		self: lease.BatchID{Node: id.Node, Boot: id.Boot}, machine: m, readLease: lease.NewLocal(m, leaseLength),
+		raiseFormat: dir.RaiseFormat, fatal: fatal, wall: faults.Wall,
+	}
 	r.latest.Store(&stamped{})
 	return r
 }
@@ -76,6 +80,7 @@ func (r *replica) Apply(log *raft.Log) any {
 		r.machine.Skip(log.Index)
 		return nil
 	}
+	_ = r.raiseFormat(entry.Format) // first, so that the directory is never behind the machine
 	applied := r.machine.Apply(log.Index, entry)
 	now := mono.Now()
 	r.latest.Store(&stamped{store.Arrival{Index: log.Index, Term: log.Term, At: now}, r.machine.Now()})
@@ -135,6 +140,7 @@ func (r *replica) Restore(source io.ReadCloser) error {
 	if err := r.machine.Restore(source); err != nil {
 		return err
 	}
+	_ = r.raiseFormat(r.machine.Format())
 	now := mono.Now()
 	for _, s := range r.machine.Senders() {
 		if r.checkBoot(s.Node, s.Boot); s.Lease > 0 {

@@ -37,6 +37,7 @@ func (r *reports) own(asker string) peer.Report {
 	report.SettingsDigest = r.settings().Digest
 	report.Applied, report.Lease = r.replica.machine.Index(), r.replica.leaseLeft()
 	report.Journalled, report.DiskLow = r.journal.len(), r.disk.Low()
+	report.ClusterFormat = r.replica.machine.Format()
 	report.AskerRemoved = member.Removed
 	return report
 }

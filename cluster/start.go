@@ -55,11 +55,17 @@ func (n *Node) openState() (err error) {
 	if n.dir, err = openDir(n.cfg, n.fail); err != nil {
 		return err
 	}
+	if err := checkMaxFormat(n.cfg.MaxFormat, n.dir); err != nil {
+		return err
+	}
 	id := n.dir.Identity()
 	n.self = id.Node
-	n.replica = newReplica(id, n.cfg.Lease, n.fail)
+	n.replica = newReplica(n.dir, n.cfg.Lease, n.fail)
 	n.replica.wall = n.cfg.wall
-	n.journal = &journal{entries: n.dir.Journal, replica: n.replica, clusterID: n.clusterID, log: n.cfg.Logger}
+	n.journal = &journal{
+		entries: n.dir.Journal, replica: n.replica, clusterID: n.clusterID,
+		format: n.dir.Format, maxFormat: n.cfg.MaxFormat, log: n.cfg.Logger,
+	}
 	return nil
 }
 
@@ -81,7 +87,7 @@ func (n *Node) openPorts() (err error) {
 		WAN: cfg.WAN, Receive: n.journal.receive, Logger: cfg.Logger,
 		Self: gossip.Card{
 			ID: id.Node, Boot: id.Boot, Name: cfg.Name, Cluster: id.Cluster, Addr: n.advertised(),
-			Voter: cfg.Role == clusterapi.RoleVoter, Expect: cfg.Expect,
+			Voter: cfg.Role == clusterapi.RoleVoter, Expect: cfg.Expect, MaxFormat: cfg.MaxFormat,
 		},
 	}, n.table)
 	if err != nil {
@@ -129,15 +135,16 @@ func (n *Node) buildParts() {
 	n.orders = peer.NewClient(n.network, peer.Calls, orderLimit)
 	n.leadership = newLeadership(n.ctx)
 	n.reports = &reports{
-		self: n.self, fixed: peer.Report{Name: cfg.Name, Region: cfg.Region, Role: cfg.Role, Version: cfg.Version},
+		self: n.self, fixed: peer.Report{Name: cfg.Name, Region: cfg.Region, Role: cfg.Role, Version: cfg.Version, MaxFormat: cfg.MaxFormat},
 		configDigest: cfg.ConfigDigest, settings: cfg.Settings, replica: n.replica, journal: n.journal, disk: n.dir.Disk,
 		table: n.table, calls: calls, timeout: 2 * timers.dial,
 	}
 	n.reports.fixed.Retention, n.reports.fixed.HasRetention = cfg.Retention, true
+	n.formats = &formats{dir: n.dir, members: n.members, askReport: n.reports.ask, nameOf: n.reports.nameOf}
 	n.fencer = &fencer{self: n.self, replica: n.replica, calls: calls}
 	n.leader = &leader{self: n.self, leadership: n.leadership, newTerm: n.newTerm}
 	n.batcher = &batcher{
-		leaseLength: cfg.Lease, replica: n.replica, leadership: n.leadership, fencer: n.fencer,
+		leaseLength: cfg.Lease, replica: n.replica, leadership: n.leadership, fencer: n.fencer, requireFormat: n.formats.require,
 		proposeHere: n.leader.propose, calls: calls, fatal: n.fail, wake: make(chan struct{}, 1),
 	}
 	n.snapshotter = &snapshotter{
@@ -145,7 +152,7 @@ func (n *Node) buildParts() {
 		replica: n.replica, stored: n.dir.Snapshots, take: n.raft.Snapshot, log: cfg.Logger,
 	}
 	n.discovery = discovery.New(discovery.Config{
-		Name: cfg.Name, Join: cfg.Join, DataDir: n.dir.Path, CallTimeout: timers.call,
+		Name: cfg.Name, Join: cfg.Join, MaxFormat: cfg.MaxFormat, DataDir: n.dir.Path, CallTimeout: timers.call,
 		Identity: n.dir, Raft: n.raft, Network: n.network, Gossip: n.gossip, Table: n.table,
 		Serving: n.replica.hasLease, AskReport: n.reports.ask, Fatal: n.fail, Logger: cfg.Logger,
 	})
@@ -167,7 +174,7 @@ func (n *Node) newTerm(ctx context.Context, number uint64) *term {
 		hurry: make(chan struct{}, 1), latest: make(map[string]probe), running: make(map[string]bool),
 	}
 	log.retention = &retention{self: n.self, own: cfg.Retention, members: n.members, probes: probes.snapshot}
-	return &term{
+	t := &term{
 		ctx: ctx, appender: log, probes: probes,
 		timekeeper: &timekeeper{
 			ctx: ctx, appender: log, probes: probes, replica: n.replica, members: n.members,
@@ -175,10 +182,15 @@ func (n *Node) newTerm(ctx context.Context, number uint64) *term {
 			steps: &n.leader.clockSteps, log: cfg.Logger,
 		},
 		membership: &membership{
-			ctx: ctx, self: n.self, raft: n.raft, probes: probes, recorded: n.replica.machine.Members,
+			ctx: ctx, self: n.self, raft: n.raft, probes: probes, recorded: n.replica.machine.Members, format: n.replica.machine.Format,
 			table: n.table, nameOf: n.reports.nameOf, submit: n.batcher.submit, log: cfg.Logger,
 		},
 	}
+	t.formatRaiser = &formatRaiser{
+		ctx: ctx, maxFormat: cfg.MaxFormat, machine: n.replica.machine, appender: log, probes: probes,
+		members: n.members, changing: &t.membership.changing, log: cfg.Logger,
+	}
+	return t
 }
 
 // run accepts the other nodes' connections and starts the background work.
@@ -190,11 +202,11 @@ func (n *Node) run() {
 		peer.Forming: peer.ServeFounder(n.discovery.Founder()),
 	})
 	spreader := &spreader{self: n.self, journal: n.journal, table: n.table, send: n.gossip.Send}
+	committer := &journalCommitter{journal: n.journal, batcher: n.batcher, revokeMatching: n.RevokeMatching}
 	for _, work := range []func(context.Context){
 		n.dir.Disk.Watch, n.snapshotter.run, n.batcher.run, n.leader.run, spreader.run,
-		n.discovery.Run, n.transport.ReplaceDeadLeaders, n.reportHealth,
+		n.discovery.Run, n.transport.ReplaceDeadLeaders, n.reportHealth, committer.run,
 		func(ctx context.Context) { n.leadership.follow(ctx, n.raft, n.reports.nameOf, n.cfg.Logger) },
-		func(ctx context.Context) { n.journal.commit(ctx, n.batcher) },
 	} {
 		n.workers.Go(func() { work(n.ctx) })
 	}

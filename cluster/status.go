@@ -78,7 +78,7 @@ func (n *Node) Status(ctx context.Context) clusterapi.Status {
 	var mu sync.Mutex
 	var all sync.WaitGroup
 	var configs configComparison
-	status := clusterapi.Status{ClusterID: n.clusterID()}
+	status := clusterapi.Status{ClusterID: n.clusterID(), Format: n.Format()}
 	for id, votes := range members {
 		all.Go(func() {
 			report, err := n.reports.ask(ctx, id)
@@ -97,6 +97,7 @@ func (n *Node) Status(ctx context.Context) clusterapi.Status {
 	status.Time = n.Now()
 	summarize(&status)
 	status.Warnings = slices.Concat(status.Warnings, configs.warnings(status.Nodes), n.timeWarnings())
+	status.Warnings = append(status.Warnings, tooOldWarnings(n.table.Alive(), members, status.ClusterID, status.Format)...)
 	if err := n.Ready(); err != nil {
 		status.Warnings = append(status.Warnings, err.Error())
 	}
@@ -108,7 +109,7 @@ func (n *Node) describe(id string, votes bool, r peer.Report, reachable bool) cl
 	addr, _ := n.table.Resolve(id)
 	node := clusterapi.NodeStatus{
 		ID: id, Name: n.reports.nameOf(id), Role: clusterapi.RoleReplica, Region: cmp.Or(r.Region, recorded.Region), Address: addr,
-		Healthy: r.Lease > 0, Reachable: reachable, Version: r.Version, Format: r.Format, ConfigDigest: r.ConfigDigest,
+		Healthy: r.Lease > 0, Reachable: reachable, Version: r.Version, Format: r.Format, MaxFormat: maxFormatOf(r), ConfigDigest: r.ConfigDigest,
 		Applied: r.Applied, Lease: r.Lease, ClockSkew: r.Skew, Journalled: r.Journalled,
 	}
 	if votes {

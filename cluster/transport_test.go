@@ -1,14 +1,16 @@
 package cluster
 
 import (
+	"log/slog"
 	"testing"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/dsm-cluster/dsm/cluster/internal/peer"
-	"github.com/dsm-cluster/dsm/cluster/internal/store"
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/secret"
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 // Raft backs off by the number of failures that it is told of, so it must hear of none.
@@ -88,7 +90,11 @@ func TestAVoterStandsWhenTheLeadersPortCloses(t *testing.T) {
 }
 
 func TestAnEntryStampedInAnotherTermIsPassedOver(t *testing.T) {
-	r := newReplica(store.Identity{Node: "a", Boot: 1}, 0, func(err error) { t.Error(err) })
+	fatal := func(err error) { t.Error(err) }
+	dir, err := openDir(Config{DataDir: t.TempDir(), Secrets: secret.Ring{testSecret}, Logger: slog.New(slog.DiscardHandler)}, fatal)
+	testkit.NoError(t, err)
+	defer dir.Close()
+	r := newReplica(dir, 0, fatal)
 	batch, _ := (&fsm.Batch{Node: "b", Boot: 1, Seq: 1, Commands: []fsm.Command{put("s")}}).AppendBinary(nil)
 	if got := r.Apply(&raft.Log{Index: 7, Term: 3, Data: fsm.EncodeEntry(1000, 2, 0, batch)}); got != nil {
 		t.Fatalf("it was applied: %+v", got)

@@ -1917,15 +1917,19 @@ components:
         expired_at: {$ref: "#/components/schemas/Time"}
         expiry_cause: {type: string, enum: [mandatory_expiry, inactivity, token_expiry]}
         revoked_at: {$ref: "#/components/schemas/Time"}
+        revocation_received_at:
+          <<: *time
+          description: When a node without a quorum took the revocation. A session that timed out before its commit is expired, and has this and the fields below.
         revoked_by: {type: string}
         revoked_via: {type: string, description: The caller that really revoked it.}
         reason: {type: string}
     Cluster:
       type: object
       additionalProperties: false
-      required: [cluster_id, leader, time, failure_tolerance, warnings, nodes]
+      required: [cluster_id, format, leader, time, failure_tolerance, warnings, nodes]
       properties:
         cluster_id: {type: string}
+        format: {type: integer, description: The format that the cluster writes.}
         leader: {type: string, description: "The leader's name, or empty if none is known."}
         time: {<<: *time, nullable: true}
         failure_tolerance: {type: integer, description: How many more voters may fail. Negative without a quorum.}
@@ -1947,6 +1951,7 @@ components:
               reachable: {type: boolean, description: "If false, the fields below are zero."}
               version: {type: string}
               format: {type: integer, description: The newest log and snapshot format that it reads.}
+              max_format: {type: integer, description: The highest format that it agrees to.}
               config_digest: {type: string}
               applied: {type: integer}
               lag: {type: integer, description: Log entries behind the most advanced member.}

@@ -27,7 +27,7 @@ func KeyRoutes(keeper KeyKeeper, cfg func() *config.Config) []Route {
 
 // LogoutRoutes ends sessions on the word of a realm's issuers, by OpenID Connect
 // back-channel logout and by pushed CAEP events (RFC 8935).
-func LogoutRoutes(node LogoutCluster, a *auth.Authenticator) []Route {
+func LogoutRoutes(node sessions.LogoutNode, a *auth.Authenticator) []Route {
 	return identity.LogoutRoutes(sessions.NewLogouts(node), a)
 }
 
@@ -45,7 +45,7 @@ func MetadataRoutes(cfg func() *config.Config) []Route {
 }
 
 type (
-	// LogoutCluster is what the logout routes need of a node.
+	// LogoutCluster is the part of a node through which a logout is committed.
 	LogoutCluster = sessions.LogoutCluster
 	// BrowserCluster is what the browser routes need of a node.
 	BrowserCluster = identity.BrowserCluster

@@ -106,7 +106,8 @@ func (o output) printRecord(r client.Record) error {
 		{"Last refreshed", timeText(r.LastRefreshedAt)}, {"Inactivity window", durationText(r.InactivityWindow)},
 		{"Expires", timeText(r.ExpiresAt)}, {"Mandatory expiry", timeText(r.MandatoryExpiry)},
 		{"Expired", timeText(r.ExpiredAt)}, {"Expiry cause", r.ExpiryCause},
-		{"Revoked", timeText(r.RevokedAt)}, {"Revoked by", r.RevokedBy}, {"Revoked via", r.RevokedVia}, {"Reason", r.Reason},
+		{"Revocation received", timeText(r.RevocationReceivedAt)}, {"Revoked", timeText(r.RevokedAt)},
+		{"Revoked by", r.RevokedBy}, {"Revoked via", r.RevokedVia}, {"Reason", r.Reason},
 	})
 }
 

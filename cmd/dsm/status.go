@@ -98,8 +98,12 @@ func (c *connection) printStatus(s httpapi.ClusterStatus) error {
 	if err := c.table(s, rows); err != nil || c.json {
 		return err
 	}
+	fmt.Fprintln(c.stdout)
+	if s.Format > 0 { // the first release does not say
+		fmt.Fprintf(c.stdout, "The cluster is in format %d.\n", s.Format)
+	}
 	if judge(s, false) == nil {
-		fmt.Fprintf(c.stdout, "\nThe cluster can take %s.\n", plural(s.FailureTolerance, "more failure"))
+		fmt.Fprintf(c.stdout, "The cluster can take %s.\n", plural(s.FailureTolerance, "more failure"))
 	}
 	for _, warning := range s.Warnings {
 		fmt.Fprintln(c.stdout, "Warning:", safeText(warning))

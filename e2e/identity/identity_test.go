@@ -26,9 +26,14 @@ type site struct {
 
 func newSite(t *testing.T, voters int) *site {
 	t.Helper()
+	return newSiteWith(t, voters, nil)
+}
+
+func newSiteWith(t *testing.T, voters int, beforeStart func(*testcluster.Node)) *site {
+	t.Helper()
 	t.Parallel()
 	issuer := authtest.NewIssuer(t)
-	cluster := testcluster.Start(t, testcluster.Options{Voters: voters, Config: fmt.Sprintf(`
+	cluster := testcluster.Start(t, testcluster.Options{Voters: voters, BeforeStart: beforeStart, Config: fmt.Sprintf(`
 realms:
   default:
     clients:

@@ -8,6 +8,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/internal/auth/authtest"
 	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 const (
@@ -153,9 +154,65 @@ func TestWithoutAQuorum(t *testing.T) {
 
 	s.call(200, "POST", logoutPath, s.logoutForm(object{"sid": "s"}), testkit.Form)
 	s.Nodes[0].As(s.Token("reader")).Must(410, "GET", "/session/s", "")
-	s.call(503, "POST", logoutPath, s.logoutForm(object{"sid": "login"}), testkit.Form)
+	s.call(200, "POST", logoutPath, s.logoutForm(object{"sid": "login"}), testkit.Form)
+	s.Nodes[0].As(s.Token("reader")).Must(410, "GET", "/session/period", "", "Cache-Control: max-stale=600")
 	s.call(503, "GET", "/forward-auth", "", gateway("gateway"), cookie, "Cache-Control: max-stale=600")
 
 	s.StartAll()
 	testkit.Eventually(t, func() error { return s.Nodes[2].Root().Expect(410, "GET", "/session/s", "") })
+}
+
+// loneNode restarts the first node alone, so that it has not replayed its log.
+func (s *site) loneNode() {
+	s.t.Helper()
+	for _, node := range s.Nodes {
+		node.Stop()
+	}
+	s.Nodes[0].Start()
+	testkit.Eventually(s.t, func() error { return s.Nodes[0].As("").Expect(200, "GET", "/healthz", "") })
+}
+
+func (s *site) awaitEverywhere(status int, ids ...string) {
+	s.t.Helper()
+	for _, node := range s.Nodes {
+		for _, id := range ids {
+			node.Root().Await(status, "GET", "/session/"+id, "")
+		}
+	}
+}
+
+func TestLogoutsAtALoneRestartedNodeHold(t *testing.T) {
+	s := newSite(t, 3)
+	s.put(201, "period", `{"era": "login"}`)
+	s.put(201, "laptop", `{"subject": "alice"}`)
+	s.put(201, "tablet", `{"subject": "carol"}`)
+	s.put(201, "other", `{"subject": "bob", "era": "another"}`)
+	s.loneNode()
+
+	s.call(200, "POST", logoutPath, s.logoutForm(object{"sid": "login"}), testkit.Form)
+	s.call(200, "POST", logoutPath, s.logoutForm(object{"sub": "alice", "iat": time.Now().Unix() + 1}), testkit.Form)
+	s.call(200, "POST", logoutPath, s.logoutForm(object{"sub": "bob", "iat": time.Now().Unix() - 90}), testkit.Form)
+	event := s.issuer.SessionRevokedClaims(object{"format": "email", "email": "carol"}, object{}).With(object{"iat": time.Now().Unix() + 1})
+	s.call(202, "POST", "/caep/events", s.issuer.Key.Sign(t, "secevent+jwt", event), eventType)
+	s.loneNode()
+
+	s.StartAll()
+	for _, id := range []string{"period", "laptop", "tablet"} {
+		s.Nodes[0].Root().Must(410, "GET", "/session/"+id, "")
+	}
+	s.awaitEverywhere(410, "period", "laptop", "tablet")
+	s.expectEverywhere(200, "other")
+	s.put(410, "late period", `{"era": "login"}`)
+	record := s.Nodes[1].Root().Must(200, "GET", "/records/period", "")
+	expect(t, "reason", record.Field("reason"), "backchannel_logout")
+	if received := record.Field("revocation_received_at"); received == "" || received >= record.Field("revoked_at") {
+		t.Errorf("the logout was received at %q: %s", received, record.Body)
+	}
+}
+
+func TestInFormat1ALogoutThatCannotBeJournalledIsNotAnswered(t *testing.T) {
+	s := newSiteWith(t, 3, func(n *testcluster.Node) { n.Configure("cluster: {max_format: 1}") })
+	s.put(201, "period", `{"era": "login"}`)
+	s.loneNode()
+	s.call(503, "POST", logoutPath, s.logoutForm(object{"sid": "login"}), testkit.Form)
 }

@@ -71,6 +71,7 @@ const (
 // Status is one node's view of the cluster.
 type Status struct {
 	ClusterID string
+	Format    int    // the cluster's
 	Leader    string // the leader's name; empty if none is known
 	Time      fsm.Time
 	Nodes     []NodeStatus // sorted by name
@@ -95,6 +96,7 @@ type NodeStatus struct {
 	Reachable    bool
 	Version      string
 	Format       int // the newest log and snapshot format that it reads
+	MaxFormat    int // the highest that it agrees to
 	ConfigDigest string
 	Applied      uint64
 	Lag          uint64        // log entries behind the most advanced member

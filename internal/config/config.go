@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/secret"
 )
 
@@ -60,6 +61,7 @@ type Cluster struct {
 	Lease            Duration  `yaml:"lease"`
 	Retention        Retention `yaml:"retention"`
 	MaxClockStep     Duration  `yaml:"max_clock_step"`
+	MaxFormat        int       `yaml:"max_format"`
 	// Zero leaves the snapshot settings to package cluster.
 	SnapshotInterval Duration `yaml:"snapshot_interval"`
 	SnapshotEntries  uint64   `yaml:"snapshot_entries"`
@@ -143,6 +145,7 @@ func Default() *Config {
 			Lease:        Duration(2 * time.Second),
 			Retention:    Retention(7 * Day),
 			MaxClockStep: Duration(30 * Day),
+			MaxFormat:    fsm.FormatVersion,
 		},
 		Webhooks: Webhooks{Timeout: Duration(10 * time.Second), MaxReply: 64 << 10, MaxSubscriptions: 100},
 		Keys:     Keys{AutoRotate: true, RotateEvery: Duration(30 * Day), PublishAhead: Duration(time.Hour)},

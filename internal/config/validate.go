@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/ids"
 )
 
@@ -117,6 +118,9 @@ func (l *loader) validateCluster(c *Config) {
 	}
 	if cl.Expect < 1 || cl.Expect > maxVoters {
 		l.failf("cluster.expect", "must be from 1 to %d", maxVoters)
+	}
+	if cl.MaxFormat < 1 {
+		l.failf("cluster.max_format", "must be at least 1; the newest format is %d", fsm.FormatVersion)
 	}
 	l.oneOf("cluster.network", cl.Network, "lan", "wan")
 	l.between("cluster.lease", cl.Lease, 100*time.Millisecond, 30*time.Second)

@@ -133,6 +133,7 @@ func (s *Server) clusterConfig(version string) cluster.Config {
 		WAN:              cfg.Cluster.Network == "wan",
 		Lease:            cfg.Cluster.Lease.Std(),
 		Retention:        cfg.Cluster.Retention.Std(),
+		MaxFormat:        cfg.Cluster.MaxFormat,
 		MaxClockStep:     cfg.Cluster.MaxClockStep.Std(),
 		SnapshotInterval: cfg.Cluster.SnapshotInterval.Std(),
 		SnapshotEntries:  cfg.Cluster.SnapshotEntries,

@@ -10,8 +10,7 @@ import (
 	"github.com/dsm-cluster/dsm/internal/config"
 )
 
-// LogoutCluster is what Logouts needs of a node. It is released as
-// httpapi.LogoutCluster, so it must gain no method.
+// LogoutCluster is released as httpapi.LogoutCluster, so it must gain no method.
 type LogoutCluster interface {
 	State() *fsm.Machine
 	Submit(ctx context.Context, c fsm.Command) (fsm.Outcome, error)
@@ -19,11 +18,23 @@ type LogoutCluster interface {
 	RevokeMatching(ctx context.Context, c fsm.StartBulk) (int, error)
 }
 
-// Logouts ends sessions on the word of a realm's identity providers.
-type Logouts struct{ node LogoutCluster }
+// LogoutNode is what Logouts needs of a node.
+type LogoutNode interface {
+	LogoutCluster
+	Ready() error
+	Format() int
+	RevokeOrJournal(ctx context.Context, c fsm.StartBulk) error
+}
+
+// Logouts ends sessions on the word of a realm's identity providers. Providers
+// seldom retry, so a logout that finds no quorum is journalled and answered as done.
+type Logouts struct{ node LogoutNode }
 
 // NewLogouts returns the Logouts of one node.
-func NewLogouts(node LogoutCluster) *Logouts { return &Logouts{node: node} }
+func NewLogouts(node LogoutNode) *Logouts { return &Logouts{node: node} }
+
+// journalsLogouts reports whether the journal takes eras and subjects, which came with format 2.
+func (l *Logouts) journalsLogouts() bool { return l.node.Format() >= 2 }
 
 // A LogoutChannel is the way by which a provider's logout arrived. It is
 // recorded as the reason of each revocation.
@@ -66,34 +77,55 @@ func (l *Logouts) endLogin(ctx context.Context, logout auth.Logout, why fsm.Attr
 		return err
 	}
 	era := fsm.Selector{Realm: key.Realm, Era: key.ID}
-	if outcome.Code == fsm.Journalled {
-		if l.node.State().CountActive(era, []string{key.ID}) > 0 {
-			return refuse(Unavailable, "there is no quorum to end the sessions of this era; send the logout again")
-		}
+	if outcome.Code == fsm.Journalled && !l.journalsLogouts() && l.usedOnlyAsID(key, era) {
 		return nil
 	}
-	_, err = l.node.RevokeMatching(ctx, fsm.StartBulk{Selector: era, Attribution: why})
-	return err
+	return l.node.RevokeOrJournal(ctx, fsm.StartBulk{Selector: era, Attribution: why})
 }
 
-// endUser revokes the sessions that a user had when the logout was issued. The
-// token says when only to the second, and a user can log in again within it, so
-// the moment at which it first arrived is a second limit.
+// usedOnlyAsID reports whether this node's state shows a sid as the id of a session
+// and the era of no other. A sid that it does not show at all proves nothing: after
+// a restart without a quorum, the log has not been replayed.
+func (l *Logouts) usedOnlyAsID(key fsm.Key, era fsm.Selector) bool {
+	state := l.node.State()
+	return state.Period(key).State != fsm.Unknown && state.CountActive(era, []string{key.ID}) == 0
+}
+
+// endUser revokes the sessions that a user had when the logout was issued.
 func (l *Logouts) endUser(ctx context.Context, logout auth.Logout, why fsm.Attribution) error {
-	seen, err := l.node.Submit(ctx, fsm.Revoke{
-		Key: fsm.Key{Realm: seenLogouts, ID: logout.ID}, Attribution: why, Tombstone: logoutMemory,
-	})
+	before, err := l.cutOff(ctx, logout, why)
 	if err != nil {
 		return err
 	}
-	before := min(fsm.TimeOf(logout.Before), seen.Period.CreatedAt+1)
 	for _, subject := range logout.Subjects {
 		selector := fsm.Selector{Realm: logout.Realm, Subject: subject, CreatedTo: before}
-		if _, err := l.node.RevokeMatching(ctx, fsm.StartBulk{Selector: selector, Attribution: why}); err != nil {
+		if err := l.node.RevokeOrJournal(ctx, fsm.StartBulk{Selector: selector, Attribution: why}); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// cutOff returns the time from which a user's sessions are spared. The token gives it
+// only to the second, and a user can log in again within that, so the moment at which
+// the cluster first saw the token is a second limit. Without a quorum the token alone
+// decides. The time of a later commit would end logins that came after the logout.
+func (l *Logouts) cutOff(ctx context.Context, logout auth.Logout, why fsm.Attribution) (fsm.Time, error) {
+	issued := fsm.TimeOf(logout.Before)
+	if l.journalsLogouts() && l.node.Ready() != nil {
+		return issued, nil
+	}
+	seen, err := l.node.Submit(ctx, fsm.Revoke{
+		Key: fsm.Key{Realm: seenLogouts, ID: logout.ID}, Attribution: why, Tombstone: logoutMemory,
+	})
+	switch {
+	case err == nil:
+		return min(issued, seen.Period.CreatedAt+1), nil
+	case l.journalsLogouts():
+		return issued, nil
+	default:
+		return 0, err
+	}
 }
 
 // refuseEndedEra refuses a create whose era is a login that its provider has

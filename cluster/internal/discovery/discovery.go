@@ -48,6 +48,7 @@ type Config struct {
 	Name        string
 	Join        []string // gossip addresses or DNS names
 	DataDir     string   // only to name it in messages
+	MaxFormat   int      // the highest that the node agrees to
 	CallTimeout time.Duration
 
 	Identity IdentityStore
@@ -176,6 +177,10 @@ func (d *Discovery) askAround(ctx context.Context) (obstacle error) {
 			report, err := d.cfg.AskReport(ctx, p.ID)
 			if err == nil && report.AskerRemoved {
 				d.cfg.Fatal(fmt.Errorf("this node was removed from the cluster; to join it again, empty data directory %s", d.cfg.DataDir))
+			}
+			if err == nil && report.ClusterFormat > d.cfg.MaxFormat {
+				obstacle = fmt.Errorf("the cluster is in format %d, and this node agrees to format %d at most; upgrade it, or remove its cluster.max_format",
+					report.ClusterFormat, d.cfg.MaxFormat)
 			}
 			if err == nil && report.Name == d.cfg.Name {
 				obstacle = fmt.Errorf("another running node is named %q; give each its own node.name", p.Name)

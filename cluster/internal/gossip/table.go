@@ -21,6 +21,8 @@ type Card struct {
 	Addr   string `json:"addr"`
 	Voter  bool   `json:"voter"`
 	Expect int    `json:"expect"`
+	// MaxFormat is the highest format that the node agrees to. A release that reads only format 1 leaves it out.
+	MaxFormat int `json:"max_format,omitempty"`
 }
 
 // Peer is the latest news of a node.

@@ -15,7 +15,12 @@ type doubts struct {
 	sessions map[fsm.Key]int
 	subjects map[fsm.Key]int // by realm and subject
 	wide     []fsm.Selector
+	// unbound counts the doubts that also cover every session which can still be bound.
+	unbound int
 }
+
+// changedByBind reports whether a bind can bring a session under s.
+func changedByBind(s fsm.Selector) bool { return s.ID == "" && s.Subject != "" }
 
 func newDoubts() doubts {
 	return doubts{sessions: make(map[fsm.Key]int), subjects: make(map[fsm.Key]int)}
@@ -59,9 +64,7 @@ func (d *doubts) cover(r *fsm.Record) bool {
 	if d.sessions[r.Key] > 0 || d.subjects[fsm.Key{Realm: r.Realm, ID: r.Subject}] > 0 || len(d.wide) > maxWideDoubts {
 		return true
 	}
-	// A session from before login may have been bound to a doubted subject by an
-	// entry that is not applied here yet.
-	if len(d.subjects) > 0 && r.HasToken() && r.Subject == "" {
+	if d.unbound > 0 && r.HasToken() && r.Subject == "" {
 		return true
 	}
 	for _, s := range d.wide {

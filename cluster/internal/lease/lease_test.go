@@ -49,16 +49,22 @@ func TestADoubtCoversOnlyItsSessions(t *testing.T) {
 		{Realm: "r", CreatedFrom: 500}: "abg",
 	} {
 		g, cause := leased(), BatchID{"other", 1, 9}
-		g.Doubt(cause, []fsm.Selector{selector})
+		g.Doubt(cause, []fsm.Selector{selector}, false)
 		wantDoubted(t, g, want)
 		g.Applied(cause, false, 1000)
 		wantDoubted(t, g, "")
 	}
 }
 
+func TestADoubtThatNamesItsBindsSparesOtherVisitors(t *testing.T) {
+	g := leased()
+	g.Doubt(BatchID{"other", 1, 9}, []fsm.Selector{{Realm: "r", Subject: "bob"}}, true)
+	wantDoubted(t, g, "b")
+}
+
 func TestOnlyABatchSentAfterADoubtEndsIt(t *testing.T) {
 	for want, doubt := range map[string]func(*Local){
-		"a":   func(g *Local) { g.Doubt(BatchID{"other", 1, 9}, []fsm.Selector{{Realm: "r", ID: "alice"}}) },
+		"a":   func(g *Local) { g.Doubt(BatchID{"other", 1, 9}, []fsm.Selector{{Realm: "r", ID: "alice"}}, false) },
 		"abg": (*Local).DoubtAll,
 	} {
 		g := leased()
@@ -74,7 +80,7 @@ func TestOnlyABatchSentAfterADoubtEndsIt(t *testing.T) {
 func TestTooManyDoubtsBecomeOne(t *testing.T) {
 	g := leased()
 	for i := range maxDoubted + 10 {
-		g.Doubt(BatchID{"other", 1, uint64(i)}, []fsm.Selector{{Realm: "r", ID: fmt.Sprint(i)}})
+		g.Doubt(BatchID{"other", 1, uint64(i)}, []fsm.Selector{{Realm: "r", ID: fmt.Sprint(i)}}, false)
 	}
 	if g.Doubts() != maxDoubted {
 		t.Fatalf("%d doubts are kept", g.Doubts())

@@ -1,6 +1,7 @@
 package lease
 
 import (
+	"slices"
 	"sync"
 	"time"
 
@@ -53,6 +54,7 @@ type Local struct {
 type fence struct {
 	selectors []fsm.Selector
 	until     uint64
+	unbound   bool // it counts in doubts.unbound
 }
 
 // NewLocal returns a Local with no read lease. Each batch asks for one of the given length.
@@ -146,7 +148,11 @@ func (l *Local) Applied(id BatchID, own bool, stamp fsm.Time) {
 }
 
 // Doubt distrusts the sessions that a batch may change. See Local for how long.
-func (l *Local) Doubt(id BatchID, selectors []fsm.Selector) {
+//
+// A session from before login may have been bound to a doubted subject by an entry
+// that is not applied here yet. namesBinds says that selectors has the id of every
+// such session. Without it, all sessions that could have been bound are doubted.
+func (l *Local) Doubt(id BatchID, selectors []fsm.Selector, namesBinds bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.fenced+len(selectors) > maxDoubted {
@@ -157,13 +163,22 @@ func (l *Local) Doubt(id BatchID, selectors []fsm.Selector) {
 		l.doubts.add(s)
 	}
 	l.fenced += len(selectors)
-	l.fences[id] = fence{selectors: append(l.fences[id].selectors, selectors...), until: l.nextSeq}
+	f := l.fences[id]
+	f.selectors, f.until = append(f.selectors, selectors...), l.nextSeq
+	if !namesBinds && !f.unbound && slices.ContainsFunc(selectors, changedByBind) {
+		f.unbound = true
+		l.doubts.unbound++
+	}
+	l.fences[id] = f
 }
 
 func (l *Local) lift(id BatchID) {
 	f := l.fences[id]
 	for _, s := range f.selectors {
 		l.doubts.remove(s)
+	}
+	if f.unbound {
+		l.doubts.unbound--
 	}
 	l.fenced -= len(f.selectors)
 	delete(l.fences, id)
@@ -177,18 +192,22 @@ func (l *Local) DoubtAll() {
 	l.allUntil = l.nextSeq
 }
 
-// BeginDoubt doubts s until the matching EndDoubt, whatever is applied meanwhile.
-func (l *Local) BeginDoubt(s fsm.Selector) {
+// BeginDoubt doubts the selectors until the matching EndDoubt, whatever is applied meanwhile.
+func (l *Local) BeginDoubt(selectors ...fsm.Selector) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.doubts.add(s)
+	for _, s := range selectors {
+		l.doubts.add(s)
+	}
 }
 
 // EndDoubt ends one BeginDoubt.
-func (l *Local) EndDoubt(s fsm.Selector) {
+func (l *Local) EndDoubt(selectors ...fsm.Selector) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.doubts.remove(s)
+	for _, s := range selectors {
+		l.doubts.remove(s)
+	}
 }
 
 // Release gives up the read lease for good.

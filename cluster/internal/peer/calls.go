@@ -46,7 +46,10 @@ type Receipt struct {
 	// Unfenced are the holders of a read lease that had not confirmed their doubt
 	// when the batch committed. The sender must fence them.
 	Unfenced []lease.Holder
-	DiskLow  bool // the leader is short of disk
+	// Bound and NamesBinds are for the sender's own Doubt: Bound joins its Threats.
+	Bound      []fsm.Selector
+	NamesBinds bool
+	DiskLow    bool // the leader is short of disk
 }
 
 // Doubt tells a node to distrust sessions, or everything.
@@ -54,14 +57,19 @@ type Doubt struct {
 	ID      lease.BatchID
 	Index   uint64 // where the batch committed, if known
 	Threats []fsm.Selector
-	All     bool
+	// NamesBinds says that Threats has the id of every session that a recent bind
+	// gave to one of its subjects.
+	NamesBinds bool
+	All        bool
 }
 
 // Report is a node's account of itself.
 type Report struct {
 	Name, Region, Role string
 	Version            string
-	Format             int
+	Format             int // the newest that it reads
+	MaxFormat          int // the highest that it agrees to; zero from a release without that setting
+	ClusterFormat      int
 	ConfigDigest       string
 	Wall               int64 // Unix nanoseconds
 	Skew               time.Duration

@@ -8,19 +8,13 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strconv"
 	"strings"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"golang.org/x/sys/unix"
-
-	"github.com/dsm-cluster/dsm/internal/faults"
 )
-
-// format is the version of the directory's layout and of everything in it.
-const format = 1
 
 const (
 	// formatFile is written last when a directory is set up. Once it exists, a
@@ -57,6 +51,7 @@ type Dir struct {
 
 	lock     *os.File
 	identity identityCell
+	format   formatCell
 }
 
 // Damaged describes damage to the directory at path, and the way out.
@@ -89,7 +84,7 @@ func Open(cfg Config) (_ *Dir, err error) {
 		return nil, err
 	}
 	if !established {
-		return d, d.Disk.write(faults.Identity, d.writeFormat)
+		return d, d.RaiseFormat(firstFormat)
 	}
 	return d, nil
 }
@@ -105,35 +100,6 @@ func (d *Dir) acquire() (err error) {
 		return fmt.Errorf("cannot lock data directory %s: %w", d.Path, err)
 	}
 	return nil
-}
-
-func (d *Dir) checkFormat() (established bool, err error) {
-	text, err := os.ReadFile(d.file(formatFile))
-	if errors.Is(err, fs.ErrNotExist) {
-		return false, nil
-	} else if err != nil {
-		return false, fmt.Errorf("cannot read the data directory: %w", err)
-	}
-	switch version, err := strconv.Atoi(strings.TrimSpace(string(text))); {
-	case err != nil || version < 1:
-		return false, Damaged(d.Path, fmt.Errorf("%s does not hold a version number", formatFile))
-	case version > format:
-		return false, fmt.Errorf("data directory %s has format %d, which is newer than this dsm can read (%d); run a newer dsm", d.Path, version, format)
-	}
-	return true, nil
-}
-
-func (d *Dir) writeFormat() error {
-	f, err := os.CreateTemp(d.Path, "*.tmp")
-	if err != nil {
-		return err
-	}
-	_, err = fmt.Fprintln(f, format)
-	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	// The first sync makes the other files' names durable before this one's.
-	return errors.Join(d.lock.Sync(), os.Rename(f.Name(), d.file(formatFile)), d.lock.Sync())
 }
 
 func (d *Dir) openFiles(established bool, logger hclog.Logger) (err error) {
@@ -152,7 +118,7 @@ func (d *Dir) openFiles(established bool, logger hclog.Logger) (err error) {
 		return fmt.Errorf("cannot open the log in the data directory: %w", err)
 	}
 	d.Stable = &Stable{db: bolt, disk: d.Disk}
-	if d.Journal, err = openJournal(d.file(journalFile), d.Disk); err != nil {
+	if d.Journal, err = openJournal(d.file(journalFile), d.Disk, d.RaiseFormat); err != nil {
 		return Damaged(d.Path, fmt.Errorf("%s: %w", journalFile, err))
 	}
 	// Raft makes its files readable by all, and never removes unfinished ones.

@@ -20,107 +20,127 @@ import (
 // JournalLimit is the most revocations that a journal holds.
 const JournalLimit = 100_000
 
-// journalBucket names the format of its values.
-const journalBucket = "revocations/1"
-
 // ErrJournalFull means that nothing more was journalled.
 var ErrJournalFull = errors.New("the journal of revocations awaiting a quorum is full")
-
-// Pending is a revocation that awaits a quorum. Its JSON is both the stored
-// and the gossiped form.
-type Pending struct {
-	Realm     string       `json:"realm"`
-	ID        string       `json:"id"`
-	By        string       `json:"by"`
-	Via       string       `json:"via"`
-	Reason    string       `json:"reason"`
-	Tombstone fsm.Duration `json:"tombstone_ms,omitempty"`
-	At        fsm.Time     `json:"at_ms"`
-	// Serial orders the entries within one run of the process.
-	Serial uint64 `json:"-"`
-}
-
-// NewPending journals c as of now.
-func NewPending(c fsm.Revoke, now fsm.Time) Pending {
-	return Pending{Realm: c.Realm, ID: c.ID, By: c.By, Via: c.Via, Reason: c.Reason, Tombstone: c.Tombstone, At: now}
-}
-
-// Key names the session.
-func (p Pending) Key() fsm.Key { return fsm.Key{Realm: p.Realm, ID: p.ID} }
-
-// Command commits the revocation.
-func (p Pending) Command() fsm.Revoke {
-	return fsm.Revoke{Key: p.Key(), Attribution: fsm.Attribution{By: p.By, Via: p.Via, Reason: p.Reason}, Tombstone: p.Tombstone}
-}
-
-func (p Pending) diskKey() []byte { return []byte(p.Realm + "\x00" + p.ID) }
 
 // Journal keeps revocations on disk until they are committed. An entry is
 // visible only once it is durable.
 type Journal struct {
 	db   *bbolt.DB
 	disk *Disk
-	size atomic.Int64 // lets checks skip the lock when the journal is empty
+	// raiseFormat is called before an entry is stored, so that a release which would
+	// overlook that entry refuses the directory.
+	raiseFormat func(int) error
+	// size and bulk count all entries and the bulk ones. They let checks skip the lock.
+	size, bulk atomic.Int64
 
 	// changing is shared by additions and exclusive for removals, so that
 	// disk and memory see the two in the same order.
 	changing sync.RWMutex
 
 	mu       sync.RWMutex
-	entries  map[fsm.Key]Pending
+	entries  map[target][]Pending
 	reserved int
 	serial   uint64
 }
 
-func openJournal(path string, disk *Disk) (*Journal, error) {
+func openJournal(path string, disk *Disk, raiseFormat func(int) error) (*Journal, error) {
 	db, err := bbolt.Open(path, 0o600, boltOptions())
 	if err != nil {
 		return nil, err
 	}
 	db.MaxBatchDelay = time.Millisecond
-	j := &Journal{db: db, disk: disk, entries: make(map[fsm.Key]Pending)}
-	err = db.Update(func(tx *bbolt.Tx) error {
-		b, err := tx.CreateBucketIfNotExists([]byte(journalBucket))
-		if err != nil {
-			return err
-		}
-		return b.ForEach(func(k, v []byte) error {
-			var p Pending
-			if err := json.Unmarshal(v, &p); err != nil || string(k) != string(p.diskKey()) {
-				return fmt.Errorf("journal entry %q is unreadable", k)
-			}
-			j.remember(p)
-			return nil
-		})
-	})
-	if err != nil {
+	j := &Journal{db: db, disk: disk, raiseFormat: raiseFormat, entries: make(map[target][]Pending)}
+	if err := db.View(j.load); err != nil {
 		db.Close()
 		return nil, err
 	}
 	return j, nil
 }
 
+func (j *Journal) load(tx *bbolt.Tx) error {
+	for format := firstFormat; format <= fsm.FormatVersion; format++ {
+		b := tx.Bucket(journalBucket(format))
+		if b == nil {
+			continue
+		}
+		err := b.ForEach(func(k, v []byte) error {
+			var p Pending
+			if err := json.Unmarshal(v, &p); err != nil || !p.Valid() || string(k) != string(p.diskKey()) {
+				return fmt.Errorf("journal entry %q is unreadable", k)
+			}
+			j.remember(p)
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// position returns the place of p's twin among the entries with its target, or -1.
+func (j *Journal) position(p Pending) int {
+	return slices.IndexFunc(j.entries[p.target()], func(e Pending) bool { return e.Before == p.Before })
+}
+
 func (j *Journal) remember(p Pending) {
-	if _, known := j.entries[p.Key()]; !known {
+	if j.position(p) < 0 {
 		j.serial++
 		p.Serial = j.serial
-		j.entries[p.Key()] = p
-		j.size.Store(int64(len(j.entries)))
+		j.entries[p.target()] = append(j.entries[p.target()], p)
+		j.count(p, 1)
 	}
+}
+
+func (j *Journal) forget(p Pending) {
+	if i := j.position(p); i >= 0 {
+		t := p.target()
+		if j.entries[t] = slices.Delete(j.entries[t], i, i+1); len(j.entries[t]) == 0 {
+			delete(j.entries, t)
+		}
+		j.count(p, -1)
+	}
+}
+
+func (j *Journal) count(p Pending, change int64) {
+	if p.IsBulk() {
+		j.bulk.Add(change)
+	}
+	j.size.Add(change)
 }
 
 // Len counts the entries.
 func (j *Journal) Len() int { return int(j.size.Load()) }
 
-// Lookup finds the entry for a session.
-func (j *Journal) Lookup(key fsm.Key) (Pending, bool) {
+// HasBulk reports whether there is an entry for an era or a subject.
+func (j *Journal) HasBulk() bool { return j.bulk.Load() > 0 }
+
+// Has reports whether adding p would change nothing.
+func (j *Journal) Has(p Pending) bool {
+	j.mu.RLock()
+	defer j.mu.RUnlock()
+	return j.position(p) >= 0
+}
+
+// Lookup finds the entry that names a session by its id.
+func (j *Journal) Lookup(key fsm.Key) (Pending, bool) { return j.Covering(&fsm.Record{Key: key}) }
+
+// Covering finds an entry that revokes r: by its id, or else by its era or its subject.
+func (j *Journal) Covering(r *fsm.Record) (Pending, bool) {
 	if j.Len() == 0 {
 		return Pending{}, false
 	}
 	j.mu.RLock()
 	defer j.mu.RUnlock()
-	p, ok := j.entries[key]
-	return p, ok
+	for _, t := range [...]target{{realm: r.Realm, id: r.ID}, {realm: r.Realm, era: r.Era}, {realm: r.Realm, subject: r.Subject}} {
+		for _, p := range j.entries[t] {
+			if p.selector().Matches(r) {
+				return p, true
+			}
+		}
+	}
+	return Pending{}, false
 }
 
 // After lists the entries whose serial is above the given one, oldest first.
@@ -130,17 +150,23 @@ func (j *Journal) After(serial uint64) []Pending {
 	if serial >= j.serial {
 		return nil
 	}
-	list := slices.DeleteFunc(slices.Collect(maps.Values(j.entries)), func(p Pending) bool { return p.Serial <= serial })
+	list := slices.Concat(slices.Collect(maps.Values(j.entries))...)
+	list = slices.DeleteFunc(list, func(p Pending) bool { return p.Serial <= serial })
 	slices.SortFunc(list, func(a, b Pending) int { return cmp.Compare(a.Serial, b.Serial) })
 	return list
 }
 
-// Add returns once the entries are on disk. The first entry for a session stands.
+// Add returns once the entries are on disk. Of two for the same sessions, the first stands.
 func (j *Journal) Add(entries ...Pending) error {
+	for _, p := range entries {
+		if err := j.raiseFormat(p.Format()); err != nil {
+			return err
+		}
+	}
 	j.changing.RLock()
 	defer j.changing.RUnlock()
 	j.mu.Lock()
-	full := len(j.entries)+j.reserved+len(entries) > JournalLimit
+	full := j.Len()+j.reserved+len(entries) > JournalLimit
 	if !full {
 		j.reserved += len(entries)
 	}
@@ -180,17 +206,19 @@ func (j *Journal) Remove(entries []Pending) error {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	for _, p := range entries {
-		delete(j.entries, p.Key())
+		j.forget(p)
 	}
-	j.size.Store(int64(len(j.entries)))
 	return nil
 }
 
 func (j *Journal) update(entries []Pending, change func(*bbolt.Bucket, Pending) error) error {
 	return j.disk.write(faults.Journal, func() error {
 		return j.db.Batch(func(tx *bbolt.Tx) error {
-			b := tx.Bucket([]byte(journalBucket))
 			for _, p := range entries {
+				b, err := tx.CreateBucketIfNotExists(p.bucket())
+				if err != nil {
+					return err
+				}
 				if err := change(b, p); err != nil {
 					return err
 				}

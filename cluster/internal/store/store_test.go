@@ -38,7 +38,16 @@ const sampleEntries = 300
 
 func entryData(i uint64) []byte { return fmt.Appendf(nil, "the data of entry %04d", i) }
 
-// sample returns a closed directory with an identity, a log and a journal.
+// pendingBulk returns the entries that format 2 added to the journal.
+func pendingBulk() []Pending {
+	return []Pending{
+		{Realm: "r", Era: "e", By: "idp", Via: "idp", Reason: "why", At: 1000},
+		{Realm: "r", Subject: "ann", Before: 900, By: "idp", Via: "idp", Reason: "why", At: 1000},
+		{Realm: "r", Subject: "ann", Before: 950, By: "idp", Via: "idp", Reason: "again", At: 1001},
+	}
+}
+
+// sample returns a closed directory of the newest format, with an identity, a log and a journal.
 func sample(t testing.TB) string {
 	d, err := Open(config(t.TempDir()))
 	testkit.NoError(t, err)
@@ -48,7 +57,7 @@ func sample(t testing.TB) string {
 		entries = append(entries, &raft.Log{Index: i, Term: 2, Data: entryData(i)})
 	}
 	testkit.NoError(t, d.Log.StoreLogs(entries))
-	testkit.NoError(t, d.Journal.Add(pending("s")))
+	testkit.NoError(t, d.Journal.Add(append(pendingBulk(), pending("s"))...))
 	testkit.NoError(t, d.Close())
 	return d.Path
 }
@@ -69,8 +78,16 @@ func readSample(path string) error {
 		}
 	}
 	p, _ := d.Journal.Lookup(fsm.Key{Realm: "r", ID: "s"})
-	if id := d.Identity(); id.Node != "node" || id.Cluster != "cluster" || Starts(id.Boot) != 2 || p.Command() != pending("s").Command() {
+	if id := d.Identity(); id.Node != "node" || id.Cluster != "cluster" || Starts(id.Boot) != 2 || p.Command(d.Format()) != pending("s").Command(d.Format()) {
 		return fmt.Errorf("misread: %+v, %+v", id, p)
+	}
+	for i, want := range pendingBulk() {
+		r := fsm.Record{Key: fsm.Key{Realm: "r", ID: "x"}, Details: fsm.Details{Era: want.Era, Subject: want.Subject}}
+		r.CreatedAt = want.Before - 1
+		got, ok := d.Journal.Covering(&r)
+		if got.Serial = 0; ok != (d.Format() >= 2) || ok && got != want {
+			return fmt.Errorf("misread: bulk entry %d of format %d is %+v", i, d.Format(), got)
+		}
 	}
 	return nil
 }
@@ -79,11 +96,11 @@ func TestEveryReleasedFormatOpens(t *testing.T) {
 	if os.Getpagesize() != 4096 && *writeGolden {
 		t.Fatal("write golden files on a machine with 4 KiB pages")
 	}
-	for version := 1; version <= format; version++ {
+	for version := 1; version <= fsm.FormatVersion; version++ {
 		path := t.TempDir()
 		for _, name := range []string{formatFile, logFile, journalFile} {
 			golden := fmt.Sprintf("testdata/format%d/%s.gz", version, name)
-			if *writeGolden && version == format {
+			if *writeGolden && version == fsm.FormatVersion {
 				data, err := os.ReadFile(filepath.Join(sample(t), name))
 				testkit.NoError(t, err)
 				var packed bytes.Buffer
@@ -110,7 +127,7 @@ func TestABadDirectoryIsNamedNotEmptied(t *testing.T) {
 		damage func(dir string) error
 		want   string
 	}{
-		"newer":           {write(formatFile, "2\r\n"), "newer than this dsm"},
+		"newer":           {write(formatFile, fmt.Sprint(fsm.FormatVersion+1, "\r\n")), "newer than this dsm"},
 		"garbled version": {write(formatFile, "?"), "is damaged"},
 		"empty log":       {write(logFile, ""), "is damaged"},
 		"garbled log":     {write(logFile, strings.Repeat("junk", 5000)), "is damaged"},

@@ -41,6 +41,7 @@ func StatusRoutes(node StatusCluster) []httpkit.Route {
 // ClusterStatus is the answer of GET /cluster. Its fields are clusterapi.Status's.
 type ClusterStatus struct {
 	ClusterID        string       `json:"cluster_id"`
+	Format           int          `json:"format"`
 	Leader           string       `json:"leader"`
 	Time             httpkit.Time `json:"time"`
 	FailureTolerance int          `json:"failure_tolerance"`
@@ -60,6 +61,7 @@ type NodeStatus struct {
 	Reachable    bool             `json:"reachable"`
 	Version      string           `json:"version"`
 	Format       int              `json:"format"`
+	MaxFormat    int              `json:"max_format"`
 	ConfigDigest string           `json:"config_digest"`
 	Applied      uint64           `json:"applied"`
 	Lag          uint64           `json:"lag"`
@@ -74,13 +76,13 @@ func clusterStatusOf(s clusterapi.Status) ClusterStatus {
 		nodes[i] = NodeStatus{
 			ID: n.ID, Name: n.Name, Role: n.Role, Region: n.Region, Address: n.Address,
 			Leader: n.Leader, Healthy: n.Healthy, Reachable: n.Reachable,
-			Version: n.Version, Format: n.Format, ConfigDigest: n.ConfigDigest,
+			Version: n.Version, Format: n.Format, MaxFormat: n.MaxFormat, ConfigDigest: n.ConfigDigest,
 			Applied: n.Applied, Lag: n.Lag, Journalled: n.Journalled,
 			Lease: httpkit.Duration(fsm.DurationOf(n.Lease)), ClockSkew: httpkit.Duration(fsm.DurationOf(n.ClockSkew)),
 		}
 	}
 	return ClusterStatus{
-		ClusterID: s.ClusterID, Leader: s.Leader, Time: httpkit.Time(s.Time),
+		ClusterID: s.ClusterID, Format: s.Format, Leader: s.Leader, Time: httpkit.Time(s.Time),
 		FailureTolerance: s.FailureTolerance, Warnings: httpkit.OrEmpty(s.Warnings), Nodes: nodes,
 	}
 }

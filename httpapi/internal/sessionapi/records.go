@@ -41,10 +41,11 @@ type recordAnswer struct {
 	ExpiredAt   httpkit.Time `json:"expired_at,omitzero"`
 	ExpiryCause fsm.Cause    `json:"expiry_cause,omitzero"`
 
-	RevokedAt  httpkit.Time `json:"revoked_at,omitzero"`
-	RevokedBy  string       `json:"revoked_by,omitzero"`
-	RevokedVia string       `json:"revoked_via,omitzero"`
-	Reason     string       `json:"reason,omitzero"`
+	RevokedAt            httpkit.Time `json:"revoked_at,omitzero"`
+	RevocationReceivedAt httpkit.Time `json:"revocation_received_at,omitzero"`
+	RevokedBy            string       `json:"revoked_by,omitzero"`
+	RevokedVia           string       `json:"revoked_via,omitzero"`
+	Reason               string       `json:"reason,omitzero"`
 }
 
 func recordAnswerOf(rec *fsm.Record) recordAnswer {
@@ -59,8 +60,10 @@ func recordAnswerOf(rec *fsm.Record) recordAnswer {
 		a.ExpiredAt, a.ExpiryCause = httpkit.Time(rec.Deadline), rec.ExpiryCause()
 	}
 	if rec.State == fsm.Revoked {
-		a.RevokedAt, a.RevokedBy, a.RevokedVia, a.Reason = httpkit.Time(rec.EndedAt), rec.Revocation.By, rec.Revocation.Via, rec.Revocation.Reason
+		a.RevokedAt = httpkit.Time(rec.EndedAt)
 	}
+	a.RevocationReceivedAt = httpkit.Time(rec.RevocationReceivedAt)
+	a.RevokedBy, a.RevokedVia, a.Reason = rec.Revocation.By, rec.Revocation.Via, rec.Revocation.Reason
 	return a
 }
 

@@ -19,6 +19,10 @@ type document = map[string]any
 // merge copies from into d, section by section. Lists and values are replaced.
 func merge(d, from document) {
 	for key, value := range from {
+		if value == nil {
+			delete(d, key)
+			continue
+		}
 		section, isSection := value.(document)
 		if !isSection {
 			d[key] = value
@@ -41,6 +45,7 @@ func (c *Cluster) parse(text string) document {
 }
 
 // Configure merges YAML into the node's configuration, for its next Start or Reload.
+// A null removes what an earlier call set.
 func (n *Node) Configure(text string) *Node {
 	n.cluster.t.Helper()
 	merge(n.settings, n.cluster.parse(text))

@@ -24,15 +24,14 @@ export async function fetchRecord(api, id) {
 // events lists what has happened to a record and what is still to come, in order.
 function events(r) {
   const active = r.state === 'active';
+  const attribution = ['by ', text(r.revoked_by), r.revoked_via !== r.revoked_by && [' through ', text(r.revoked_via)],
+    h('blockquote', {}, text(r.reason))];
   return [
     { at: r.created_at, title: 'Created', note: ['by ', text(r.issued_by)] },
     { at: r.last_refreshed_at, title: 'Token last refreshed' },
     { at: r.last_activity !== r.created_at && r.last_activity, title: 'Last activity' },
-    {
-      at: r.revoked_at, title: 'Revoked', tone: 'bad',
-      note: ['by ', text(r.revoked_by), r.revoked_via !== r.revoked_by && [' through ', text(r.revoked_via)],
-        h('blockquote', {}, text(r.reason))],
-    },
+    { at: r.revocation_received_at, title: 'Revocation received without a quorum', tone: 'bad', note: attribution },
+    { at: r.revoked_at, title: 'Revoked', tone: 'bad', note: !r.revocation_received_at && attribution },
     { at: r.expired_at, title: 'Expired', tone: 'plain', note: r.expiry_cause?.replaceAll('_', ' ') },
     { at: active && r.expires_at !== r.mandatory_expiry && r.expires_at, title: 'Expires unless extended', tone: 'future' },
     { at: active && r.mandatory_expiry, title: 'Mandatory expiry', tone: 'future' },

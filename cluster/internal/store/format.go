@@ -1,0 +1,77 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/faults"
+)
+
+// firstFormat is the format of a new directory, whatever release makes it.
+const firstFormat = 1
+
+// formatCell is the content of formatFile.
+type formatCell struct {
+	raising sync.Mutex
+	value   atomic.Int64
+}
+
+// Format returns the highest format that the node has seen its cluster in. A
+// release that does not read that format refuses the directory.
+func (d *Dir) Format() int { return int(d.format.value.Load()) }
+
+// RaiseFormat records durably that the cluster has reached format. It never lowers it.
+func (d *Dir) RaiseFormat(format int) error {
+	if format <= d.Format() {
+		return nil
+	}
+	d.format.raising.Lock()
+	defer d.format.raising.Unlock()
+	if format <= d.Format() {
+		return nil
+	}
+	if err := d.Disk.write(faults.Identity, func() error { return d.writeFormat(format) }); err != nil {
+		return err
+	}
+	d.format.value.Store(int64(format))
+	return nil
+}
+
+// checkFormat reads formatFile. A directory without one has not been set up.
+func (d *Dir) checkFormat() (established bool, err error) {
+	text, err := os.ReadFile(d.file(formatFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	} else if err != nil {
+		return false, fmt.Errorf("cannot read the data directory: %w", err)
+	}
+	format, err := strconv.Atoi(strings.TrimSpace(string(text)))
+	switch {
+	case err != nil || format < firstFormat:
+		return false, Damaged(d.Path, fmt.Errorf("%s does not hold a version number", formatFile))
+	case format > fsm.FormatVersion:
+		return false, fmt.Errorf("data directory %s has format %d, which is newer than this dsm can read (%d); run a newer dsm", d.Path, format, fsm.FormatVersion)
+	}
+	d.format.value.Store(int64(format))
+	return true, nil
+}
+
+func (d *Dir) writeFormat(format int) error {
+	f, err := os.CreateTemp(d.Path, "*.tmp")
+	if err != nil {
+		return err
+	}
+	_, err = fmt.Fprintln(f, format)
+	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	// The first sync makes the other files' names durable before this one's.
+	return errors.Join(d.lock.Sync(), os.Rename(f.Name(), d.file(formatFile)), d.lock.Sync())
+}

@@ -1,0 +1,99 @@
+package cluster
+
+import (
+	"testing"
+	"time"
+
+	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/testkit"
+)
+
+func putWith(id string, details fsm.Details) fsm.Put {
+	c := put(id)
+	c.Details = details
+	return c
+}
+
+func shortLease(cfg *Config) { cfg.Lease = 500 * time.Millisecond }
+
+// loseQuorum crashes the only voter, and waits until the replicas' read leases have run out.
+func loseQuorum(t *testing.T, voter *testNode, replicas ...*testNode) {
+	t.Helper()
+	voter.crash()
+	for _, n := range replicas {
+		eventually(t, "the read lease runs out", func() error { return check(n.Ready() != nil, "it is held") })
+	}
+}
+
+func awaitEmptyJournal(t *testing.T, n *testNode) {
+	t.Helper()
+	eventually(t, "the journal is committed", func() error { return check(n.journal.len() == 0, "it has %d entries", n.journal.len()) })
+}
+
+func TestJournalledErasAndSubjectsAreRefusedSpreadAndCommit(t *testing.T) {
+	c, voter, replicas := startWithReplicas(t, 2, shortLease)
+	taker, hearer := replicas[0], replicas[1]
+	voter.must(t, fsm.Created, putWith("period", fsm.Details{Era: "login"}))
+	before := voter.must(t, fsm.Created, putWith("laptop", fsm.Details{Subject: "ann"})).Now + 1
+	eventually(t, "time moves", func() error {
+		return check(voter.must(t, fsm.OK, fsm.Touch{Key: key("laptop")}).Now >= before, "it stands")
+	})
+	voter.must(t, fsm.Created, putWith("later", fsm.Details{Subject: "ann"}))
+	for _, n := range replicas {
+		n.wantState(t, "later", fsm.Active)
+	}
+	loseQuorum(t, voter, replicas...)
+
+	for _, selector := range []fsm.Selector{{Realm: "default", Era: "login"}, {Realm: "default", Subject: "ann", CreatedTo: before}} {
+		testkit.NoError(t, taker.RevokeOrJournal(t.Context(), fsm.StartBulk{Selector: selector, Attribution: fsm.Attribution{By: "idp"}}))
+	}
+	wantText(t, taker.RevokeOrJournal(t.Context(), fsm.StartBulk{Selector: fsm.Selector{Realm: "default"}}), "cannot hold")
+	eventually(t, "the other node hears", func() error { return check(hearer.journal.len() == 2, "it has not") })
+	for _, n := range replicas {
+		for id, want := range map[string]fsm.State{"period": fsm.Revoked, "laptop": fsm.Revoked, "later": fsm.Active} {
+			if got, err := n.checkNow(id, time.Minute); got != want {
+				t.Errorf("node %s says that %s is %v, %v; want %v", n.cfg.Name, id, got, err, want)
+			}
+		}
+		n.must(t, fsm.Ended, fsm.Touch{Key: key("period")})
+	}
+
+	taker.crash()
+	hearer.crash()
+	c.start(voter)
+	c.start(hearer)
+	c.awaitReady(hearer)
+	hearer.wantState(t, "laptop", fsm.Revoked)
+	awaitEmptyJournal(t, hearer)
+	voter.wantState(t, "period", fsm.Revoked)
+	voter.wantState(t, "laptop", fsm.Revoked)
+	voter.wantState(t, "later", fsm.Active)
+}
+
+func TestARecordSaysWhenItsJournalledRevocationWasReceived(t *testing.T) {
+	c, voter, replicas := startWithReplicas(t, 1, shortLease)
+	taker, idle := replicas[0], put("idle")
+	idle.InactivityWindow = 3000
+	taker.must(t, fsm.Created, put("live"))
+	deadline := taker.must(t, fsm.Created, idle).Period.Deadline
+	loseQuorum(t, voter, taker)
+	for _, id := range []string{"live", "idle"} {
+		if outcome, err := taker.Revoke(t.Context(), revoke(id)); err != nil || outcome.Code != fsm.Journalled {
+			t.Fatalf("got %v, %v; want it journalled", outcome.Code, err)
+		}
+	}
+	answered := taker.Now()
+	eventually(t, "the idle session times out", func() error { return check(taker.Now() > deadline.Add(1000), "it has not") })
+
+	c.start(voter)
+	awaitEmptyJournal(t, taker)
+	for id, want := range map[string]fsm.State{"live": fsm.Revoked, "idle": fsm.Expired} {
+		r := taker.State().Record(key(id))
+		if r.State != want || r.Revocation != revoke(id).Attribution || r.RevocationReceivedAt == 0 || r.RevocationReceivedAt > answered {
+			t.Errorf("revoked at %d, the record is %+v", answered, r)
+		}
+	}
+	if valid, _ := taker.State().Records(fsm.Query{Selector: fsm.Selector{Realm: "default"}, ActiveAt: answered}, 0, 10); len(valid) > 0 {
+		t.Errorf("%d sessions count as valid while they were refused", len(valid))
+	}
+}

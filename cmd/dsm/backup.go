@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -90,7 +91,7 @@ hold. Keep the cluster secret too: a restore needs it.`,
 }
 
 func restoreCommand() *cobra.Command {
-	var revokeAll bool
+	var revokeAll, resetClock bool
 	cmd := remote(&cobra.Command{
 		Use:   "restore FILE",
 		Short: "Load a backup into a new, running cluster that has the same secret",
@@ -99,7 +100,9 @@ cluster that has no sessions and the same secret. Nothing changes unless the who
 file is sound.
 
 Sessions that were revoked after the backup was taken become valid again.
---revoke-all prevents that by ending every session and ticket; records are kept.`,
+--revoke-all prevents that by ending every session and ticket; records are kept.
+
+` + resetClockHelp,
 		Args: cobra.ExactArgs(1),
 	}, func(ctx context.Context, c *connection, args []string) error {
 		backup := c.stdin
@@ -112,7 +115,11 @@ Sessions that were revoked after the backup was taken become valid again.
 			backup = f
 		}
 		working := c.startProgress(func(bytes int64) string { return "Restoring; sent " + sizeText(bytes) })
-		resp, err := c.stream(ctx, http.MethodPost, fmt.Sprintf("/admin/restore?revoke_all=%t", revokeAll), io.TeeReader(backup, working))
+		path := fmt.Sprintf("/admin/restore?revoke_all=%t", revokeAll)
+		if resetClock {
+			path += "&reset_clock=true" // only if wanted, since older nodes refuse the parameter
+		}
+		resp, err := c.stream(ctx, http.MethodPost, path, io.TeeReader(backup, working))
 		if working.stop(); err != nil {
 			return err
 		}
@@ -121,10 +128,25 @@ Sessions that were revoked after the backup was taken become valid again.
 		if err := decodeAnswer(resp, &restored); err != nil {
 			return err
 		}
+		if resetClock {
+			c.noteClockReset(time.Duration(restored.ClockSetBack*float64(time.Second)), restored.RevokedByClockReset)
+		}
 		return c.printRestored(restored, revokeAll)
 	})
 	cmd.Flags().BoolVar(&revokeAll, "revoke-all", false, "end every restored session and ticket, so that no lost revocation lets anyone back in")
+	cmd.Flags().BoolVar(&resetClock, "reset-clock", false, "set the backup's time back to the voters' clocks, if it is ahead")
 	return cmd
+}
+
+const resetClockHelp = `--reset-clock is for a cluster whose time followed wrong clocks into the future.
+What has expired stays expired, and sessions created after the new time are revoked.`
+
+func (o output) noteClockReset(setBack time.Duration, revoked int) {
+	if setBack == 0 {
+		o.note("The time was not ahead, and stays as it is.")
+		return
+	}
+	o.note("Set the time back by %s, and revoked %s created after the new time.", setBack.Round(time.Second), plural(revoked, "session"))
 }
 
 func (o output) printRestored(r httpapi.Restored, revokedAll bool) error {

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/config"
 )
 
 // An API token is apiTokenPrefix and then, in base64url:
@@ -43,7 +45,7 @@ func (a *Authenticator) Issue(p Principal) (token string, ttl time.Duration, err
 	return apiTokenPrefix + base64.RawURLEncoding.EncodeToString(b), ttl, nil
 }
 
-func (v *view) checkAPIToken(token string, now time.Time) tokenResult {
+func (v *view) checkAPIToken(token string, now moment) tokenResult {
 	b, err := base64.RawURLEncoding.Strict().DecodeString(strings.TrimPrefix(token, apiTokenPrefix))
 	if err != nil || len(b) <= apiTokenHeader+sha256.Size || b[0] != apiTokenVersion {
 		return tokenResult{err: invalid("it is malformed or cut short")}
@@ -56,7 +58,11 @@ func (v *view) checkAPIToken(token string, now time.Time) tokenResult {
 	}
 	expiry := time.UnixMilli(int64(binary.BigEndian.Uint64(body[1:])))
 	if !now.Before(expiry) {
-		return tokenResult{err: invalid("it has expired; get a new one")}
+		return tokenResult{err: now.refuse("it has expired; get a new one")}
+	}
+	// The bound is not this node's api_ttl, which may be shorter than the issuing node's was.
+	if expiry.After(now.Add(config.MaxAPITTL + clockSkew)) {
+		return tokenResult{err: now.refuse("it outlasts any tokens.api_ttl, as if issued by a wrong clock; get a new one")}
 	}
 	p := client.Principal
 	p.Scopes &= Scope(binary.BigEndian.Uint16(body[9:]))

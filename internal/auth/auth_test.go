@@ -23,16 +23,19 @@ const (
 // fixture is an Authenticator whose configuration and clock a test can change.
 type fixture struct {
 	*Authenticator
-	t      testing.TB
-	config atomic.Pointer[config.Config]
-	ahead  atomic.Int64
+	t             testing.TB
+	config        atomic.Pointer[config.Config]
+	ahead         atomic.Int64
+	wallClockOnly atomic.Bool
 }
 
 func newFixture(t testing.TB, yaml string) *fixture {
 	t.Helper()
 	f := &fixture{t: t}
 	f.load(yaml)
-	now := func() time.Time { return time.Now().Add(time.Duration(f.ahead.Load())) }
+	now := func() (time.Time, bool) {
+		return time.Now().Add(time.Duration(f.ahead.Load())), !f.wallClockOnly.Load()
+	}
 	f.Authenticator = New(f.config.Load, now, slog.New(slog.DiscardHandler))
 	t.Cleanup(f.Close)
 	return f

@@ -20,7 +20,7 @@ const maxTokenLength = 16 << 10
 // no other node, and is safe for concurrent use.
 type Authenticator struct {
 	config func() *config.Config
-	now    func() time.Time
+	clock  Clock
 	log    *slog.Logger
 	brake  brake
 
@@ -42,9 +42,9 @@ type view struct {
 	cache   cache
 }
 
-// New returns an Authenticator that tells the time by calling now. Close it when done.
-func New(cfg func() *config.Config, now func() time.Time, log *slog.Logger) *Authenticator {
-	a := &Authenticator{config: cfg, now: now, log: log}
+// New returns an Authenticator that judges expiry by clock. Close it when done.
+func New(cfg func() *config.Config, clock Clock, log *slog.Logger) *Authenticator {
+	a := &Authenticator{config: cfg, clock: clock, log: log}
 	a.lifetime, a.cancel = context.WithCancel(context.Background())
 	a.current.Store(&view{})
 	return a
@@ -80,7 +80,8 @@ func (a *Authenticator) Authenticate(ctx context.Context, token string) (Princip
 	default:
 		result = v.introspect(ctx, token, now)
 	}
-	if result.until.After(now) {
+	if result.until.After(now.Time) {
+		result.checked = now
 		v.cache.put(key, result)
 	}
 	return result.principal, result.err

@@ -29,6 +29,7 @@ func digestOf(token string) (d digest) {
 type tokenResult struct {
 	principal Principal
 	err       error
+	checked   moment
 	until     time.Time
 }
 
@@ -39,14 +40,14 @@ type cache struct {
 	young, old map[digest]tokenResult
 }
 
-func (c *cache) get(d digest, now time.Time) (tokenResult, bool) {
+func (c *cache) get(d digest, now moment) (tokenResult, bool) {
 	c.mu.RLock()
 	v, young := c.young[d]
 	if !young {
 		v = c.old[d]
 	}
 	c.mu.RUnlock()
-	if !now.Before(v.until) {
+	if !now.Before(v.until) || !now.continues(v.checked) {
 		return tokenResult{}, false
 	}
 	if !young {

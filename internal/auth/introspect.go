@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -16,7 +17,7 @@ import (
 const rememberRefusal = 5 * time.Second
 
 // introspect asks the issuers that may have made an opaque token (RFC 7662).
-func (v *view) introspect(ctx context.Context, token string, now time.Time) tokenResult {
+func (v *view) introspect(ctx context.Context, token string, now moment) tokenResult {
 	candidates := v.introspectors(token)
 	if len(candidates) == 0 {
 		return tokenResult{err: invalid("it is not from POST /oauth/token or a configured issuer")}
@@ -72,7 +73,7 @@ func (v *view) introspectors(token string) []*issuer {
 }
 
 // readActive reads the description of a token that the issuer calls active.
-func (iss *issuer) readActive(c claims, now time.Time) tokenResult {
+func (iss *issuer) readActive(c claims, now moment) tokenResult {
 	if c.has("iss") && c.text("iss") != iss.Issuer.Issuer {
 		return tokenResult{err: invalid("%w", ErrIssuer)}
 	}
@@ -81,16 +82,13 @@ func (iss *issuer) readActive(c claims, now time.Time) tokenResult {
 	}
 	until := now.Add(iss.Introspection.Cache.Std())
 	if expiry, ok := c.time("exp"); ok {
-		if !now.Before(expiry) {
-			return tokenResult{err: invalid("it has expired; get a new one")}
-		}
 		until = earlier(until, expiry)
 	}
-	if err := checkStarted(c, now); err != nil {
+	p, err := iss.principal(c)
+	if err = cmp.Or(err, checkCurrent(c, now)); err != nil {
 		return tokenResult{err: err}
 	}
-	p, err := iss.principal(c)
-	return tokenResult{principal: p, err: err, until: until}
+	return tokenResult{principal: p, until: until}
 }
 
 func (r *remote) introspect(ctx context.Context, as *config.Introspection, token string) (claims, error) {

@@ -5,14 +5,10 @@ import (
 	"errors"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/ids"
 )
-
-// clockSkew is how far ahead of ours an issuer's clock may be.
-const clockSkew = time.Minute
 
 // Causes that a refusal may wrap besides ErrInvalid. RFC 8935 has a code for each.
 var (
@@ -161,13 +157,4 @@ func isEndUsers(c claims, client string) bool {
 		!c.has("cid") && // Okta gives a person's token a uid
 		c.text("typ") != "Bearer" && // Keycloak gives it a sid
 		(!c.has("roles") || c.has("scp", "scope", "client_id")) // Entra ID gives it a scp, and no token a client_id
-}
-
-func checkStarted(c claims, now time.Time) error {
-	for _, name := range []string{"nbf", "iat"} {
-		if t, ok := c.time(name); ok && t.After(now.Add(clockSkew)) {
-			return invalid("its %s is in the future; check the clocks", name)
-		}
-	}
-	return nil
 }

@@ -46,7 +46,7 @@ func parseJWT(token, typ string) (signedToken, error) {
 	return t, nil
 }
 
-func (v *view) checkJWT(ctx context.Context, token string, now time.Time) tokenResult {
+func (v *view) checkJWT(ctx context.Context, token string, now moment) tokenResult {
 	t, err := parseJWT(token, "at+jwt")
 	if err != nil {
 		return tokenResult{err: err}
@@ -56,14 +56,13 @@ func (v *view) checkJWT(ctx context.Context, token string, now time.Time) tokenR
 		return tokenResult{err: err}
 	}
 	expiry, ok := t.claims.time("exp")
-	switch {
-	case !ok:
+	if !ok {
 		return tokenResult{err: invalid("it has no exp")}
-	case !now.Before(expiry):
-		return tokenResult{err: invalid("it has expired; get a new one")}
 	}
-	if err := checkStarted(t.claims, now); err != nil {
-		return tokenResult{err: err}
+	// A refusal by the wall clock is not final, so any other comes first.
+	untimely := checkCurrent(t.claims, now)
+	if untimely != nil && now.consensus {
+		return tokenResult{err: untimely}
 	}
 	p, err := iss.principal(t.claims)
 	if err != nil {
@@ -71,6 +70,9 @@ func (v *view) checkJWT(ctx context.Context, token string, now time.Time) tokenR
 	}
 	if err := iss.remote.verify(ctx, t); err != nil {
 		return tokenResult{err: err}
+	}
+	if untimely != nil {
+		return tokenResult{err: untimely}
 	}
 	return tokenResult{principal: p, until: earlier(expiry, now.Add(recheckJWT))}
 }

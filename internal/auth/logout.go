@@ -45,11 +45,11 @@ func (a *Authenticator) VerifyLogout(ctx context.Context, token string) (Logout,
 	if !ok {
 		expiry = l.Before.Add(maxLogoutAge)
 	}
-	switch {
+	switch now := a.now(); {
 	case c.object("events").object(backchannelEvent) == nil:
 		return Logout{}, invalid("its events lack %s", backchannelEvent)
-	case a.now().After(expiry.Add(clockSkew)):
-		return Logout{}, invalid("it has expired")
+	case now.After(expiry.Add(clockSkew)):
+		return Logout{}, now.refuse("it has expired")
 	case c.has("sid") && string(c["sid"]) != `""` && c.text("sid") == "":
 		return Logout{}, invalid("its sid is not a string")
 	}
@@ -67,8 +67,9 @@ func (a *Authenticator) VerifySecurityEvent(ctx context.Context, token string) (
 	if err != nil {
 		return Logout{}, err
 	}
-	if expiry, ok := c.time("exp"); ok && a.now().After(expiry.Add(clockSkew)) {
-		return Logout{}, invalid("it has expired")
+	now := a.now()
+	if expiry, ok := c.time("exp"); ok && now.After(expiry.Add(clockSkew)) {
+		return Logout{}, now.refuse("it has expired")
 	}
 	if !c.object("events").has(sessionRevokedEvent) {
 		return l, nil
@@ -119,10 +120,10 @@ func (a *Authenticator) verifyEvent(ctx context.Context, token, typ string) (Log
 	case t.claims.has("nonce"):
 		return Logout{}, nil, invalid("it has a nonce, as only an ID token may")
 	}
-	if err := checkStarted(t.claims, a.now()); err != nil {
+	if err := iss.remote.verify(ctx, t); err != nil {
 		return Logout{}, nil, err
 	}
-	if err := iss.remote.verify(ctx, t); err != nil {
+	if err := checkStarted(t.claims, a.now()); err != nil {
 		return Logout{}, nil, err
 	}
 	// The claims identify the token. Its signature could be altered and still verify.

@@ -11,8 +11,8 @@ import (
 var (
 	// ErrInvalid means that the credential is no good; another try will not help.
 	ErrInvalid = errors.New("invalid token")
-	// ErrUnavailable means that the token's issuer could not be asked, so the
-	// token may well be good.
+	// ErrUnavailable means that the token's issuer could not be asked, or that
+	// only this node's wall clock speaks against the token, so it may well be good.
 	ErrUnavailable = errors.New("token issuer unavailable")
 )
 

@@ -108,6 +108,9 @@ type Tokens struct {
 	APITTL Duration `yaml:"api_ttl"` // lifetime of a client-credentials token
 }
 
+// MaxAPITTL is the most that tokens.api_ttl may be.
+const MaxAPITTL = 30 * Day
+
 // The values of tokens.hash.
 const (
 	HashSHA256     = "sha256"

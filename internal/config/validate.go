@@ -40,7 +40,7 @@ func (l *loader) validate(c *Config) {
 		l.failf("keys.rotate_every", "must be longer than keys.publish_ahead (%s); auto_rotate: false turns the schedule off", c.Keys.PublishAhead)
 	}
 	l.oneOf("tokens.hash", c.Tokens.Hash, HashSHA256, HashSHA512_256, HashSHA3_256)
-	l.between("tokens.api_ttl", c.Tokens.APITTL, time.Second, 30*Day)
+	l.between("tokens.api_ttl", c.Tokens.APITTL, time.Second, MaxAPITTL)
 	l.oneOf("log.level", c.Log.Level, "debug", "info", "warn", "error")
 	l.oneOf("log.format", c.Log.Format, "text", "json")
 	l.validateRealms(c)

@@ -6,7 +6,6 @@ import (
 	"net"
 	"net/http"
 	"slices"
-	"time"
 
 	"github.com/dsm-cluster/dsm/cluster"
 	"github.com/dsm-cluster/dsm/httpapi"
@@ -34,7 +33,7 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 	signingKeys := keys.New(node, cfg, log)
 	tokens := httpapi.NewTokens(node, signingKeys, cfg, log)
 	// Credentials expire by consensus time, so one node's wrong wall clock refuses none.
-	authenticator := auth.New(cfg, func() time.Time { return node.Now().Std() }, log)
+	authenticator := auth.New(cfg, node.Clock, log)
 	webhooks := webhook.New(webhook.Config{Cluster: node, Keys: signingKeys, Config: cfg, Logger: log})
 	subscriptions := httpapi.Subscriptions{Store: subscription.NewStore(node, cfg), Config: cfg, Resolver: net.DefaultResolver}
 	measured := metrics.New(metrics.Sources{

@@ -22,7 +22,7 @@ func TestAFloodOfIntrospectionsKeepsOutNoStandardLogout(t *testing.T) {
 		}
 		h := httpkit.New(httpkit.Config{MaxInFlight: 1}, append(
 			OAuthRoutes(nil, OAuthSessions{Introspect: unreached, Revoke: unreached}),
-			LogoutRoutes(nil, auth.New(config.Default, time.Now, nil))...)...)
+			LogoutRoutes(nil, auth.New(config.Default, func() (time.Time, bool) { return time.Now(), true }, nil))...)...)
 		body, sender := io.Pipe()
 		defer sender.Close()
 		go h.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/oauth/introspect", body))

@@ -2,7 +2,6 @@ package operations
 
 import (
 	"context"
-	"fmt"
 	"io"
 	"net/http"
 	"time"
@@ -122,40 +121,6 @@ func (a *admin) purge(w http.ResponseWriter, r *httpkit.Request) error {
 func (a *admin) backup(w http.ResponseWriter, r *httpkit.Request) error {
 	w.Header().Set("Content-Type", "application/octet-stream")
 	return httpkit.Audit(r, "backup", a.node.Backup(r.Context(), steadyWriter{w}))
-}
-
-// Restored is the answer of POST /admin/restore.
-type Restored struct {
-	TakenAt  httpkit.Time `json:"taken_at"`
-	Sessions int          `json:"sessions"`
-	Revoked  int          `json:"revoked"`
-	Warning  string       `json:"warning,omitzero"`
-}
-
-func (a *admin) restore(w http.ResponseWriter, r *httpkit.Request) error {
-	query, err := r.Query("revoke_all")
-	if err != nil {
-		return err
-	}
-	var revokeAll *fsm.Attribution
-	switch query["revoke_all"] {
-	case "true":
-		revokeAll = &fsm.Attribution{By: r.Principal.ClientID, Via: r.Principal.Caller, Reason: "restore"}
-	case "", "false":
-	default:
-		return httpkit.BadRequest("revoke_all must be true or false")
-	}
-	restored, err := a.node.Restore(r.Context(), steadyReader{w, r.Body}, revokeAll)
-	httpkit.AllowTime(w, 0)
-	if httpkit.Audit(r, "restore", err, "sessions", restored.Sessions, "revoke_all", revokeAll != nil) != nil {
-		return err
-	}
-	answer := Restored{TakenAt: httpkit.Time(restored.TakenAt), Sessions: restored.Sessions, Revoked: restored.Revoked}
-	// Not a refusal: whoever has lost the old secret still wants the sessions.
-	if err := a.checkKeys(); err != nil {
-		answer.Warning = fmt.Sprintf("the sessions are restored, but nothing can be signed: %v, or run `dsm keys rotate --drop-old`", err)
-	}
-	return httpkit.WriteJSON(w, http.StatusOK, answer)
 }
 
 // steadyWriter lets an answer take any time while it keeps moving. A caller

@@ -1410,7 +1410,7 @@ paths:
       tags: [admin]
       operationId: purge
       summary: Delete records whose mandatory expiry has passed, for about a second
-      description: Repeat while there is more.
+      description: Repeat while there is more. 409 for an hour after the cluster has followed a jump of the clocks.
       requestBody:
         content:
           application/json:
@@ -1434,6 +1434,7 @@ paths:
         "400": {$ref: "#/components/responses/BadRequest"}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "403": {$ref: "#/components/responses/Forbidden"}
+        "409": {$ref: "#/components/responses/Problem"}
         "503": {$ref: "#/components/responses/Unavailable"}
 
   /admin/backup:
@@ -1459,6 +1460,7 @@ paths:
       description: 400 if it is damaged, 409 if the cluster has sessions; nothing changes then.
       parameters:
         - {name: revoke_all, in: query, schema: {type: boolean}, description: End every session of the backup.}
+        - {name: reset_clock, in: query, schema: {type: boolean}, description: "Set the backup's time back to the voters' clocks, if it is ahead. What has expired stays expired, and sessions created after the new time are revoked."}
       requestBody:
         required: true
         content:
@@ -1477,6 +1479,8 @@ paths:
                   taken_at: {type: string, format: date-time, description: Revocations after this moment are lost.}
                   sessions: {type: integer}
                   revoked: {type: integer, description: How many revoke_all ended.}
+                  clock_set_back: {type: number, description: Seconds by which reset_clock set the time back. Absent if it did not.}
+                  revoked_by_clock_reset: {type: integer, description: How many sessions were created after the new time. Absent if none.}
                   warning: {type: string, description: Set if the signing keys are sealed under another cluster secret.}
         "400": {$ref: "#/components/responses/BadRequest"}
         "401": {$ref: "#/components/responses/Unauthorized"}

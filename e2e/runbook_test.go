@@ -306,7 +306,7 @@ func TestRunbookChangeClientsAndPolicies(t *testing.T) {
 	const change = "realms: {default: {clients: [{id: coming, scopes: [session/create]}], policies: {bank: {max_lifetime: 1h}}}}"
 	first.Configure(change).Configure("cluster: {lease: 3s}").Reload()
 	expectText(t, first.Log(), "some changes need a restart", "cluster.lease")
-	expectText(t, c.CLI("status"), "Warning:", "config")
+	expectText(t, c.CLI("status"), "Warning:", "realms.default.clients.coming", "realms.default.policies.bank")
 	for _, n := range c.Others(first) {
 		n.Configure(change).Reload()
 	}

@@ -174,7 +174,7 @@ func TestAPITokenOfVersion1IsStillRead(t *testing.T) {
 
 func TestCacheIsBoundedAndKeepsTokensInUse(t *testing.T) {
 	var c cache
-	now := time.Now()
+	now := moment{Time: time.Now()}
 	good := tokenResult{until: now.Add(time.Hour)}
 	c.put(digestOf("busy"), good)
 	for i := range 5 * cacheGeneration {

@@ -42,7 +42,7 @@ func TestTheLongestAPITokenWorksWhereAPITTLIsShorter(t *testing.T) {
 
 func TestARefusalByTheWallClockAloneIsNotFinal(t *testing.T) {
 	iss := authtest.NewIssuer(t)
-	local, outside := newFixture(t, clusterSecret+loginRealm), newFixture(t, trusting(iss.URL, ", introspection: {client_id: dsm, client_secret: s}"))
+	local, outside := newFixture(t, clusterSecret+loginRealm), newFixture(t, trusting(iss.URL, "introspection: {client_id: dsm, client_secret: s}"))
 	apiToken, access := local.loginToken(), iss.AccessClaims().With(object{"iat": time.Now().Unix()})
 	iss.Describe("opaque", access.With(object{"active": true}))
 	logout := iss.Key.Sign(t, "", iss.LogoutClaims().With(object{"sid": "s"}))

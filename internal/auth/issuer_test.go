@@ -160,7 +160,7 @@ func FuzzClaims(f *testing.F) {
 			return
 		}
 		userNames(c)
-		_ = checkStarted(c, time.Now())
+		_ = checkStarted(c, moment{Time: time.Now()})
 		if p, err := new(issuer).principal(c); err == nil && (ids.CheckText(p.ClientID) != nil || !RealmScopes.Has(p.Scopes)) {
 			t.Errorf("principal = %+v", p)
 		}

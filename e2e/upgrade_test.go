@@ -40,9 +40,10 @@ func releasedBinary(t *testing.T) string {
 	return strings.TrimSpace(string(path))
 }
 
-func formatAt(n *testcluster.Node, want string) error {
-	if got := n.Root().Must(http.StatusOK, http.MethodGet, "/cluster", "").Field("format"); got != want {
-		return fmt.Errorf("node %s says that the format is %q, want %s", n.Name, got, want)
+func formatAt(n *testcluster.Node, want int) error {
+	var status struct{ Format int }
+	if n.Root().Must(http.StatusOK, http.MethodGet, "/cluster", "").Decode(&status); status.Format != want {
+		return fmt.Errorf("node %s says that the format is %d, want %d", n.Name, status.Format, want)
 	}
 	return nil
 }
@@ -70,15 +71,15 @@ func TestReleasedNodesUpgradeUnderLoadWithARollBackHalfWay(t *testing.T) {
 	move(a, current)
 	lead(a)
 	move(b, current)
-	testkit.NoError(t, formatAt(b, "1"))
+	testkit.NoError(t, formatAt(b, 1))
 	move(a, released)
 	lead(a)
 	move(a, current)
 	lead(b)
-	testkit.NoError(t, formatAt(b, "1"))
+	testkit.NoError(t, formatAt(b, 1))
 	move(last, current)
 	for _, n := range c.Nodes {
-		testkit.Eventually(t, func() error { return formatAt(n, "2") })
+		testkit.Eventually(t, func() error { return formatAt(n, 2) })
 	}
 	traffic.flow()
 	traffic.stop()
@@ -115,7 +116,7 @@ func TestReleasedBinaryTakesBackAClusterThatMaxFormatKept(t *testing.T) {
 	backup := filepath.Join(t.TempDir(), "backup.dsm")
 	c.CLI("backup", backup)
 	for _, n := range c.Nodes {
-		testkit.NoError(t, formatAt(n, "1"))
+		testkit.NoError(t, formatAt(n, 1))
 		n.Configure("cluster: {max_format: null}").RestartOn(released)
 		c.WaitHealthy()
 		traffic.flow()

@@ -42,8 +42,8 @@ func TestTheLongestAPITokenWorksWhereAPITTLIsShorter(t *testing.T) {
 
 func TestARefusalByTheWallClockAloneIsNotFinal(t *testing.T) {
 	iss := authtest.NewIssuer(t)
-	local, outside := newFixture(t, clusterSecret+loginRealm), newFixture(t, trusting(iss.URL, "introspection: {client_id: dsm, client_secret: s}"))
-	apiToken, access := local.loginToken(), iss.AccessClaims().With(object{"iat": time.Now().Unix()})
+	local, outside := newFixture(t, clusterSecret+loginRealm), newFixture(t, trusting(iss.URL, introspection("")))
+	apiToken, access := local.loginToken(), iss.AccessClaims()
 	iss.Describe("opaque", access.With(object{"active": true}))
 	logout := iss.Key.Sign(t, "", iss.LogoutClaims().With(object{"sid": "s"}))
 	for _, off := range []time.Duration{year, -year} {

@@ -30,7 +30,8 @@ func TestOnlyAnEndedSessionsRefusalHasTheStateHeader(t *testing.T) {
 	for state, want := range map[fsm.State][]string{fsm.Unknown: nil, fsm.Revoked: {"revoked"}, fsm.Expired: {"expired"}} {
 		w := httptest.NewRecorder()
 		AsProblem(sessions.NotLive(state)).Write(w)
-		if got := w.Header()[StateHeader]; !slices.Equal(got, want) {
+		spelledAsSent := map[string][]string(w.Header())
+		if got := spelledAsSent[StateHeader]; !slices.Equal(got, want) {
 			t.Errorf("%v: the header is %q, want %q", state, got, want)
 		}
 	}

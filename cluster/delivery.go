@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/dsm-cluster/dsm/cluster/internal/discovery"
 	"github.com/dsm-cluster/dsm/cluster/internal/peer"
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
@@ -108,7 +109,7 @@ func (b *batcher) deliver(ctx context.Context, out *outgoing) (peer.Receipt, err
 			failure = clusterapi.ErrOutcomeUnknown
 			b.renumberWithoutDedup(out)
 		case peer.OldBoot:
-			b.fatal(errRolledBack)
+			b.fatal(discovery.RolledBack())
 			fallthrough
 		case peer.Refused:
 			b.refusal.Store(&receipt.Reason)

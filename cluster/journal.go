@@ -78,7 +78,7 @@ func (j *journal) first(c fsm.Revoke) fsm.Revoke {
 func (j *journal) add(p store.Pending) error {
 	defer j.grown.notify()
 	err := j.entries.Add(p)
-	if err != nil && !errors.Is(err, store.ErrJournalFull) {
+	if err != nil && !errors.Is(err, store.ErrJournalFull) && !errors.Is(err, store.ErrJournalSealed) {
 		return errors.New("this node's disk has failed") // the cause is for the log, not for callers
 	}
 	return err

@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"iter"
 	"maps"
 	"slices"
@@ -42,19 +43,26 @@ func (j *journal) messagesAfter(serial uint64) iter.Seq2[[]byte, uint64] {
 	}
 }
 
-// receive journals what another node could not commit.
-func (j *journal) receive(msg []byte) {
+// receive journals what another node could not commit. It returns nil only if
+// every entry is on this node's disk or in force already.
+func (j *journal) receive(msg []byte) error {
 	var m journalMessage
 	if json.Unmarshal(msg, &m) != nil || m.Cluster != j.clusterID() {
-		return
+		return errors.New("the message is unreadable, or for another cluster")
 	}
+	var unusable error
 	unknown := slices.DeleteFunc(append(m.Revocations, m.Bulk...), func(p store.Pending) bool {
-		return !p.Valid() || p.Format() > j.maxFormat || j.entries.Has(p) || j.replica.machine.Period(p.Key()).State.Ended()
+		if !p.Valid() || p.Format() > j.maxFormat {
+			unusable = errors.New("an entry is unreadable, or of a format that this node does not agree to")
+			return true
+		}
+		return j.entries.Has(p) || j.replica.machine.Period(p.Key()).State.Ended()
 	})
-	// Nothing is lost if the journal is full: the sender still has them.
-	if len(unknown) > 0 && j.entries.Add(unknown...) == nil {
-		j.grown.notify()
+	if len(unknown) == 0 {
+		return unusable
 	}
+	defer j.grown.notify()
+	return errors.Join(unusable, j.entries.Add(unknown...)) // nothing is lost if the journal is full: the sender still has them
 }
 
 // spreader passes the journal to the nodes in reach, so that they too refuse its sessions.

@@ -75,6 +75,18 @@ func (t *term) serve(opened *notifier) {
 	t.appender.clearBacklog()
 }
 
+// memberSilent reports whether this node leads, and some node has missed its last probe.
+func (l *leader) memberSilent() bool {
+	if t := l.current.Load(); t != nil {
+		for _, p := range t.probes.snapshot() {
+			if !p.ok {
+				return true
+			}
+		}
+	}
+	return false
+}
+
 // propose commits a batch, this node's or another's, if this node leads.
 func (l *leader) propose(p peer.Proposal) peer.Receipt {
 	t := l.current.Load()

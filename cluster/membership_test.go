@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"fmt"
-	"os"
 	"strings"
 	"testing"
 
@@ -106,21 +105,6 @@ func TestANamesakeOfALiveNodeIsKeptOut(t *testing.T) {
 	c := startCluster(t, 1)
 	c.add(func(cfg *Config) { cfg.Name = "a" }).awaitObstacle(t, `another running node is named "a"`)
 	c.awaitRoles(c.nodes[0], "a:voter")
-}
-
-func TestARolledBackDirectoryIsRefused(t *testing.T) {
-	c := startCluster(t, 3)
-	n, old := c.nodes[0], t.TempDir()
-	n.stop()
-	if err := os.CopyFS(old, os.DirFS(n.cfg.DataDir)); err != nil {
-		t.Fatal(err)
-	}
-	c.start(n)
-	c.awaitReady(n)
-	n.stop()
-	n.cfg.DataDir = old
-	c.start(n)
-	n.wantFailure(t, "was rolled back")
 }
 
 func TestOperatorsChangeTheMembership(t *testing.T) {

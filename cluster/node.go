@@ -42,23 +42,43 @@ type Node struct {
 	journal     *journal
 	leader      *leader
 	snapshotter *snapshotter
+	handOver    *handOver
+	departure   *departure
 
-	ctx     context.Context // ends when the node stops
-	stop    context.CancelFunc
-	workers sync.WaitGroup
-	close   func() error
-	failed  chan error
-	broken  atomic.Bool // an error has been sent on failed
+	life        context.Context // ends when the node stops
+	stop        context.CancelFunc
+	ctx         context.Context // ends when the node stops serving: with life, or sooner for a fault
+	stopServing context.CancelCauseFunc
+	stopRaft    func() raft.Future
+	workers     sync.WaitGroup
+	close       func() error
+	failed      chan error
+	exiting     sync.Once   // sends on failed
+	broken      atomic.Bool // there has been a fault
 
 	waitingReads atomic.Int64  // calls of Barrier under way
 	barriers     atomic.Uint64 // calls of Barrier admitted
 	shed         atomic.Uint64 // reads and creates refused before they reached the batcher
 }
 
+// fail stops the node serving at once. The departure then sees to its journal, and ends it.
 func (n *Node) fail(err error) {
-	if n.broken.CompareAndSwap(false, true) {
-		n.failed <- err
-	}
+	n.broken.Store(true)
+	n.stopServing(err)
+	n.replica.readLease.Release()
+}
+
+// exit asks for the end of the process. A fault of the disk comes straight here.
+func (n *Node) exit(err error) {
+	n.broken.Store(true)
+	n.exiting.Do(func() { n.failed <- err })
+}
+
+// withdraw cuts off a node that has stopped serving, so that it does not vote either.
+func (n *Node) withdraw(w *store.Withdrawal) {
+	n.stopRaft()
+	n.leadership.set(n.ctx, "", 0)
+	n.discovery.Withdraw(w)
 }
 
 // Failed delivers a fault after which the node cannot keep its promises, such
@@ -91,6 +111,9 @@ func (n *Node) drain() {
 	}
 	ctx, cancel := context.WithTimeout(n.ctx, 2*n.cfg.timers().election)
 	defer cancel()
+	if !n.replica.hasLease() {
+		n.handOver.offer(ctx)
+	}
 	n.batcher.releaseLease(ctx)
 	if t := n.leader.current.Load(); t != nil {
 		_ = t.membership.handOver("") // without a successor, the others call an election
@@ -109,7 +132,7 @@ func (n *Node) halt() error {
 	}
 	if n.raft != nil {
 		// After a fatal fault, one of Raft's goroutines may never return.
-		if stopped := n.raft.Shutdown(); !n.broken.Load() {
+		if stopped := n.stopRaft(); !n.broken.Load() {
 			_ = stopped.Error() // always nil
 		}
 	}

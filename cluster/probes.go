@@ -34,7 +34,8 @@ type probes struct {
 	members   func() consensus.Members
 	table     *gossip.Table
 	clusterID func() string
-	applied   func() uint64 // this node's applied index
+	keptOut   func(id string) bool // it is a namesake, which must not replace its member
+	applied   func() uint64        // this node's applied index
 	askReport func(ctx context.Context, id string) (peer.Report, error)
 
 	hurry   chan struct{} // starts the next round at once
@@ -67,7 +68,7 @@ func (p *probes) run(ctx context.Context) {
 func (p *probes) targets() consensus.Members {
 	targets, cluster := p.members(), p.clusterID()
 	for _, seen := range p.table.Alive() {
-		if !targets.Has(seen.ID) && seen.Cluster == cluster {
+		if !targets.Has(seen.ID) && seen.Cluster == cluster && !p.keptOut(seen.ID) {
 			targets[seen.ID] = false
 		}
 	}

@@ -53,7 +53,10 @@ func recoverDir(cfg Config, amend func(*fsm.Machine)) (err error) {
 		return store.Damaged(dir.Path, err)
 	}
 	// The new id comes first: under the old one, a lone voter could meet its former cluster.
-	err = dir.UpdateIdentity(func(id *store.Identity) { id.Cluster, id.Founders, id.Peers = store.NewID(), nil, nil })
+	err = dir.UpdateIdentity(func(id *store.Identity) {
+		id.Cluster, id.Founders, id.Peers = store.NewID(), nil, nil
+		id.FoundingEpoch, id.Withdrawal = 0, nil
+	})
 	if err != nil {
 		return err
 	}

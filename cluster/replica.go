@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"sync/atomic"
@@ -9,14 +8,13 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/dsm-cluster/dsm/cluster/internal/discovery"
 	"github.com/dsm-cluster/dsm/cluster/internal/lease"
 	"github.com/dsm-cluster/dsm/cluster/internal/mono"
 	"github.com/dsm-cluster/dsm/cluster/internal/store"
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/faults"
 )
-
-var errRolledBack = errors.New("the data directory is a copy, or was rolled back: the cluster has seen another start of this node; empty it to join as a new node")
 
 // replica is this node's copy of the state, and Raft's FSM. It also tracks what
 // follows from each applied entry: read leases, the end of doubts, and the time.
@@ -40,6 +38,8 @@ type replica struct {
 
 	logBytes atomic.Uint64 // applied since the process started
 	installs atomic.Uint64 // snapshots loaded or received
+
+	foundingEpoch atomic.Int64 // see noteFounding
 }
 
 // stamped is an entry, when it was applied here, and consensus time after it.
@@ -82,6 +82,7 @@ func (r *replica) Apply(log *raft.Log) any {
 	}
 	_ = r.raiseFormat(entry.Format) // first, so that the directory is never behind the machine
 	applied := r.machine.Apply(log.Index, entry)
+	r.noteFounding()
 	now := mono.Now()
 	r.latest.Store(&stamped{store.Arrival{Index: log.Index, Term: log.Term, At: now}, r.machine.Now()})
 	if b := entry.Batch; b != nil {
@@ -103,8 +104,8 @@ func (r *replica) Apply(log *raft.Log) any {
 // checkBoot is given the sender of each batch. It stops this node if the log shows
 // a start of it that its data directory does not know of.
 func (r *replica) checkBoot(node string, boot uint64) {
-	if node == r.self.Node && boot != r.self.Boot && store.Starts(boot) >= store.Starts(r.self.Boot) {
-		r.fatal(errRolledBack)
+	if node == r.self.Node && store.Supersedes(boot, r.self.Boot) {
+		r.fatal(discovery.RolledBack())
 	}
 }
 

@@ -28,7 +28,8 @@ func Start(cfg Config) (*Node, error) {
 		return nil, err
 	}
 	n := &Node{cfg: cfg, failed: make(chan error, 1)}
-	n.ctx, n.stop = context.WithCancel(context.Background())
+	n.life, n.stop = context.WithCancel(context.Background())
+	n.ctx, n.stopServing = context.WithCancelCause(n.life)
 	n.close = sync.OnceValue(func() error {
 		n.drain()
 		return n.halt()
@@ -52,7 +53,7 @@ func openDir(cfg Config, fatal func(error)) (*store.Dir, error) {
 }
 
 func (n *Node) openState() (err error) {
-	if n.dir, err = openDir(n.cfg, n.fail); err != nil {
+	if n.dir, err = openDir(n.cfg, n.exit); err != nil {
 		return err
 	}
 	if err := checkMaxFormat(n.cfg.MaxFormat, n.dir); err != nil {
@@ -76,7 +77,7 @@ func (n *Node) openPorts() (err error) {
 	cfg, id := n.cfg, n.dir.Identity()
 	n.table = gossip.NewTable(id.Peers)
 	n.network, err = peer.Listen(peer.Config{
-		Listen: cfg.ClusterListen, Node: id.Node, Cluster: id.Cluster, Seeds: cfg.Secrets.Keys(secret.PeerTLS),
+		Listen: cfg.ClusterListen, Node: id.Node, Seeds: cfg.Secrets.Keys(secret.PeerTLS),
 		Resolve: n.table.Resolve, DialTimeout: cfg.timers().dial, Logger: cfg.Logger,
 	})
 	if err != nil {
@@ -84,9 +85,9 @@ func (n *Node) openPorts() (err error) {
 	}
 	n.gossip, err = gossip.Start(gossip.Config{
 		Listen: cfg.GossipListen, Advertise: cfg.GossipAdvertise, Keys: cfg.Secrets.Keys(secret.Gossip),
-		WAN: cfg.WAN, Receive: n.journal.receive, Logger: cfg.Logger,
+		Boot: id.Boot, WAN: cfg.WAN, Receive: n.journal.receive, Logger: cfg.Logger,
 		Self: gossip.Card{
-			ID: id.Node, Boot: id.Boot, Name: cfg.Name, Cluster: id.Cluster, Addr: n.advertised(),
+			ID: id.Node, Name: cfg.Name, Cluster: id.Cluster, Addr: n.advertised(),
 			Voter: cfg.Role == clusterapi.RoleVoter, Expect: cfg.Expect, MaxFormat: cfg.MaxFormat,
 		},
 	}, n.table)
@@ -115,6 +116,7 @@ func (n *Node) startRaft() (err error) {
 		n.transport.Close()
 		return err
 	}
+	n.stopRaft = sync.OnceValue(n.raft.Shutdown)
 	n.transport.Attach(n.raft)
 	return nil
 }
@@ -152,10 +154,13 @@ func (n *Node) buildParts() {
 		replica: n.replica, stored: n.dir.Snapshots, take: n.raft.Snapshot, log: cfg.Logger,
 	}
 	n.discovery = discovery.New(discovery.Config{
-		Name: cfg.Name, Join: cfg.Join, MaxFormat: cfg.MaxFormat, DataDir: n.dir.Path, CallTimeout: timers.call,
-		Identity: n.dir, Raft: n.raft, Network: n.network, Gossip: n.gossip, Table: n.table,
-		Serving: n.replica.hasLease, AskReport: n.reports.ask, Fatal: n.fail, Logger: cfg.Logger,
+		Name: cfg.Name, Join: cfg.Join, MaxFormat: cfg.MaxFormat, CallTimeout: timers.call,
+		Identity: n.dir, Raft: n.raft, State: history{n.replica}, Network: n.network, Gossip: n.gossip, Table: n.table,
+		Serving: n.replica.hasLease, AskReport: n.reports.ask, MemberSilent: n.leader.memberSilent, NameOf: n.reports.nameOf,
+		Fatal: n.fail, Logger: cfg.Logger,
 	})
+	n.handOver = &handOver{journal: n.journal, table: n.table, network: n.network, offerLimit: timers.call, log: cfg.Logger}
+	n.departure = &departure{serving: n.ctx, dataDir: n.dir.Path, withdraw: n.withdraw, handOver: n.handOver, exit: n.exit, log: cfg.Logger}
 }
 
 // members is Raft's latest configuration.
@@ -170,7 +175,7 @@ func (n *Node) newTerm(ctx context.Context, number uint64) *term {
 		diskLow:       n.dir.Disk.Low, fatal: n.fail, unlocked: make(chan struct{}, 1),
 	}
 	probes := &probes{
-		members: n.members, table: n.table, clusterID: n.clusterID, applied: n.replica.machine.Index, askReport: n.reports.ask,
+		members: n.members, table: n.table, clusterID: n.clusterID, keptOut: n.discovery.KeptOut, applied: n.replica.machine.Index, askReport: n.reports.ask,
 		hurry: make(chan struct{}, 1), latest: make(map[string]probe), running: make(map[string]bool),
 	}
 	log.retention = &retention{self: n.self, own: cfg.Retention, members: n.members, probes: probes.snapshot}
@@ -199,18 +204,41 @@ func (n *Node) run() {
 		peer.Raft:    n.transport.Serve,
 		peer.Calls:   peer.ServeMember(callee{n.leader, n.fencer, n.reports}),
 		peer.Restore: n.serveRestore,
-		peer.Forming: peer.ServeFounder(n.discovery.Founder()),
+		peer.Forming: peer.ServeFounder(founder{n.discovery, n.handOver}),
 	})
 	spreader := &spreader{self: n.self, journal: n.journal, table: n.table, send: n.gossip.Send}
 	committer := &journalCommitter{journal: n.journal, batcher: n.batcher, revokeMatching: n.RevokeMatching}
 	for _, work := range []func(context.Context){
-		n.dir.Disk.Watch, n.snapshotter.run, n.batcher.run, n.leader.run, spreader.run,
-		n.discovery.Run, n.transport.ReplaceDeadLeaders, n.reportHealth, committer.run,
+		n.snapshotter.run, n.onceVetted(n.batcher.run), n.onceVetted(n.leader.run),
+		n.transport.ReplaceDeadLeaders, n.reportHealth, committer.run,
 		func(ctx context.Context) { n.leadership.follow(ctx, n.raft, n.reports.nameOf, n.cfg.Logger) },
 	} {
 		n.workers.Go(func() { work(n.ctx) })
 	}
+	// These go on after the node has stopped serving.
+	for _, work := range []func(context.Context){n.dir.Disk.Watch, spreader.run, n.discovery.Run, n.departure.run} {
+		n.workers.Go(func() { work(n.life) })
+	}
 }
+
+// onceVetted delays work that a copy of a sole voter could do without any other node.
+func (n *Node) onceVetted(work func(context.Context)) func(context.Context) {
+	return func(ctx context.Context) {
+		select {
+		case <-n.discovery.Vetted():
+			work(ctx)
+		case <-ctx.Done():
+		}
+	}
+}
+
+// founder answers the calls that need no common cluster.
+type founder struct {
+	*discovery.Discovery
+	handOver *handOver
+}
+
+func (f founder) TakeJournal(entries []byte) error { return f.handOver.take(entries) }
 
 // callee passes each call from another member to the part that answers it.
 type callee struct {

@@ -31,6 +31,9 @@ func (n *Node) Ready() error {
 
 // obstacle is the likeliest reason why this node cannot serve, for callers and operators.
 func (n *Node) obstacle() string {
+	if n.departure.fault() != nil {
+		return n.departure.explain()
+	}
 	if n.ctx.Err() != nil {
 		return "this node is shutting down"
 	}
@@ -72,17 +75,26 @@ func (n *Node) reportHealth(ctx context.Context) {
 // Status asks every member how it is. It needs no quorum.
 func (n *Node) Status(ctx context.Context) clusterapi.Status {
 	members, leader := n.members(), n.leadership.current().id
+	// A node that has stored nothing is in no cluster, and shows the one that it hopes to join.
+	cluster, listed := n.clusterID(), make(map[string]string)
+	if len(members) == 0 {
+		cluster = ""
+		for _, m := range n.discovery.ListedMembers() {
+			members[m.ID], listed[m.ID] = m.Votes, m.Name
+		}
+	}
 	if !members.Has(n.self) {
 		members[n.self] = false
 	}
 	var mu sync.Mutex
 	var all sync.WaitGroup
 	var configs configComparison
-	status := clusterapi.Status{ClusterID: n.clusterID(), Format: n.Format()}
+	status := clusterapi.Status{ClusterID: cluster, Format: n.Format()}
 	for id, votes := range members {
 		all.Go(func() {
 			report, err := n.reports.ask(ctx, id)
 			node := n.describe(id, votes, report, err == nil)
+			node.Name = cmp.Or(listed[id], node.Name)
 			node.Leader = id == leader && node.Reachable
 			configs.add(id, n.reports.settingsOf(ctx, id, report.SettingsDigest))
 			mu.Lock()
@@ -96,7 +108,7 @@ func (n *Node) Status(ctx context.Context) clusterapi.Status {
 	all.Wait()
 	status.Time = n.Now()
 	summarize(&status)
-	status.Warnings = slices.Concat(status.Warnings, configs.warnings(status.Nodes), n.timeWarnings())
+	status.Warnings = slices.Concat(status.Warnings, configs.warnings(status.Nodes), n.timeWarnings(), n.discovery.Warnings())
 	status.Warnings = append(status.Warnings, tooOldWarnings(n.table.Alive(), members, status.ClusterID, status.Format)...)
 	if err := n.Ready(); err != nil {
 		status.Warnings = append(status.Warnings, err.Error())

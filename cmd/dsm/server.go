@@ -173,7 +173,7 @@ func recoverCommand() *cobra.Command {
 
 Use it only when a majority of voters will never come back. Writes that had not
 reached this node are lost, revocations among them. Other nodes can join the new
-cluster once their data directories are empty.
+cluster with new data directories, into which you copy only their journal.db.
 
 ` + resetClockHelp,
 		Example: "  dsm recover --config /etc/dsm/dsm.yaml",
@@ -210,7 +210,7 @@ cluster once their data directories are empty.
 				ClockSetBack        float64 `json:"clock_set_back,omitzero"`
 				RevokedByClockReset int     `json:"revoked_by_clock_reset,omitzero"`
 			}{cfg.Node.Name, reset.SetBack.Seconds(), reset.Revoked}
-			return out.result(result, "Node %s is now the only voter of a new cluster. Start it, then start the others with empty data directories.", cfg.Node.Name)
+			return out.result(result, "Node %s is now the only voter of a new cluster. Start it, then start the others with new data directories; copy into each only the journal.db of its old one, if any.", cfg.Node.Name)
 		},
 	}
 	addConfigFlags(cmd)

@@ -1,5 +1,6 @@
 // Package discovery finds a node its cluster: it joins the gossip pool, keeps
-// joining while members are missing, and founds a cluster where there is none.
+// joining while members are missing, and founds a cluster where there is none. It
+// also keeps out what does not belong: copies, namesakes and second clusters.
 package discovery
 
 import (
@@ -9,6 +10,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -30,10 +32,26 @@ const (
 	quietJoin    = 30 * time.Second
 )
 
+// ErrRemoved ends a node that its cluster has removed.
+var ErrRemoved = errors.New("this node was removed from the cluster")
+
+// History is what the applied log says of a node and its cluster.
+type History interface {
+	// Epoch returns the state's epoch, in Unix milliseconds, and the consensus time since.
+	Epoch() (epoch int64, age time.Duration)
+	// FoundingEpoch is zero unless this process has applied the cluster's first entry.
+	FoundingEpoch() int64
+	// HasServed reports whether a batch of this process has been applied.
+	HasServed() bool
+	// LastBoot is the latest boot of a node that has sent a batch, or zero.
+	LastBoot(node string) uint64
+}
+
 // IdentityStore keeps a node's identity on disk.
 type IdentityStore interface {
 	Identity() store.Identity
 	UpdateIdentity(change func(*store.Identity)) error
+	ForgetTerm() error
 }
 
 // Raft is the part of [raft.Raft] that finding and founding a cluster needs.
@@ -47,12 +65,12 @@ type Raft interface {
 type Config struct {
 	Name        string
 	Join        []string // gossip addresses or DNS names
-	DataDir     string   // only to name it in messages
 	MaxFormat   int      // the highest that the node agrees to
 	CallTimeout time.Duration
 
 	Identity IdentityStore
 	Raft     Raft
+	State    History
 	Network  *peer.Network
 	Gossip   *gossip.Gossip
 	Table    *gossip.Table
@@ -60,7 +78,10 @@ type Config struct {
 	// Serving reports whether the node has a read lease.
 	Serving   func() bool
 	AskReport func(ctx context.Context, id string) (peer.Report, error)
-	// Fatal is told of a fault after which the process must end.
+	// MemberSilent reports whether a member is known not to answer, which gossip takes seconds to notice.
+	MemberSilent func() bool
+	NameOf       func(id string) string
+	// Fatal is told of a fault after which the node must not take part.
 	Fatal  func(error)
 	Logger *slog.Logger
 }
@@ -70,22 +91,54 @@ type Config struct {
 type Discovery struct {
 	cfg      Config
 	self     string
+	started  time.Time
+	standing *standing
 	founding *founding
-	obstacle atomic.Pointer[error]
+
+	joinNow   chan struct{}
+	triedJoin atomic.Bool // a first round of joins has ended
+	obstacle  atomic.Pointer[error]
+	findings  atomic.Pointer[findings]
 }
 
-// New returns a Discovery that does nothing until Run.
+// New returns a Discovery that does nothing until Run. It is given a network
+// without a cluster id, and a card without a boot.
 func New(cfg Config) *Discovery {
-	self := cfg.Identity.Identity().Node
-	return &Discovery{cfg: cfg, self: self, founding: &founding{
-		self: self, identity: cfg.Identity, raft: cfg.Raft, network: cfg.Network, gossip: cfg.Gossip, table: cfg.Table,
+	id := cfg.Identity.Identity()
+	d := &Discovery{cfg: cfg, self: id.Node, started: time.Now(), joinNow: make(chan struct{}, 1)}
+	d.findings.Store(&findings{})
+	d.standing = &standing{
+		identity: cfg.Identity, raft: cfg.Raft, network: cfg.Network, gossip: cfg.Gossip, fatal: cfg.Fatal, vetted: make(chan struct{}),
+	}
+	d.founding = &founding{
+		self: id.Node, identity: cfg.Identity, raft: cfg.Raft, standing: d.standing, table: cfg.Table,
 		client: peer.NewClient(cfg.Network, peer.Forming, cfg.CallTimeout), callTimeout: cfg.CallTimeout,
-		fatal: cfg.Fatal, log: cfg.Logger,
-	}}
+		log: cfg.Logger, settledAt: d.started, holders: make(map[string]bool),
+	}
+	if id.Withdrawal != nil {
+		d.standing.withdrawn.Store(id.Withdrawal)
+		cfg.Fatal(id.Withdrawal)
+	} else if store.Starts(id.Boot) == 1 { // its id is new
+		self, _ := cfg.Table.Lookup(d.self)
+		d.finishVetting(self.Addr)
+	}
+	d.standing.publish()
+	return d
 }
 
-// Founder answers the nodes that propose to found a cluster with this one.
-func (d *Discovery) Founder() peer.Founder { return d.founding }
+// Pledge answers a node that proposes to found a cluster with this one.
+func (d *Discovery) Pledge(proposer string, p peer.Pledge) bool {
+	return d.founding.pledge(proposer, p)
+}
+
+// Vetted is closed once the node has made sure that no other process has its id.
+func (d *Discovery) Vetted() <-chan struct{} { return d.standing.vetted }
+
+// Withdraw cuts the node off from its cluster, and tells the others that it takes no part.
+func (d *Discovery) Withdraw(w *store.Withdrawal) { d.standing.withdraw(w) }
+
+// ListedMembers are the members as the other nodes list them. It is for a node that has stored nothing.
+func (d *Discovery) ListedMembers() []peer.ListedMember { return d.findings.Load().members }
 
 // Obstacle says why the node has not found its cluster. It is nil if no reason is known.
 func (d *Discovery) Obstacle() error {
@@ -97,31 +150,35 @@ func (d *Discovery) Obstacle() error {
 
 // Run lasts until ctx ends.
 func (d *Discovery) Run(ctx context.Context) {
-	var lastJoin time.Time
-	for started := time.Now(); ; {
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	watching.Go(func() { d.watch(ctx) })
+	for lastJoin := (time.Time{}); ; {
 		if d.troubled() || time.Since(lastJoin) > quietJoin {
 			lastJoin = time.Now()
 			d.obstacle.Store(new(d.search(ctx)))
 		}
 		d.rememberPeers()
+		d.noteFoundingEpoch()
+		d.standing.publish()
 		pause := troubledJoin
-		if time.Since(started) < eagerFor {
+		if time.Since(d.started) < eagerFor {
 			pause = eagerJoin
 		}
-		if !wait.Sleep(ctx, pause) {
+		if !wait.SleepOrWake(ctx, pause, d.joinNow) {
 			return
 		}
 	}
 }
 
-// troubled reports whether a member is missing from gossip, or this node is not serving.
+// troubled reports whether a member is missing, or this node is not serving.
 func (d *Discovery) troubled() bool {
 	for id := range consensus.MembersOf(d.cfg.Raft) {
 		if p, _ := d.cfg.Table.Lookup(id); !p.Alive {
 			return true
 		}
 	}
-	return !d.cfg.Serving()
+	return !d.cfg.Serving() || d.cfg.MemberSilent()
 }
 
 // search joins every address known, and says what still keeps the node from its cluster.
@@ -144,6 +201,7 @@ func (d *Discovery) search(ctx context.Context) error {
 			strangers++
 		}
 	}
+	d.triedJoin.Store(true)
 	// If most of the others have another secret, a node that has no cluster yet is
 	// the one that is misconfigured.
 	others := len(d.cfg.Join)
@@ -153,15 +211,43 @@ func (d *Discovery) search(ctx context.Context) error {
 	if id.Cluster == "" && strangers >= consensus.Quorum(others) {
 		d.cfg.Fatal(fmt.Errorf("%w; check cluster.secret", wrongSecret))
 	}
+	if !d.standing.isVetted() || d.standing.withdrawn.Load() != nil {
+		return cmp.Or(d.otherCluster(), wrongSecret)
+	}
 	if !d.founding.done() {
-		if err := d.founding.try(ctx, cmp.Or(wrongSecret, silent)); err != nil {
+		if err := d.founding.try(ctx, cmp.Or(wrongSecret, silent), d.findings.Load().led); err != nil {
 			return fmt.Errorf("this node is waiting to form or join a cluster: %w", err)
 		}
 	}
 	if d.cfg.Serving() {
 		return nil
 	}
-	return cmp.Or(d.askAround(ctx), wrongSecret)
+	asked := d.askAround(ctx)
+	return cmp.Or(d.notAdmitted(), asked, d.otherCluster(), wrongSecret)
+}
+
+// notAdmitted says why the cluster that this node hopes to join has sent it nothing.
+func (d *Discovery) notAdmitted() error {
+	switch id, found := d.cfg.Identity.Identity(), d.findings.Load(); {
+	case d.cfg.Raft.LastIndex() > 0:
+		return nil
+	case id.NamesakeOf != "":
+		return fmt.Errorf("another running node is named %q, or was when this one appeared; give each its own node.name, or replace the other with `dsm member remove %s`",
+			d.cfg.Name, id.NamesakeOf)
+	case len(found.members) > 0 && !slices.Contains(found.led, id.Cluster):
+		return errors.New("this node has stored nothing, and the cluster in sight has no quorum to admit it; if that is lost for good, run `dsm recover` on a survivor")
+	}
+	return nil
+}
+
+// otherCluster names a node in sight that this one cannot work with.
+func (d *Discovery) otherCluster() error {
+	for _, p := range d.cfg.Table.Alive() {
+		if p.HasData() && differ(p.Cluster, d.cfg.Identity.Identity().Cluster) {
+			return fmt.Errorf("node %s belongs to another cluster", p.Name)
+		}
+	}
+	return nil
 }
 
 // askAround looks for a reason why the cluster ignores this node. Only the
@@ -169,14 +255,10 @@ func (d *Discovery) search(ctx context.Context) error {
 func (d *Discovery) askAround(ctx context.Context) (obstacle error) {
 	cluster := d.cfg.Identity.Identity().Cluster
 	for _, p := range d.cfg.Table.Alive() {
-		switch {
-		case p.ID == d.self || p.Cluster == "":
-		case p.Cluster != cluster:
-			obstacle = fmt.Errorf("node %s belongs to another cluster", p.Name)
-		default:
+		if p.ID != d.self && p.Cluster == cluster {
 			report, err := d.cfg.AskReport(ctx, p.ID)
 			if err == nil && report.AskerRemoved {
-				d.cfg.Fatal(fmt.Errorf("this node was removed from the cluster; to join it again, empty data directory %s", d.cfg.DataDir))
+				d.cfg.Fatal(ErrRemoved)
 			}
 			if err == nil && report.ClusterFormat > d.cfg.MaxFormat {
 				obstacle = fmt.Errorf("the cluster is in format %d, and this node agrees to format %d at most; upgrade it, or remove its cluster.max_format",
@@ -198,14 +280,19 @@ func (d *Discovery) rememberPeers() {
 		return
 	}
 	var peers []gossip.Peer
+	stored := d.cfg.Identity.Identity().Peers
 	for id := range members {
 		if p, ok := d.cfg.Table.Lookup(id); ok && id != d.self {
-			p.Alive = false
+			p.Alive, p.Process, p.State = false, "", ""
+			// A process that is not vetted yet may be a copy.
+			if i := slices.IndexFunc(stored, func(q gossip.Peer) bool { return q.ID == id }); i >= 0 && p.Boot == 0 {
+				p = stored[i]
+			}
 			peers = append(peers, p)
 		}
 	}
 	slices.SortFunc(peers, func(a, b gossip.Peer) int { return cmp.Compare(a.ID, b.ID) })
-	if !slices.Equal(peers, d.cfg.Identity.Identity().Peers) {
+	if !slices.Equal(peers, stored) {
 		_ = d.cfg.Identity.UpdateIdentity(func(id *store.Identity) { id.Peers = peers }) // a failure is fatal by itself
 	}
 	d.cfg.Table.Prune(members.Has)

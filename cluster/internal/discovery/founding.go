@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -18,57 +19,62 @@ import (
 	"github.com/dsm-cluster/dsm/cluster/internal/store"
 )
 
-// pledgeLife outlasts the two rounds of calls in which a cluster is founded.
-const pledgeLife = 8 * time.Second
+const (
+	// pledgeLife outlasts the two rounds of calls in which a cluster is founded.
+	pledgeLife = 8 * time.Second
+	// secondThoughts is how long a node that has stored nothing keeps a cluster id
+	// that the nodes in sight give it no reason to keep. Gossip is quicker than that.
+	secondThoughts = 2 * time.Second
+)
 
-// founding gives a node its cluster id, once and for good.
+// founding gives a node its cluster id. That is for good once the node has stored
+// an entry. Until then it follows what is in sight.
 //
-// A node that sees a cluster adopts its id. Otherwise, once every address to
-// join has answered and enough voters are in sight, the one with the lowest id
-// asks every node in sight for a pledge (a promise to follow no other proposer),
-// has them all adopt a new id, and alone writes Raft's first configuration. Two proposers that share any node cannot
-// both succeed, and nodes with different ids never talk.
+// A node that sees a cluster adopts its id. Otherwise, once every address to join
+// has answered and enough voters are in sight, the one with the lowest id asks every
+// node in sight for a pledge (a promise to follow no other proposer), has them all
+// adopt a new id, and alone writes Raft's first configuration. Two proposers that
+// share any node cannot both succeed, and nodes with different ids never talk.
 type founding struct {
 	self        string
 	identity    IdentityStore
 	raft        Raft
-	network     *peer.Network
-	gossip      *gossip.Gossip
+	standing    *standing
 	table       *gossip.Table
 	client      *peer.Client
 	callTimeout time.Duration
-	fatal       func(error)
 	log         *slog.Logger
 
 	mu        sync.Mutex
 	pledgedTo string
 	pledgedAt time.Time
+	settledAt time.Time       // when the node last had reason to keep its cluster id
+	holders   map[string]bool // the names of the nodes that it has seen with a cluster's data
 }
 
-// done reports whether the node has a cluster and, if it is the proposer, has
-// written the first configuration.
-func (f *founding) done() bool {
-	id := f.identity.Identity()
-	return id.Cluster != "" && (len(id.Founders) == 0 || f.raft.LastIndex() > 0)
-}
+// done reports whether the node is bound to a cluster.
+func (f *founding) done() bool { return f.raft.LastIndex() > 0 }
 
 // try takes the next step. silent is the error of an address to join that has not
-// answered, if any. The result says what the node is waiting for.
-func (f *founding) try(ctx context.Context, silent error) error {
-	if id := f.identity.Identity(); id.Cluster != "" {
-		return f.bootstrap(ctx, id, id.Founders)
+// answered, if any, and led lists the clusters that have a leader. The result says
+// what the node is waiting for.
+func (f *founding) try(ctx context.Context, silent error, led []string) error {
+	if id := f.identity.Identity(); len(id.Founders) > 0 {
+		err := f.bootstrap(ctx, id, id.Founders)
+		if err != nil && ctx.Err() == nil {
+			f.mu.Lock()
+			defer f.mu.Unlock()
+			f.reconsider("") // a founder may have lost its disk, and will then never agree
+		}
+		return err
 	}
-	inSight := f.table.Alive()
-	switch clusters := clustersOf(inSight); {
-	case len(clusters) > 1:
-		return fmt.Errorf("the nodes in sight belong to %d different clusters; stop the ones that should not be there", len(clusters))
-	case len(clusters) == 1:
-		f.mu.Lock()
-		defer f.mu.Unlock()
-		return f.adopt(clusters[0], nil)
-	case silent != nil:
+	if bound, err := f.follow(led); bound || err != nil {
+		return err
+	}
+	if silent != nil {
 		return silent
 	}
+	inSight := f.table.Alive()
 	founders, err := chooseFounders(inSight)
 	if err != nil {
 		return err
@@ -79,13 +85,74 @@ func (f *founding) try(ctx context.Context, silent error) error {
 	return f.propose(ctx, inSight, founders)
 }
 
-func clustersOf(peers []gossip.Peer) (ids []string) {
-	for _, p := range peers {
-		if p.Cluster != "" && !slices.Contains(ids, p.Cluster) {
+// follow takes the id of the cluster in sight or, of several, the only one that has a
+// leader. It reports whether the node has an id, and else why no cluster may be founded.
+func (f *founding) follow(led []string) (bound bool, err error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	mine, clusters := f.identity.Identity().Cluster, f.clustersInSight()
+	switch {
+	case len(clusters) == 1 && mine == "":
+		f.adopt(clusters[0], nil)
+	case len(clusters) == 1:
+		f.reconsider(clusters[0])
+	case len(led) == 1 && slices.Contains(clusters, led[0]):
+		f.reconsider(led[0])
+	case slices.Contains(clusters, mine):
+		f.reconsider(mine)
+	default:
+		f.reconsider("")
+	}
+	if f.identity.Identity().Cluster != "" {
+		return true, nil
+	}
+	return false, f.objection()
+}
+
+// reconsider changes the node's cluster id once it has been unwanted for a while. The caller has locked mu.
+func (f *founding) reconsider(wanted string) {
+	if wanted == f.identity.Identity().Cluster {
+		f.settledAt = time.Now()
+	} else if time.Since(f.settledAt) > secondThoughts {
+		f.adopt(wanted, nil)
+	}
+}
+
+// clustersInSight lists the clusters that some node holds or is founding. An id that
+// only empty nodes have is no cluster. The caller has locked mu.
+func (f *founding) clustersInSight() (ids []string) {
+	for _, p := range f.table.Processes() {
+		if p.ID == f.self {
+			continue
+		}
+		if p.HasData() {
+			f.holders[p.Name] = true
+		}
+		if (p.HasData() || p.State == gossip.Forming) && !slices.Contains(ids, p.Cluster) {
 			ids = append(ids, p.Cluster)
 		}
 	}
 	return ids
+}
+
+// objection says why this node should take no part in founding a cluster. The caller has locked mu.
+func (f *founding) objection() error {
+	if clusters := f.clustersInSight(); len(clusters) > 1 {
+		return fmt.Errorf("the nodes in sight belong to %d different clusters; stop the ones that should not be there", len(clusters))
+	} else if len(clusters) == 1 {
+		return errors.New("a cluster is in sight")
+	}
+	inSight := f.table.Processes()
+	if i := slices.IndexFunc(inSight, func(p gossip.Peer) bool { return p.State.Withdrawn() && p.Cluster != "" }); i >= 0 {
+		return fmt.Errorf("node %s has stopped serving a cluster that is not in sight; start that cluster, or stop the node", inSight[i].Name)
+	}
+	// Replacements must not found a cluster while the survivor is stopped for its recovery.
+	for _, name := range slices.Sorted(maps.Keys(f.holders)) {
+		if !slices.ContainsFunc(inSight, func(p gossip.Peer) bool { return p.Name == name }) {
+			return fmt.Errorf("node %s had a cluster's data and is gone; start it again or, to form a new cluster without it, restart this node", name)
+		}
+	}
+	return nil
 }
 
 // chooseFounders picks the first voters of peers, which are sorted by id, up to
@@ -123,10 +190,10 @@ func (f *founding) propose(ctx context.Context, inSight []gossip.Peer, founders 
 		return err
 	}
 	f.mu.Lock()
-	err := f.adopt(store.NewID(), founders)
+	adopted := f.identity.Identity().Cluster == "" && f.adopt(store.NewID(), founders)
 	f.mu.Unlock()
-	if err != nil {
-		return err
+	if !adopted {
+		return errors.New("this node has just joined a cluster")
 	}
 	return f.bootstrap(ctx, f.identity.Identity(), everyone)
 }
@@ -139,8 +206,11 @@ func (f *founding) bootstrap(ctx context.Context, id store.Identity, witnesses [
 	if err := f.canvass(ctx, witnesses, peer.Pledge{Cluster: id.Cluster}); err != nil {
 		return err
 	}
+	if err := f.identity.ForgetTerm(); err != nil {
+		return err
+	}
 	if err := consensus.Await(ctx, f.raft.BootstrapCluster(consensus.AllVoters(id.Founders))); err != nil {
-		return fmt.Errorf("forming the cluster was interrupted (%w); empty the data directories and start again", err)
+		return fmt.Errorf("forming the cluster was interrupted: %w", err)
 	}
 	f.log.Info("formed a new cluster", "cluster", id.Cluster, "voters", len(id.Founders))
 	return nil
@@ -153,7 +223,7 @@ func (f *founding) canvass(ctx context.Context, nodes []string, p peer.Pledge) e
 	var all errgroup.Group
 	for _, id := range nodes {
 		all.Go(func() (err error) {
-			agreed := id == f.self && f.Pledge(id, p)
+			agreed := id == f.self && f.pledge(id, p)
 			if id != f.self {
 				agreed, err = f.client.Pledge(ctx, id, p)
 			}
@@ -173,10 +243,13 @@ func (f *founding) nameOf(id string) string {
 	return cmp.Or(seen.Name, id)
 }
 
-// Pledge answers a proposer.
-func (f *founding) Pledge(proposer string, p peer.Pledge) bool {
+// pledge answers a proposer.
+func (f *founding) pledge(proposer string, p peer.Pledge) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	if !f.standing.isVetted() || f.standing.withdrawn.Load() != nil {
+		return false
+	}
 	if mine := f.identity.Identity().Cluster; mine != "" {
 		return mine == p.Cluster
 	}
@@ -184,30 +257,18 @@ func (f *founding) Pledge(proposer string, p peer.Pledge) bool {
 		return false
 	}
 	if p.Cluster != "" {
-		return f.adopt(p.Cluster, nil) == nil
+		return f.adopt(p.Cluster, nil)
 	}
-	if len(clustersOf(f.table.Alive())) > 0 {
+	if f.objection() != nil {
 		return false
 	}
 	f.pledgedTo, f.pledgedAt = proposer, time.Now()
 	return true
 }
 
-// adopt stores the cluster id. The caller has locked mu.
-func (f *founding) adopt(cluster string, founders []string) error {
-	if mine := f.identity.Identity().Cluster; mine == cluster {
-		return nil
-	} else if mine != "" {
-		return errors.New("this node has just joined a cluster")
-	}
-	err := f.identity.UpdateIdentity(func(id *store.Identity) { id.Cluster, id.Founders = cluster, founders })
-	if err == nil {
-		err = f.network.SetCluster(cluster)
-	}
-	if err != nil {
-		f.fatal(err)
-		return err
-	}
-	f.gossip.SetCluster(cluster)
-	return nil
+// adopt stores the cluster id, or none, which settles any pledge. It reports false
+// if the node has meanwhile stored another cluster's data. The caller has locked mu.
+func (f *founding) adopt(cluster string, founders []string) bool {
+	f.settledAt, f.pledgedTo = time.Now(), ""
+	return f.standing.bind(cluster, founders)
 }

@@ -16,6 +16,9 @@ import (
 	"github.com/hashicorp/memberlist"
 )
 
+// announceRoom is the most that a cluster id, a boot and a state add to a card.
+const announceRoom = 80
+
 // ErrWrongSecret means that a node answered in a key that this one lacks.
 var ErrWrongSecret = errors.New("it has a different cluster secret")
 
@@ -26,8 +29,9 @@ type Config struct {
 	Keys      [][]byte // the first encrypts, all decrypt
 	WAN       bool
 	Self      Card
+	Boot      uint64 // tells this process from others with its id
 	// Receive is given each message that a peer sent. It may block.
-	Receive func([]byte)
+	Receive func([]byte) error
 	Logger  *slog.Logger
 }
 
@@ -40,15 +44,17 @@ type Gossip struct {
 // Start binds the gossip port and fills table from then on.
 func Start(cfg Config, table *Table) (*Gossip, error) {
 	d := &delegate{card: cfg.Self, receive: cfg.Receive}
-	// memberlist panics on oversized metadata. Leave room for a cluster id.
-	if len(d.NodeMeta(0)) > memberlist.MetaMaxSize-64 {
+	// memberlist panics on oversized metadata. Leave room for what Announce adds.
+	bare := &delegate{card: cfg.Self}
+	bare.card.Cluster, bare.card.Boot, bare.card.State = "", 0, ""
+	if len(bare.NodeMeta(0)) > memberlist.MetaMaxSize-announceRoom {
 		return nil, errors.New("the node's name and advertised address are too long together")
 	}
 	conf, err := listConfig(cfg)
 	if err != nil {
 		return nil, err
 	}
-	conf.Delegate, conf.Events = d, events{table}
+	conf.Delegate, conf.Events, table.local = d, events{table}, conf.Name
 	list, err := memberlist.Create(conf)
 	if err != nil {
 		return nil, err
@@ -62,7 +68,7 @@ func listConfig(cfg Config) (*memberlist.Config, error) {
 		conf = memberlist.DefaultWANConfig()
 	}
 	// A name for each boot lets a node come back at any address without a conflict.
-	conf.Name = fmt.Sprintf("%s-%d", cfg.Self.ID, cfg.Self.Boot)
+	conf.Name = fmt.Sprintf("%s-%d", cfg.Self.ID, cfg.Boot)
 	conf.Label = "dsm"
 	conf.TCPTimeout = 2 * time.Second
 	conf.Logger = slog.NewLogLogger(cfg.Logger.Handler(), slog.LevelDebug)
@@ -86,13 +92,16 @@ func listConfig(cfg Config) (*memberlist.Config, error) {
 	return conf, err
 }
 
-// SetCluster announces the cluster that this node now belongs to.
-func (g *Gossip) SetCluster(id string) {
+// Announce changes this node's card, and tells the others if it differs.
+func (g *Gossip) Announce(change func(*Card)) {
 	g.delegate.mu.Lock()
-	g.delegate.card.Cluster = id
+	before := g.delegate.card
+	change(&g.delegate.card)
+	changed := g.delegate.card != before
 	g.delegate.mu.Unlock()
-	// The only error is that the broadcast is still under way.
-	_ = g.list.UpdateNode(time.Millisecond)
+	if changed {
+		_ = g.list.UpdateNode(time.Millisecond) // the only error is that the broadcast is still under way
+	}
 }
 
 // Join exchanges state with every address at once, and returns each one's
@@ -146,7 +155,7 @@ func (g *Gossip) Close() {
 }
 
 type delegate struct {
-	receive func([]byte)
+	receive func([]byte) error
 	mu      sync.Mutex
 	card    Card
 }
@@ -158,7 +167,7 @@ func (d *delegate) NodeMeta(int) []byte {
 	return meta
 }
 
-func (d *delegate) NotifyMsg(msg []byte)          { d.receive(msg) }
+func (d *delegate) NotifyMsg(msg []byte)          { _ = d.receive(msg) } // gossip has no answer
 func (*delegate) GetBroadcasts(int, int) [][]byte { return nil }
 func (*delegate) LocalState(bool) []byte          { return nil }
 func (*delegate) MergeRemoteState([]byte, bool)   {}

@@ -13,8 +13,10 @@ import (
 
 // Card is what a node says of itself.
 type Card struct {
-	ID      string `json:"id"`
+	ID string `json:"id"`
+	// Boot is zero until the node has made sure that no other process has its id.
 	Boot    uint64 `json:"boot"`
+	State   State  `json:"state,omitempty"`
 	Name    string `json:"name"`
 	Cluster string `json:"cluster,omitempty"`
 	// Addr takes calls between nodes. An empty host stands for the gossip address's.
@@ -30,18 +32,22 @@ type Peer struct {
 	Card
 	GossipAddr string `json:"gossip_addr"`
 	Alive      bool   `json:"-"`
+	Process    string `json:"-"` // its name in gossip, which differs at each start
 }
 
 // Table holds every node heard of, this one included. Unlike memberlist, it
 // keeps the address of a node that fell silent.
 type Table struct {
-	mu    sync.RWMutex
-	peers map[string]Peer
+	mu        sync.RWMutex
+	peers     map[string]Peer // by node id
+	processes map[string]Peer // those believed to be up; one id may have several
+	local     string          // this process
+	changed   chan struct{}
 }
 
 // NewTable starts from the peers remembered from an earlier run.
 func NewTable(remembered []Peer) *Table {
-	t := &Table{peers: make(map[string]Peer)}
+	t := &Table{peers: make(map[string]Peer), processes: make(map[string]Peer), changed: make(chan struct{}, 1)}
 	for _, p := range remembered {
 		t.peers[p.ID] = p
 	}
@@ -62,7 +68,18 @@ func (t *Table) Resolve(id string) (string, bool) {
 	return p.Addr, ok
 }
 
-// Alive lists the nodes that gossip believes to be up, by id.
+// Processes lists every process that gossip believes to be up, withdrawn or not.
+func (t *Table) Processes() []Peer {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return slices.SortedFunc(maps.Values(t.processes), func(a, b Peer) int { return cmp.Compare(a.Process, b.Process) })
+}
+
+// Changed has a value after gossip has brought news. It serves one reader.
+func (t *Table) Changed() <-chan struct{} { return t.changed }
+
+// Alive lists the nodes that gossip believes to be up, by id. Of those that have
+// withdrawn it lists only this one.
 func (t *Table) Alive() []Peer {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
@@ -78,7 +95,7 @@ func (t *Table) Prune(keep func(id string) bool) {
 }
 
 func (t *Table) note(node *memberlist.Node, alive bool) {
-	p := Peer{GossipAddr: node.Address(), Alive: alive}
+	p := Peer{GossipAddr: node.Address(), Alive: alive, Process: node.Name}
 	if json.Unmarshal(node.Meta, &p.Card) != nil || p.ID == "" {
 		return
 	}
@@ -87,9 +104,39 @@ func (t *Table) note(node *memberlist.Node, alive bool) {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if known := t.peers[p.ID]; p.Boot >= known.Boot || alive && !known.Alive {
+	if delete(t.processes, p.Process); alive {
+		t.processes[p.Process] = p
+	}
+	if known, ok := t.peers[p.ID]; !ok || known.Process == p.Process {
+		p.Alive = false // unless it is chosen again below
 		t.peers[p.ID] = p
 	}
+	for _, candidate := range t.processes {
+		if t.speaksFor(candidate, t.peers[candidate.ID]) {
+			t.peers[candidate.ID] = candidate
+		}
+	}
+	select {
+	case t.changed <- struct{}{}:
+	default:
+	}
+}
+
+// speaksFor reports whether a live process should take the place of known under their
+// id: this process first, then one of its cluster, then the higher boot.
+func (t *Table) speaksFor(p, known Peer) bool {
+	cluster := t.processes[t.local].Cluster
+	switch {
+	case p.Process == t.local:
+		return true
+	case p.State.Withdrawn() || known.Process == t.local:
+		return false
+	case !known.Alive:
+		return true
+	case (p.Cluster == cluster) != (known.Cluster == cluster):
+		return p.Cluster == cluster
+	}
+	return p.Boot > known.Boot
 }
 
 // events copies nodes into the table. memberlist calls it under its own lock,

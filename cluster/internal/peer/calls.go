@@ -122,9 +122,12 @@ type Member interface {
 	Order(Order) Failure
 }
 
-// Founder is a node as others call it before they share a cluster.
+// Founder is a node as others call it whether or not they share a cluster.
 type Founder interface {
 	Pledge(proposer string, p Pledge) bool
+	Introduce(asker string) Introduction
+	// TakeJournal returns nil once the entries, a message of another node's journal, are on disk.
+	TakeJournal(entries []byte) error
 }
 
 // Propose calls Member.Propose on node.

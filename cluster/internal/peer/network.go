@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -56,6 +57,8 @@ type Network struct {
 	ctx      context.Context
 	stop     context.CancelFunc
 	wg       sync.WaitGroup
+
+	admission atomic.Pointer[admission]
 }
 
 // Short keep-alives free Raft's main loop when a snapshot's sender vanishes.
@@ -75,14 +78,13 @@ func Listen(cfg Config) (*Network, error) {
 		return nil, err
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	return &Network{cfg: cfg, creds: creds, listener: listener, ctx: ctx, stop: stop}, nil
+	n := &Network{cfg: cfg, creds: creds, listener: listener, ctx: ctx, stop: stop}
+	n.admission.Store(newAdmission(ctx))
+	return n, nil
 }
 
 // Addr is the address that was bound.
 func (n *Network) Addr() *net.TCPAddr { return n.listener.Addr().(*net.TCPAddr) }
-
-// SetCluster makes later handshakes name and demand the given cluster id.
-func (n *Network) SetCluster(id string) error { return n.creds.issue(id) }
 
 // Serve starts accepting connections.
 func (n *Network) Serve(handlers map[Protocol]Handler) {
@@ -102,6 +104,7 @@ func (n *Network) Serve(handlers map[Protocol]Handler) {
 			n.wg.Go(func() {
 				defer raw.Close()
 				defer context.AfterFunc(n.ctx, func() { raw.Close() })()
+				admission := n.admission.Load() // before the credentials, which SetCluster changes first
 				conn := tls.Server(raw, n.creds.config("", protocols...))
 				err := handshake(n.ctx, conn)
 				<-handshakes
@@ -111,7 +114,7 @@ func (n *Network) Serve(handlers map[Protocol]Handler) {
 				}
 				state := conn.ConnectionState()
 				if handle := handlers[Protocol(state.NegotiatedProtocol)]; handle != nil {
-					handle(conn, state.PeerCertificates[0].Subject.CommonName)
+					admission.serve(Protocol(state.NegotiatedProtocol), raw, func() { handle(conn, state.PeerCertificates[0].Subject.CommonName) })
 				}
 			})
 		}
@@ -152,6 +155,10 @@ func (n *Network) Dial(ctx context.Context, node string, p Protocol) (*Conn, err
 	if !ok {
 		return nil, fmt.Errorf("%w: the address of node %s is not known yet", ErrNotSent, node)
 	}
+	return n.dialAt(ctx, addr, node, p)
+}
+
+func (n *Network) dialAt(ctx context.Context, addr, node string, p Protocol) (*Conn, error) {
 	dialer := net.Dialer{Timeout: n.cfg.DialTimeout, KeepAliveConfig: keepAlive()}
 	raw, err := dialer.DialContext(ctx, "tcp", addr)
 	if err != nil {

@@ -54,9 +54,11 @@ type Dir struct {
 	format   formatCell
 }
 
-// Damaged describes damage to the directory at path, and the way out.
+// Damaged describes damage to the directory at path, and the way out. A new
+// directory takes over a journal that it finds.
 func Damaged(path string, cause error) error {
-	return fmt.Errorf("data directory %s is damaged: %w; move it aside and start again to rejoin as a new node, or restore a backup", path, cause)
+	return fmt.Errorf("data directory %s is damaged: %w; move it aside and keep it, then rejoin as a new node, or restore a backup, "+
+		"in a directory that holds only a copy of %s (if that is whole), which may have revocations that no other node has", path, cause, journalFile)
 }
 
 // Open locks the directory, setting it up if it is new, and counts one more boot.

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	mathrand "math/rand/v2"
+	"os"
 	"slices"
 	"sync"
 
@@ -31,7 +32,24 @@ type Identity struct {
 	Founders     []string      `json:"founders,omitempty"`
 	Fingerprints [][]byte      `json:"fingerprints"`
 	Peers        []gossip.Peer `json:"peers,omitempty"` // where the other members were last seen
+	// Addr is where this node last took calls, and so where a copy of the directory finds it.
+	Addr string `json:"addr,omitempty"`
+	// FoundingEpoch is the state's epoch after the cluster's first entry, if this node applied that.
+	FoundingEpoch int64 `json:"founding_epoch,omitempty"`
+	// NamesakeOf is the member that had this node's name, and ran, when this node came to join.
+	NamesakeOf string      `json:"namesake_of,omitempty"`
+	Withdrawal *Withdrawal `json:"withdrawal,omitempty"`
 }
+
+// Withdrawal says why a node must never again vote or serve from this directory.
+type Withdrawal struct {
+	State  gossip.State `json:"state"`
+	Reason string       `json:"reason"`
+	// To is the cluster that the node has yielded to, if any.
+	To string `json:"to,omitempty"`
+}
+
+func (w *Withdrawal) Error() string { return w.Reason }
 
 type identityCell struct {
 	writing sync.Mutex // locked across the disk write, which readers must not wait for
@@ -48,6 +66,9 @@ func NewID() string {
 
 // Starts is how often a node had been started, up to the given boot.
 func Starts(boot uint64) uint64 { return boot >> 32 }
+
+// Supersedes reports whether seen is a start of a node that the data directory with the boot own does not know of.
+func Supersedes(seen, own uint64) bool { return seen != own && Starts(seen) >= Starts(own) }
 
 // Identity returns the stored identity. Its slices must not be changed.
 func (d *Dir) Identity() Identity {
@@ -80,6 +101,11 @@ func (d *Dir) boot(established bool, fingerprints [][]byte) error {
 	if err != nil {
 		return Damaged(d.Path, err)
 	}
+	if empty, err := d.holdsNoEntries(); err != nil {
+		return Damaged(d.Path, err)
+	} else if empty && len(stored.Founders) == 0 {
+		stored.Cluster = "" // a node that has stored nothing is bound to no cluster
+	}
 	known := func(a []byte) bool {
 		return slices.ContainsFunc(stored.Fingerprints, func(b []byte) bool { return bytes.Equal(a, b) })
 	}
@@ -93,6 +119,18 @@ func (d *Dir) boot(established bool, fingerprints [][]byte) error {
 		id.Fingerprints = fingerprints
 	})
 }
+
+func (d *Dir) holdsNoEntries() (bool, error) {
+	last, err := d.Log.LastIndex()
+	if err != nil || last > 0 {
+		return false, err
+	}
+	snapshots, err := os.ReadDir(d.file(snapshotsDir)) // one that is unreadable counts too
+	return len(snapshots) == 0, err
+}
+
+// ForgetTerm lets a node that has voted in a cluster, but stored none of its entries, found another.
+func (d *Dir) ForgetTerm() error { return d.Stable.SetUint64([]byte("CurrentTerm"), 0) }
 
 func (d *Dir) loadIdentity(established bool) (Identity, error) {
 	value, err := d.Stable.Get([]byte(identityKey))

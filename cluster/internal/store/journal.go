@@ -23,6 +23,9 @@ const JournalLimit = 100_000
 // ErrJournalFull means that nothing more was journalled.
 var ErrJournalFull = errors.New("the journal of revocations awaiting a quorum is full")
 
+// ErrJournalSealed means that the node is leaving its cluster, and journals nothing more.
+var ErrJournalSealed = errors.New("this node has stopped serving; ask another")
+
 // Journal keeps revocations on disk until they are committed. An entry is
 // visible only once it is durable.
 type Journal struct {
@@ -37,6 +40,7 @@ type Journal struct {
 	// changing is shared by additions and exclusive for removals, so that
 	// disk and memory see the two in the same order.
 	changing sync.RWMutex
+	sealed   bool // guarded by changing
 
 	mu       sync.RWMutex
 	entries  map[target][]Pending
@@ -156,6 +160,13 @@ func (j *Journal) After(serial uint64) []Pending {
 	return list
 }
 
+// Seal waits for the additions under way, and makes every later one fail.
+func (j *Journal) Seal() {
+	j.changing.Lock()
+	defer j.changing.Unlock()
+	j.sealed = true
+}
+
 // Add returns once the entries are on disk. Of two for the same sessions, the first stands.
 func (j *Journal) Add(entries ...Pending) error {
 	for _, p := range entries {
@@ -165,6 +176,9 @@ func (j *Journal) Add(entries ...Pending) error {
 	}
 	j.changing.RLock()
 	defer j.changing.RUnlock()
+	if j.sealed {
+		return ErrJournalSealed
+	}
 	j.mu.Lock()
 	full := j.Len()+j.reserved+len(entries) > JournalLimit
 	if !full {

@@ -8,9 +8,9 @@ import (
 	"github.com/hashicorp/raft"
 )
 
-// errRestoreCutShort ends a node whose snapshot contradicts the leader's log. Only an
+// ErrRestoreCutShort ends a node whose snapshot contradicts the leader's log. Only an
 // operator's restore can cause that, since it takes effect before it is committed.
-var errRestoreCutShort = errors.New("this node holds a restore that the rest of the cluster never received; empty its data directory, start it again and repeat the restore")
+var ErrRestoreCutShort = errors.New("this node holds a restore that the rest of the cluster never received, and which must be repeated")
 
 // Consumer implements [raft.Transport].
 func (t *Transport) Consumer() <-chan raft.RPC { return t.rpcs }
@@ -33,8 +33,8 @@ func (t *Transport) admit(rpc raft.RPC) {
 		switch req := rpc.Command.(type) {
 		case *raft.AppendEntriesRequest:
 			if req.Term >= r.CurrentTerm() && contradicts(req, t.installed()) {
-				t.cfg.Fatal(errRestoreCutShort)
-				rpc.Respond(nil, errRestoreCutShort)
+				t.cfg.Fatal(ErrRestoreCutShort)
+				rpc.Respond(nil, ErrRestoreCutShort)
 				return
 			}
 			skipCommitted(req, r.AppliedIndex())

@@ -52,20 +52,43 @@ func recoverDir(cfg Config, amend func(*fsm.Machine)) (err error) {
 	if err := loadSnapshot(dir, r.replica); err != nil {
 		return store.Damaged(dir.Path, err)
 	}
-	// The new id comes first: under the old one, a lone voter could meet its former cluster.
+	// The new id comes first: under the old one, a lone voter could meet its former
+	// cluster. Until the log has been rewritten too, the node refuses to start.
 	err = dir.UpdateIdentity(func(id *store.Identity) {
 		id.Cluster, id.Founders, id.Peers = store.NewID(), nil, nil
-		id.FoundingEpoch, id.Withdrawal = 0, nil
+		id.FoundingEpoch, id.Withdrawal, id.Recovering = 0, nil, true
 	})
 	if err != nil {
 		return err
 	}
-	_, transport := raft.NewInmemTransport(raft.ServerAddress(id.Node))
-	err = raft.RecoverCluster(raftConfig(cfg, id.Node), r, dir.Log, dir.Stable, dir.Snapshots, transport, consensus.AllVoters([]string{id.Node}))
+	return rewriteLog(cfg, dir, r, id)
+}
+
+// rewriteLog replaces the log by a snapshot of r in which this node is the only
+// voter. If it fails with nothing changed, it puts the former identity back.
+func rewriteLog(cfg Config, dir *store.Dir, r *recovering, former store.Identity) error {
+	before, err := dir.Snapshots.Newest()
 	if err != nil {
-		return errors.Join(fmt.Errorf("recover %s: %w", cfg.DataDir, err), dir.UpdateIdentity(func(now *store.Identity) { *now = id }))
+		return err
 	}
-	return nil
+	_, transport := raft.NewInmemTransport(raft.ServerAddress(former.Node))
+	err = raft.RecoverCluster(raftConfig(cfg, former.Node), r, dir.Log, dir.Stable, pastTheEnd{dir.Snapshots}, transport, consensus.AllVoters([]string{former.Node}))
+	if err == nil {
+		return dir.UpdateIdentity(func(id *store.Identity) { id.Recovering = false })
+	}
+	err = fmt.Errorf("recover %s: %w", cfg.DataDir, err)
+	if now, listErr := dir.Snapshots.Newest(); listErr != nil || now.ID != before.ID {
+		return err
+	}
+	return errors.Join(err, dir.UpdateIdentity(func(id *store.Identity) { *id = former }))
+}
+
+// pastTheEnd stores a snapshot one index further on. At the index of an existing
+// one, only the wall clock would say which is newer, and that may have been set back.
+type pastTheEnd struct{ raft.SnapshotStore }
+
+func (s pastTheEnd) Create(version raft.SnapshotVersion, index, term uint64, members raft.Configuration, membersIndex uint64, t raft.Transport) (raft.SnapshotSink, error) {
+	return s.SnapshotStore.Create(version, index+1, term, members, membersIndex, t)
 }
 
 // recovering is a replica whose snapshot begins a new epoch, so that caching clients resync.

@@ -85,6 +85,9 @@ func Open(cfg Config) (_ *Dir, err error) {
 	if err := d.boot(established, cfg.Fingerprints); err != nil {
 		return nil, err
 	}
+	if err := d.Stable.undoHalfBootstrap(d.Log); err != nil {
+		return nil, err
+	}
 	if !established {
 		return d, d.RaiseFormat(firstFormat)
 	}
@@ -120,9 +123,6 @@ func (d *Dir) openFiles(established bool, logger hclog.Logger) (err error) {
 		return fmt.Errorf("cannot open the log in the data directory: %w", err)
 	}
 	d.Stable = &Stable{db: bolt, disk: d.Disk}
-	if d.Journal, err = openJournal(d.file(journalFile), d.Disk, d.RaiseFormat); err != nil {
-		return Damaged(d.Path, fmt.Errorf("%s: %w", journalFile, err))
-	}
 	// Raft makes its files readable by all, and never removes unfinished ones.
 	if err := os.MkdirAll(d.file(snapshotsDir), 0o700); err != nil {
 		return fmt.Errorf("cannot create the snapshot directory: %w", err)
@@ -134,8 +134,17 @@ func (d *Dir) openFiles(established bool, logger hclog.Logger) (err error) {
 	if err != nil {
 		return err
 	}
-	d.Snapshots = &Snapshots{files}
+	d.Snapshots = &Snapshots{SnapshotStore: files, path: d.file(snapshotsDir), fatal: d.Disk.fatal}
 	d.Log = &Log{entries: boltEntries{bolt}, disk: d.Disk, snapshots: d.Snapshots}
+	// A node joins a cluster only once its directory is whole, whatever has become of FORMAT.
+	if _, err := os.Stat(d.file(journalFile)); err != nil {
+		if id, _ := d.loadIdentity(false); id.Cluster != "" {
+			return Damaged(d.Path, fmt.Errorf("%s: %w", journalFile, err))
+		}
+	}
+	if d.Journal, err = openJournal(d.file(journalFile), d.Disk, d.RaiseFormat); err != nil {
+		return Damaged(d.Path, fmt.Errorf("%s: %w", journalFile, err))
+	}
 	return nil
 }
 

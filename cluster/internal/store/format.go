@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"sync"
@@ -72,6 +73,11 @@ func (d *Dir) writeFormat(format int) error {
 	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
 		return err
 	}
-	// The first sync makes the other files' names durable before this one's.
-	return errors.Join(d.lock.Sync(), os.Rename(f.Name(), d.file(formatFile)), d.lock.Sync())
+	// The other files' names must be durable before this one's. So should the
+	// directory's own, but its parent may be closed to this user.
+	_ = syncDir(filepath.Dir(filepath.Clean(d.Path)))
+	if err := d.lock.Sync(); err != nil {
+		return err
+	}
+	return errors.Join(os.Rename(f.Name(), d.file(formatFile)), d.lock.Sync())
 }

@@ -39,6 +39,8 @@ type Identity struct {
 	// NamesakeOf is the member that had this node's name, and ran, when this node came to join.
 	NamesakeOf string      `json:"namesake_of,omitempty"`
 	Withdrawal *Withdrawal `json:"withdrawal,omitempty"`
+	// Recovering is set while the cluster id is new and the log may still be the old cluster's.
+	Recovering bool `json:"recovering,omitempty"`
 }
 
 // Withdrawal says why a node must never again vote or serve from this directory.

@@ -2,7 +2,9 @@ package store
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"hash/crc32"
 	"io"
@@ -52,6 +54,23 @@ func (l *Log) FirstIndex() (uint64, error) { return l.entries.FirstIndex() }
 
 // LastIndex implements raft.LogStore.
 func (l *Log) LastIndex() (uint64, error) { return l.entries.LastIndex() }
+
+// Last is the position of the newest entry, whether that is in the log or only in
+// a snapshot. It is what Raft compares in an election, and zero if nothing is stored.
+func (l *Log) Last() (index, term uint64, err error) {
+	var last raft.Log
+	if index, err = l.LastIndex(); err == nil && index > 0 {
+		err = l.GetLog(index, &last)
+	}
+	if err != nil {
+		return 0, 0, err
+	}
+	snapshot, err := l.snapshots.Newest()
+	if snapshot.Index > last.Index {
+		return snapshot.Index, snapshot.Term, err
+	}
+	return last.Index, last.Term, err
+}
 
 func checksum(e *raft.Log) []byte {
 	head := binary.BigEndian.AppendUint64(make([]byte, 0, 17), e.Index)
@@ -112,17 +131,42 @@ func (l *Log) DeleteRange(from, to uint64) error {
 }
 
 // DropSuperseded finishes an install that a crash cut short, by deleting the
-// entries that the snapshot replaced. They may never have been committed.
+// entries that the snapshot replaced and those that follow on from them. They may
+// never have been committed. Call it only before Raft starts.
 func (l *Log) DropSuperseded(snapshot raft.SnapshotMeta) error {
 	first, err := l.FirstIndex()
-	if err != nil || first == 0 || first > snapshot.Index {
+	if err != nil || first == 0 {
 		return err
 	}
-	var last raft.Log
-	if l.GetLog(snapshot.Index, &last) == nil && last.Term == snapshot.Term {
+	last, err := l.LastIndex()
+	if err != nil {
+		return err
+	}
+	covered, coveredErr := l.termAt(snapshot.Index)
+	next, nextErr := l.termAt(snapshot.Index + 1)
+	if err := cmp.Or(coveredErr, nextErr); err != nil || covered == snapshot.Term {
+		return err
+	}
+	// Terms never fall within one history. The tail goes first, so that after
+	// another crash the mismatch still shows.
+	if next != 0 && (covered != 0 || next < snapshot.Term) {
+		if err := l.DeleteRange(snapshot.Index+1, last); err != nil {
+			return err
+		}
+	}
+	if first > snapshot.Index {
 		return nil
 	}
 	return l.DeleteRange(first, snapshot.Index)
+}
+
+// termAt is zero if the log has no such entry.
+func (l *Log) termAt(index uint64) (uint64, error) {
+	var entry raft.Log
+	if err := l.GetLog(index, &entry); !errors.Is(err, raft.ErrLogNotFound) {
+		return entry.Term, err
+	}
+	return 0, nil
 }
 
 // IsMonotonic makes Raft clear the log when it installs a snapshot. Otherwise

@@ -182,7 +182,13 @@ func TestTheLogIsTrimmedAroundItsSnapshot(t *testing.T) {
 		"after an install":     {func(l *Log) error { return l.DeleteRange(1, size) }, covered + 1, size},
 		"a conflicting tail":   {func(l *Log) error { return l.DeleteRange(covered+1, size) }, 1, covered},
 		"its own snapshot":     {func(l *Log) error { return l.DropSuperseded(raft.SnapshotMeta{Index: covered, Term: 1}) }, 1, size},
-		"an install cut short": {func(l *Log) error { return l.DropSuperseded(raft.SnapshotMeta{Index: covered, Term: 2}) }, covered + 1, size},
+		"an install cut short": {func(l *Log) error { return l.DropSuperseded(raft.SnapshotMeta{Index: covered, Term: 2}) }, 0, 0},
+		"the tail of an install": {func(l *Log) error {
+			return errors.Join(l.DeleteRange(1, size), l.DropSuperseded(raft.SnapshotMeta{Index: covered, Term: 2}))
+		}, 0, 0},
+		"what follows an install": {func(l *Log) error {
+			return errors.Join(l.DeleteRange(1, size), l.DropSuperseded(raft.SnapshotMeta{Index: covered, Term: 1}))
+		}, covered + 1, size},
 	} {
 		d, err := Open(config(t.TempDir()))
 		testkit.NoError(t, err)

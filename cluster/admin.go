@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/dsm-cluster/dsm/cluster/internal/peer"
@@ -87,7 +88,7 @@ func (l *leader) execute(o peer.Order) error {
 // execute checks an order against fresh reports, records it, and carries it out.
 func (m *membership) execute(o peer.Order) error {
 	if o.Action == peer.Transfer && o.Member == "" {
-		return m.handOver("")
+		return m.transferLeadership("")
 	}
 	m.changing.Lock()
 	defer m.changing.Unlock()
@@ -105,7 +106,7 @@ func (m *membership) execute(o peer.Order) error {
 	case o.Action == peer.Transfer && n.id == m.self:
 		return nil
 	case o.Action == peer.Transfer:
-		if err := m.handOver(n.id); err != nil {
+		if err := m.transferLeadership(n.id); err != nil {
 			return err
 		}
 		return errNotLeading // the next leader confirms that it is the one meant
@@ -155,6 +156,10 @@ func vet(o peer.Order, n nodeView, nodes []nodeView) error {
 		return fmt.Errorf("%w: without the vote of %q, the healthy voters would not be a quorum", clusterapi.ErrRefused, n.name())
 	case o.Action == peer.Transfer && !n.votes:
 		return fmt.Errorf("%w: %q is a replica, and only a voter can lead", clusterapi.ErrRefused, n.name())
+	case o.Action == peer.Transfer && n.probe.DiskLow && slices.ContainsFunc(nodes, func(other nodeView) bool { return other.canLead() && !other.probe.DiskLow }):
+		return fmt.Errorf("%w: %q is short of disk space, and would hand over again at once", clusterapi.ErrRefused, n.name())
+	case o.Action == peer.Transfer && n.probe.keepsUp(): // it may lack a read lease only because it cannot call this leader
+		return nil
 	case !losesVote && !n.probe.serving():
 		return fmt.Errorf("%w: %q is not healthy", clusterapi.ErrRefused, n.name())
 	}

@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"context"
-	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -91,7 +90,7 @@ func (n *Node) forwardRestore(ctx context.Context, leader string, backup io.Read
 	return nil
 }
 
-func (n *Node) serveRestore(conn *tls.Conn, _ string) {
+func (n *Node) serveRestore(conn *peer.Accepted) {
 	var req restoreRequest
 	decoder := json.NewDecoder(conn)
 	if decoder.Decode(&req) != nil {

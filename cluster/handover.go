@@ -12,9 +12,6 @@ import (
 	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
-// handOverLimit bounds the passing of one message, which may be large and the link slow.
-const handOverLimit = 30 * time.Second
-
 // handOver gives the journal of a node that is going to one that stays. Unlike
 // the spreader's gossip, it is answered: only a member's word that the entries are
 // on its disk counts. A release that cannot give that word gets them by gossip.
@@ -75,9 +72,7 @@ func (h *handOver) toAnyMember(ctx context.Context, cluster string) bool {
 func (h *handOver) to(ctx context.Context, p gossip.Peer) error {
 	addressed := &journal{entries: h.journal.entries, clusterID: func() string { return p.Cluster }}
 	for msg := range addressed.messagesAfter(0) {
-		ctx, cancel := context.WithTimeout(ctx, handOverLimit)
-		err := h.network.HandOver(ctx, p.Addr, p.ID, msg)
-		if cancel(); err != nil {
+		if err := h.network.HandOver(ctx, p.Addr, p.ID, msg); err != nil {
 			return err
 		}
 	}

@@ -17,11 +17,7 @@ import (
 // journalOffline leaves a revocation in a stopped node's journal, as a 202 before a crash does.
 func (n *testNode) journalOffline(t *testing.T, id string) {
 	t.Helper()
-	cfg, err := n.cfg.withDefaults()
-	testkit.NoError(t, err)
-	dir, err := openDir(cfg, func(error) {})
-	testkit.NoError(t, err)
-	testkit.NoError(t, errors.Join(dir.Journal.Add(store.NewPending(revoke(id), 1)), dir.Close()))
+	n.editDir(t, func(dir *store.Dir) { testkit.NoError(t, dir.Journal.Add(store.NewPending(revoke(id), 1))) })
 }
 
 func (n *testNode) awaitRevoked(t *testing.T, id string) {

@@ -5,9 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
-	"net"
 	"sync"
 	"testing"
 	"time"
@@ -253,76 +251,4 @@ func (b *logBuffer) String() string {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.buf.String()
-}
-
-// link relays the connections made to one node. Cut, it leaves the node able to
-// call out, but deaf to Raft and to fences.
-type link struct {
-	net.Listener
-	mu     sync.Mutex
-	target string
-	isCut  bool
-	conns  []net.Conn
-}
-
-func newLink(t *testing.T) *link {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	l := &link{Listener: listener}
-	var relays sync.WaitGroup
-	relays.Go(func() {
-		for {
-			in, err := l.Accept()
-			if err != nil {
-				return
-			}
-			if out := l.connect(in); out != nil {
-				relays.Go(func() { relay(in, out) })
-				relays.Go(func() { relay(out, in) })
-			}
-		}
-	})
-	t.Cleanup(func() {
-		l.Close()
-		l.cut(true)
-		relays.Wait()
-	})
-	return l
-}
-
-func (l *link) connect(in net.Conn) net.Conn {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if !l.isCut && l.target != "" {
-		if out, err := net.Dial("tcp", l.target); err == nil {
-			l.conns = append(l.conns, in, out)
-			return out
-		}
-	}
-	in.Close()
-	return nil
-}
-
-func relay(to, from net.Conn) {
-	_, _ = io.Copy(to, from)
-	to.Close()
-}
-
-func (l *link) point(target string) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.target = target
-}
-
-func (l *link) cut(cut bool) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.isCut = cut; cut {
-		for _, conn := range l.conns {
-			conn.Close()
-		}
-		l.conns = nil
-	}
 }

@@ -71,6 +71,7 @@ func (t *term) serve(opened *notifier) {
 	workers.Go(t.timekeeper.run)
 	workers.Go(func() { retention.run(t.ctx) })
 	workers.Go(t.membership.run)
+	workers.Go(t.membership.stepAsideIfUnfit)
 	workers.Go(t.formatRaiser.run)
 	t.appender.clearBacklog()
 }

@@ -16,7 +16,6 @@ import (
 	"github.com/dsm-cluster/dsm/cluster/internal/gossip"
 	"github.com/dsm-cluster/dsm/cluster/internal/mono"
 	"github.com/dsm-cluster/dsm/fsm"
-	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
@@ -36,6 +35,8 @@ type membership struct {
 	nameOf   func(id string) string
 	submit   func(context.Context, fsm.Command) (fsm.Outcome, error)
 	log      *slog.Logger
+
+	leaseLength time.Duration
 
 	// changing makes changes one at a time, the operator's included.
 	changing sync.Mutex
@@ -117,7 +118,7 @@ func (m *membership) settle() error {
 func (m *membership) carryOut(c change) error {
 	id, addr := raft.ServerID(c.member.ID), raft.ServerAddress(c.member.ID)
 	if c.member.ID == m.self && (c.kind == demote || c.kind == expel) {
-		return cmp.Or(m.handOver(""), errNotLeading)
+		return cmp.Or(m.transferLeadership(""), errNotLeading)
 	}
 	var future raft.IndexFuture
 	var message string
@@ -138,25 +139,5 @@ func (m *membership) carryOut(c change) error {
 		return fmt.Errorf("%w: %w", errNotLeading, err)
 	}
 	m.log.Info(message, "member", c.member.Name, "id", c.member.ID)
-	return nil
-}
-
-// handOver gives leadership to the voter with the given id or, if that is empty,
-// to the best placed one. Left to choose, Raft would not ask whether its choice is alive.
-func (m *membership) handOver(id string) error {
-	ctx, cancel := context.WithTimeout(m.ctx, requestBudget)
-	defer cancel()
-	if id == "" {
-		hasSuccessor := func(p map[string]probe) bool { _, ok := successor(m.nodes(p), m.self); return ok }
-		next, found := successor(m.nodes(m.probes.fresh(ctx, hasSuccessor)), m.self)
-		if !found {
-			return fmt.Errorf("%w: no other voter is healthy enough to lead", clusterapi.ErrRefused)
-		}
-		id = next.id
-	}
-	err := consensus.Await(ctx, m.raft.LeadershipTransferToServer(raft.ServerID(id), raft.ServerAddress(id)))
-	if err != nil && m.ctx.Err() == nil {
-		return fmt.Errorf("%w: %w", errNotLeading, err)
-	}
 	return nil
 }

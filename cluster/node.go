@@ -116,7 +116,7 @@ func (n *Node) drain() {
 	}
 	n.batcher.releaseLease(ctx)
 	if t := n.leader.current.Load(); t != nil {
-		_ = t.membership.handOver("") // without a successor, the others call an election
+		_ = t.membership.transferLeadership("") // without a successor, the others call an election
 	}
 }
 

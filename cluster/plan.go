@@ -106,14 +106,3 @@ func canSpare(nodes []nodeView, id string) bool {
 	}
 	return serving >= consensus.Quorum(voters)
 }
-
-// successor picks the serving voter that is furthest along, other than id.
-func successor(nodes []nodeView, id string) (best nodeView, found bool) {
-	for _, n := range nodes {
-		fit := n.votes && n.probe.serving() && !n.recorded.Removed && n.recorded.Role != clusterapi.RoleReplica
-		if fit && n.id != id && (!found || n.probe.Applied > best.probe.Applied) {
-			best, found = n, true
-		}
-	}
-	return best, found
-}

@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -13,7 +14,10 @@ import (
 	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
-const probeInterval = 250 * time.Millisecond
+const (
+	probeInterval = 250 * time.Millisecond
+	keepsUpWithin = 2 * time.Second
+)
 
 // probe is the leader's latest attempt to get a node's report.
 type probe struct {
@@ -23,10 +27,24 @@ type probe struct {
 	askedAt  mono.Time
 	endedAt  mono.Time
 	lastSeen mono.Time // its last answer, or the first attempt
+
+	// lastCall is when the node last reached this one over a connection that it had
+	// dialled, or when it began to answer probes if that is later.
+	lastCall time.Time
+	// goal was the end of the leader's log at goalAt. Once the node has applied it,
+	// goalAt becomes caughtUpAt, and it is set a new goal.
+	goal               uint64
+	goalAt, caughtUpAt mono.Time
 }
 
 // serving reports whether the node answered and is caught up enough to have a read lease.
 func (p probe) serving() bool { return p.ok && p.Lease > 0 }
+
+// keepsUp reports whether the node answered, and has all but the last moments of
+// the log. Unlike serving, that does not need it to be able to call the leader.
+func (p probe) keepsUp() bool {
+	return p.ok && p.caughtUpAt != 0 && p.endedAt.Sub(p.caughtUpAt) < keepsUpWithin
+}
 
 // probes keeps the leader informed of every member and would-be member: their
 // wall clocks for consensus time, and their health for membership changes.
@@ -36,6 +54,8 @@ type probes struct {
 	clusterID func() string
 	keptOut   func(id string) bool // it is a namesake, which must not replace its member
 	applied   func() uint64        // this node's applied index
+	lastIndex func() uint64        // the end of its log
+	lastHeard func(id string) time.Time
 	askReport func(ctx context.Context, id string) (peer.Report, error)
 
 	hurry   chan struct{} // starts the next round at once
@@ -76,13 +96,24 @@ func (p *probes) targets() consensus.Members {
 }
 
 func (p *probes) ask(ctx context.Context, id string) {
-	askedAt, applied := mono.Now(), p.applied()
+	askedAt, applied, lastIndex := mono.Now(), p.applied(), p.lastIndex()
 	report, err := p.askReport(ctx, id)
 	result := probe{Report: report, ok: err == nil, lag: applied - min(applied, report.Applied), askedAt: askedAt, endedAt: mono.Now()}
 	p.mu.Lock()
 	previous, known := p.latest[id]
 	if result.lastSeen = result.endedAt; known && err != nil {
 		result.lastSeen = previous.lastSeen
+	}
+	result.lastCall = time.Now()
+	if previous.ok {
+		result.lastCall = slices.MaxFunc([]time.Time{previous.lastCall, p.lastHeard(id)}, time.Time.Compare)
+	}
+	result.goal, result.goalAt, result.caughtUpAt = previous.goal, previous.goalAt, previous.caughtUpAt
+	if report.Applied >= previous.goal || !result.ok {
+		result.goal, result.goalAt = lastIndex, askedAt
+		if result.ok {
+			result.caughtUpAt = previous.goalAt
+		}
 	}
 	p.latest[id] = result
 	delete(p.running, id)

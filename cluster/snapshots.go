@@ -19,6 +19,8 @@ const (
 	// minSnapshotBytes of log make a snapshot due, so that a restart has little
 	// to replay. A large state waits for more, in proportion to its size.
 	minSnapshotBytes = 32 << 20
+	// catchUpFactor is how much more log is kept while a follower catches up.
+	catchUpFactor = 4
 	// snapshotPatience is how long snapshots may fail before that is logged. Raft
 	// declines to take one during a change of members or of leader.
 	snapshotPatience = 20 * time.Second
@@ -27,12 +29,14 @@ const (
 // snapshotter decides when Raft takes a snapshot. Raft's own trigger counts
 // entries only, and an entry may contain no command or a thousand.
 type snapshotter struct {
-	interval time.Duration // how often a snapshot is considered
-	entries  uint64        // how many entries make one due
-	replica  *replica
-	stored   *store.Snapshots
-	take     func() raft.SnapshotFuture
-	log      *slog.Logger
+	interval   time.Duration // how often a snapshot is considered
+	entries    uint64        // how many entries make one due
+	replica    *replica
+	stored     *store.Snapshots
+	take       func() raft.SnapshotFuture
+	catchingUp func() bool // see transport.CatchingUp
+	diskLow    func() bool
+	log        *slog.Logger
 
 	taken atomic.Uint64
 }
@@ -45,6 +49,11 @@ func (s *snapshotter) run(ctx context.Context) {
 		bytes := s.replica.logBytes.Load()
 		due := s.replica.machine.Index() >= newest.Index+s.entries ||
 			bytes-covered >= max(minSnapshotBytes, uint64(newest.Size)/2)
+		// A snapshot compacts the log, so it waits for a follower that needs that log.
+		// A link that is slower than the writes gets no more than a bounded wait.
+		if due && s.catchingUp() && !s.diskLow() {
+			due = bytes-covered >= catchUpFactor*max(minSnapshotBytes, uint64(newest.Size)/2)
+		}
 		if err == nil && due {
 			if err = consensus.Await(ctx, s.take()); err == nil {
 				covered = bytes

@@ -60,6 +60,9 @@ func (n *Node) openState() (err error) {
 		return err
 	}
 	id := n.dir.Identity()
+	if id.Recovering {
+		return fmt.Errorf("a recovery of data directory %s was interrupted; run dsm recover again", n.dir.Path)
+	}
 	n.self = id.Node
 	n.replica = newReplica(n.dir, n.cfg.Lease, n.fail)
 	n.replica.wall = n.cfg.wall
@@ -147,11 +150,13 @@ func (n *Node) buildParts() {
 	n.leader = &leader{self: n.self, leadership: n.leadership, newTerm: n.newTerm}
 	n.batcher = &batcher{
 		leaseLength: cfg.Lease, replica: n.replica, leadership: n.leadership, fencer: n.fencer, requireFormat: n.formats.require,
-		proposeHere: n.leader.propose, calls: calls, fatal: n.fail, wake: make(chan struct{}, 1),
+		proposeHere: n.leader.propose, fatal: n.fail, wake: make(chan struct{}, 1),
+		calls: peer.NewClient(n.network, peer.Calls, timers.call), // its own, so that no other call queues behind a batch
 	}
 	n.snapshotter = &snapshotter{
 		interval: cfg.SnapshotInterval, entries: cfg.SnapshotEntries,
-		replica: n.replica, stored: n.dir.Snapshots, take: n.raft.Snapshot, log: cfg.Logger,
+		replica: n.replica, stored: n.dir.Snapshots, take: n.raft.Snapshot,
+		catchingUp: n.transport.CatchingUp, diskLow: n.dir.Disk.Low, log: cfg.Logger,
 	}
 	n.discovery = discovery.New(discovery.Config{
 		Name: cfg.Name, Join: cfg.Join, MaxFormat: cfg.MaxFormat, CallTimeout: timers.call,
@@ -175,7 +180,8 @@ func (n *Node) newTerm(ctx context.Context, number uint64) *term {
 		diskLow:       n.dir.Disk.Low, fatal: n.fail, unlocked: make(chan struct{}, 1),
 	}
 	probes := &probes{
-		members: n.members, table: n.table, clusterID: n.clusterID, keptOut: n.discovery.KeptOut, applied: n.replica.machine.Index, askReport: n.reports.ask,
+		members: n.members, table: n.table, clusterID: n.clusterID, keptOut: n.discovery.KeptOut, askReport: n.reports.ask,
+		applied: n.replica.machine.Index, lastIndex: n.raft.LastIndex, lastHeard: n.network.LastHeard,
 		hurry: make(chan struct{}, 1), latest: make(map[string]probe), running: make(map[string]bool),
 	}
 	log.retention = &retention{self: n.self, own: cfg.Retention, members: n.members, probes: probes.snapshot}
@@ -188,7 +194,7 @@ func (n *Node) newTerm(ctx context.Context, number uint64) *term {
 		},
 		membership: &membership{
 			ctx: ctx, self: n.self, raft: n.raft, probes: probes, recorded: n.replica.machine.Members, format: n.replica.machine.Format,
-			table: n.table, nameOf: n.reports.nameOf, submit: n.batcher.submit, log: cfg.Logger,
+			table: n.table, nameOf: n.reports.nameOf, submit: n.batcher.submit, leaseLength: cfg.Lease, log: cfg.Logger,
 		},
 	}
 	t.formatRaiser = &formatRaiser{

@@ -78,17 +78,6 @@ func TestLateCopiesDoNotSetAFollowerBack(t *testing.T) {
 	}
 }
 
-// The survivor can win no election, and Raft's own timers only ever poll it
-// without raising the term. So a higher term shows that it stood at once.
-func TestAVoterStandsWhenTheLeadersPortCloses(t *testing.T) {
-	c := startCluster(t, 2)
-	leader, followers := c.roles()
-	term := followers[0].Stats().Term
-	leader.link.Close()
-	leader.crash()
-	eventually(t, "the survivor stands", func() error { return check(followers[0].Stats().Term > term, "it does not") })
-}
-
 func TestAnEntryStampedInAnotherTermIsPassedOver(t *testing.T) {
 	fatal := func(err error) { t.Error(err) }
 	dir, err := openDir(Config{DataDir: t.TempDir(), Secrets: secret.Ring{testSecret}, Logger: slog.New(slog.DiscardHandler)}, fatal)

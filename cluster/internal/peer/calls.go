@@ -2,7 +2,6 @@ package peer
 
 import (
 	"context"
-	"crypto/tls"
 	"net/rpc"
 	"time"
 
@@ -163,15 +162,15 @@ func (c *Client) Pledge(ctx context.Context, node string, p Pledge) (bool, error
 
 // ServeMember returns the handler of protocol Calls.
 func ServeMember(m Member) Handler {
-	return func(conn *tls.Conn, from string) { serve(conn, &memberService{m, from}) }
+	return func(conn *Accepted) { serve(conn, &memberService{m, conn.From}) }
 }
 
 // ServeFounder returns the handler of protocol Forming.
 func ServeFounder(f Founder) Handler {
-	return func(conn *tls.Conn, from string) { serve(conn, &founderService{f, from}) }
+	return func(conn *Accepted) { serve(conn, &founderService{f, conn.From}) }
 }
 
-func serve[Service memberService | founderService](conn *tls.Conn, service *Service) {
+func serve[Service memberService | founderService](conn *Accepted, service *Service) {
 	server := rpc.NewServer()
 	if err := server.RegisterName(serviceName, service); err != nil {
 		panic(err) // the service's methods have the wrong form

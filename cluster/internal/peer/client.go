@@ -26,14 +26,16 @@ type Client struct {
 // dialled is closed.
 type link struct {
 	dialled  chan struct{}
+	conn     *Conn
 	rpc      *rpc.Client
+	sending  chan struct{} // a lock that a context can interrupt, for writing a request
 	err      error
 	failedAt time.Time
 }
 
-// NewClient returns a client whose connection to a node is dropped when a call
-// takes longer than limit, so that a healed partition does not wait for TCP's
-// back-off.
+// NewClient returns a client whose connection to a node is dropped when it is
+// silent for limit while a call waits, so that a healed partition does not wait
+// for TCP's back-off. A call may take any time while bytes are moving.
 func NewClient(n *Network, p Protocol, limit time.Duration) *Client {
 	return &Client{network: n, protocol: p, limit: limit, links: make(map[string]*link)}
 }
@@ -51,12 +53,21 @@ func call[Reply, Request any](ctx context.Context, c *Client, node, method strin
 	if l.err != nil {
 		return none, l.err
 	}
+	// On a slow link requests queue here, where one that is given up is never sent.
+	select {
+	case l.sending <- struct{}{}:
+	case <-ctx.Done():
+		return none, fmt.Errorf("%w: %w", ErrNotSent, ctx.Err())
+	case <-time.After(c.limit):
+		return none, fmt.Errorf("%w: the connection is busy", ErrNotSent)
+	}
 	var reply Reply
 	done := make(chan error, 1)
-	go func() { // ends with the call or the connection, so within limit
-		watchdog := time.AfterFunc(c.limit, func() { c.drop(node, l) })
-		defer watchdog.Stop()
-		err := l.rpc.Call(serviceName+"."+method, req, &reply)
+	go func() { // ends with the call or the connection
+		defer l.conn.Expect(c.limit)()
+		sent := l.rpc.Go(serviceName+"."+method, req, &reply, make(chan *rpc.Call, 1))
+		<-l.sending
+		err := (<-sent.Done).Error
 		if _, answered := errors.AsType[rpc.ServerError](err); err != nil && !answered {
 			c.drop(node, l)
 		}
@@ -76,7 +87,7 @@ func (c *Client) link(node string) *link {
 	if l := c.links[node]; l != nil && !l.worthRedialling() {
 		return l
 	}
-	l := &link{dialled: make(chan struct{})}
+	l := &link{dialled: make(chan struct{}), sending: make(chan struct{}, 1)}
 	c.links[node] = l
 	go func() { // ends within limit
 		defer close(l.dialled)
@@ -87,6 +98,7 @@ func (c *Client) link(node string) *link {
 			l.err, l.failedAt = err, time.Now()
 			return
 		}
+		l.conn = conn
 		l.rpc = rpc.NewClient(watchedConn{conn, func() { c.forget(node, l) }})
 	}()
 	return l

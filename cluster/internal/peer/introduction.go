@@ -61,7 +61,7 @@ func (n *Network) HandOver(ctx context.Context, addr, node string, entries []byt
 	return err
 }
 
-// callAt makes one call on a connection of its own.
+// callAt makes one call on a connection of its own, which it gives up if that falls silent.
 func callAt[Reply, Request any](ctx context.Context, n *Network, addr, node, method string, req Request) (reply Reply, err error) {
 	conn, err := n.dialAt(ctx, addr, node, Forming)
 	if err != nil {
@@ -70,6 +70,7 @@ func callAt[Reply, Request any](ctx context.Context, n *Network, addr, node, met
 	client := rpc.NewClient(conn)
 	defer client.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	defer conn.Expect(handshakeLimit)()
 	err = client.Call(serviceName+"."+method, req, &reply)
 	if _, answered := errors.AsType[rpc.ServerError](err); answered {
 		err = ErrOlderRelease // no method of the service returns an error

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -24,6 +25,15 @@ const (
 	Restore Protocol = "dsm-restore/1"
 	Forming Protocol = "dsm-forming/1"
 )
+
+// variants are the names under which p is offered in a handshake, the preferred first.
+func (p Protocol) variants() []string { return []string{string(p) + progressSuffix, string(p)} }
+
+// negotiated returns a connection's protocol, and whether progress is acknowledged on it.
+func negotiated(state tls.ConnectionState) (_ Protocol, framed bool) {
+	name, framed := strings.CutSuffix(state.NegotiatedProtocol, progressSuffix)
+	return Protocol(name), framed
+}
 
 const (
 	handshakeLimit = 3 * time.Second
@@ -45,9 +55,8 @@ type Config struct {
 	Logger      *slog.Logger
 }
 
-// Handler serves one connection from the node named by from. The connection is
-// closed when it returns.
-type Handler func(conn *tls.Conn, from string)
+// Handler serves one connection, which is closed when it returns.
+type Handler func(*Accepted)
 
 // Network accepts and dials authenticated connections.
 type Network struct {
@@ -59,6 +68,9 @@ type Network struct {
 	wg       sync.WaitGroup
 
 	admission atomic.Pointer[admission]
+
+	mu       sync.Mutex
+	accepted map[*Accepted]struct{}
 }
 
 // Short keep-alives free Raft's main loop when a snapshot's sender vanishes.
@@ -78,7 +90,7 @@ func Listen(cfg Config) (*Network, error) {
 		return nil, err
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	n := &Network{cfg: cfg, creds: creds, listener: listener, ctx: ctx, stop: stop}
+	n := &Network{cfg: cfg, creds: creds, listener: listener, ctx: ctx, stop: stop, accepted: make(map[*Accepted]struct{})}
 	n.admission.Store(newAdmission(ctx))
 	return n, nil
 }
@@ -90,7 +102,7 @@ func (n *Network) Addr() *net.TCPAddr { return n.listener.Addr().(*net.TCPAddr) 
 func (n *Network) Serve(handlers map[Protocol]Handler) {
 	var protocols []string
 	for p := range handlers {
-		protocols = append(protocols, string(p))
+		protocols = append(protocols, p.variants()...)
 	}
 	handshakes := make(chan struct{}, maxHandshakes)
 	n.wg.Go(func() {
@@ -105,7 +117,8 @@ func (n *Network) Serve(handlers map[Protocol]Handler) {
 				defer raw.Close()
 				defer context.AfterFunc(n.ctx, func() { raw.Close() })()
 				admission := n.admission.Load() // before the credentials, which SetCluster changes first
-				conn := tls.Server(raw, n.creds.config("", protocols...))
+				meter := newMeter(raw)
+				conn := tls.Server(meter, n.creds.config("", protocols...))
 				err := handshake(n.ctx, conn)
 				<-handshakes
 				if err != nil {
@@ -113,12 +126,42 @@ func (n *Network) Serve(handlers map[Protocol]Handler) {
 					return
 				}
 				state := conn.ConnectionState()
-				if handle := handlers[Protocol(state.NegotiatedProtocol)]; handle != nil {
-					admission.serve(Protocol(state.NegotiatedProtocol), raw, func() { handle(conn, state.PeerCertificates[0].Subject.CommonName) })
+				protocol, framed := negotiated(state)
+				if handle := handlers[protocol]; handle != nil {
+					accepted := &Accepted{Conn: conn, From: state.PeerCertificates[0].Subject.CommonName, meter: meter, framed: framed}
+					admission.serve(protocol, raw, func() { n.serve(accepted, handle) })
 				}
 			})
 		}
 	})
+}
+
+func (n *Network) serve(conn *Accepted, handle Handler) {
+	n.mu.Lock()
+	n.accepted[conn] = struct{}{}
+	n.mu.Unlock()
+	done := make(chan struct{})
+	if conn.framed {
+		n.wg.Go(func() { conn.acknowledge(done) })
+	}
+	handle(conn)
+	close(done)
+	n.mu.Lock()
+	delete(n.accepted, conn)
+	n.mu.Unlock()
+}
+
+// LastHeard is when bytes last came from a node over a connection that it has
+// dialled. It is the zero time if the node has no such connection open.
+func (n *Network) LastHeard(node string) (last time.Time) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for conn := range n.accepted {
+		if heard := *conn.meter.heard.Load(); conn.From == node && heard.After(last) {
+			last = heard
+		}
+	}
+	return last
 }
 
 func (n *Network) pauseAfter(err error) {
@@ -133,20 +176,6 @@ func handshake(ctx context.Context, conn *tls.Conn) error {
 	ctx, cancel := context.WithTimeout(ctx, handshakeLimit)
 	defer cancel()
 	return conn.HandshakeContext(ctx)
-}
-
-// Conn is a dialled connection. It is closed with the network at the latest.
-type Conn struct {
-	*tls.Conn
-	unwatch func() bool
-}
-
-// Close drops the connection without TLS's farewell, which a stalled peer would
-// block, and with whatever is unsent, which could arrive long after.
-func (c *Conn) Close() error {
-	c.unwatch()
-	_ = c.NetConn().(*net.TCPConn).SetLinger(0) // fails only if it is closed already
-	return c.NetConn().Close()
 }
 
 // Dial connects to a node and checks that it is the one meant. Its errors match ErrNotSent.
@@ -164,13 +193,18 @@ func (n *Network) dialAt(ctx context.Context, addr, node string, p Protocol) (*C
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrNotSent, err)
 	}
+	meter := newMeter(raw)
 	conn := &Conn{
-		Conn:    tls.Client(raw, n.creds.config(node, string(p))),
+		Conn:    tls.Client(meter, n.creds.config(node, p.variants()...)),
+		meter:   meter,
 		unwatch: context.AfterFunc(n.ctx, func() { raw.Close() }),
 	}
 	if err := handshake(ctx, conn.Conn); err != nil {
 		conn.Close()
 		return nil, fmt.Errorf("%w: handshake with %s: %w", ErrNotSent, addr, err)
+	}
+	if _, framed := negotiated(conn.ConnectionState()); framed {
+		conn.readFrames()
 	}
 	return conn, nil
 }

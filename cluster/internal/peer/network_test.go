@@ -2,7 +2,6 @@ package peer
 
 import (
 	"bytes"
-	"crypto/tls"
 	"io"
 	"log/slog"
 	"testing"
@@ -21,7 +20,7 @@ func TestAHandshakeChecksSecretClusterAndNode(t *testing.T) {
 		return n
 	}
 	server := listen(Config{Node: "server", Cluster: "c", Seeds: [][]byte{one}})
-	greet := func(conn *tls.Conn, from string) { _, _ = io.WriteString(conn, from) }
+	greet := func(conn *Accepted) { _, _ = io.WriteString(conn, conn.From) }
 	server.Serve(map[Protocol]Handler{Calls: greet, Forming: greet})
 
 	for name, tc := range map[string]struct {

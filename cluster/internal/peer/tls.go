@@ -81,12 +81,13 @@ func (c *credentials) verify(state tls.ConnectionState, cluster, wantNode string
 	}
 	cert := state.PeerCertificates[0]
 	signedBy := func(key ed25519.PublicKey) bool { return ed25519.Verify(key, cert.RawTBSCertificate, cert.Signature) }
+	protocol, _ := negotiated(state)
 	switch {
 	case !slices.ContainsFunc(c.trusted, signedBy):
 		return errors.New("the peer has a different cluster secret")
 	case wantNode != "" && cert.Subject.CommonName != wantNode:
 		return fmt.Errorf("node %s answered in place of node %s", cert.Subject.CommonName, wantNode)
-	case Protocol(state.NegotiatedProtocol) == Forming:
+	case protocol == Forming:
 		return nil
 	case cluster == "" || cert.Subject.SerialNumber != cluster:
 		return fmt.Errorf("the peer's cluster id is %q and ours is %q", cert.Subject.SerialNumber, cluster)

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/dsm-cluster/dsm/cluster/internal/consensus"
 )
 
 // ErrRestoreCutShort ends a node whose snapshot contradicts the leader's log. Only an
@@ -38,6 +40,14 @@ func (t *Transport) admit(rpc raft.RPC) {
 				return
 			}
 			skipCommitted(req, r.AppliedIndex())
+		case *raft.RequestPreVoteRequest:
+			if standsAgainstLiveLeader(r, req, t.deadAfter()/2) {
+				rpc.Respond(&raft.RequestPreVoteResponse{Term: r.CurrentTerm()}, nil)
+				return
+			}
+			t.admitLaterVoter(r, &req.RPCHeader, req.LastLogIndex, req.LastLogTerm)
+		case *raft.RequestVoteRequest:
+			t.admitLaterVoter(r, &req.RPCHeader, req.LastLogIndex, req.LastLogTerm)
 		case *raft.InstallSnapshotRequest:
 			if req.Term >= r.CurrentTerm() && t.alreadyHas(r, req) {
 				_, err := io.Copy(io.Discard, rpc.Reader)
@@ -47,6 +57,25 @@ func (t *Transport) admit(rpc raft.RPC) {
 		}
 	}
 	t.handIn(rpc, nil)
+}
+
+// admitLaterVoter lets this node vote for a candidate that became a voter in
+// entries that this node lacks. The library turns away any candidate that it does
+// not know as a voter, which can leave a majority unable to elect anyone. Raft's
+// safety does not rest on that test, which only keeps removed nodes from
+// disturbing the cluster, and their logs are not ahead.
+//
+// The library takes the header's ID for that test alone, and records the vote
+// under its Addr. So the ID is replaced by that of a known voter.
+func (t *Transport) admitLaterVoter(r *raft.Raft, candidate *raft.RPCHeader, lastIndex, lastTerm uint64) {
+	members := consensus.MembersOf(r)
+	voters := members.Voters()
+	if members[string(candidate.ID)] || len(voters) == 0 {
+		return
+	}
+	if index, term, err := t.cfg.Log.Last(); err == nil && (lastTerm > term || lastTerm == term && lastIndex > index) {
+		candidate.ID = []byte(voters[0])
+	}
 }
 
 // installed describes the snapshot that the state was last loaded from.

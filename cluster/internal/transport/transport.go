@@ -5,7 +5,6 @@ package transport
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"io"
 	"net"
@@ -26,6 +25,9 @@ const (
 	pooledConns   = 2 // one for heartbeats and one for data
 	pipelineDepth = 128
 	peerRetry     = 50 * time.Millisecond
+	// maxAppendBytes bounds an append, which Raft limits only in entries. A follower
+	// on a slow link then stores and commits as it goes, and a retry repeats little.
+	maxAppendBytes = 1 << 20
 )
 
 // errDiskStalled stops a leader's appends, which would keep it in office while
@@ -36,7 +38,7 @@ var errDiskStalled = errors.New("the leader's disk is stalled")
 type Config struct {
 	Self        string // the node's id
 	Network     *peer.Network
-	Log         raft.LogStore // only read
+	Log         *store.Log // only read
 	Snapshots   *store.Snapshots
 	DiskStalled func() bool
 	// Installs counts the snapshots that the state has been loaded from.
@@ -59,6 +61,8 @@ type Transport struct {
 
 	rpcs chan raft.RPC // unbuffered: a send succeeds only when Raft's main loop is free
 
+	catchUps catchUps
+
 	// The snapshot that the state was last loaded from, and cfg.Installs at that
 	// time. Only the goroutine of relay uses them.
 	base         raft.SnapshotMeta
@@ -72,7 +76,7 @@ var (
 
 // New returns a transport that works until ctx ends or it is closed.
 func New(ctx context.Context, cfg Config) *Transport {
-	s := &stream{self: cfg.Self, network: cfg.Network, accepted: make(chan net.Conn)}
+	s := &stream{self: cfg.Self, network: cfg.Network, patience: cfg.CallTimeout, accepted: make(chan net.Conn)}
 	s.ctx, s.stop = context.WithCancel(ctx)
 	inFlight := 1
 	if cfg.Pipeline {
@@ -81,7 +85,7 @@ func New(ctx context.Context, cfg Config) *Transport {
 	t := &Transport{cfg: cfg, stream: s, rpcs: make(chan raft.RPC)}
 	t.NetworkTransport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream: s, Logger: cfg.Logger, MaxPool: pooledConns, MaxRPCsInFlight: inFlight,
-		Timeout: cfg.CallTimeout, MsgpackUseNewTimeFormat: true,
+		MsgpackUseNewTimeFormat: true, // and no Timeout: the stream gives up on silence instead
 	})
 	t.NetworkTransport.SetHeartbeatHandler(t.heartbeat)
 	go t.relay() // ends with the stream
@@ -92,20 +96,23 @@ func New(ctx context.Context, cfg Config) *Transport {
 func (t *Transport) Attach(r *raft.Raft) { t.raft.Store(r) }
 
 // Serve is the handler of protocol peer.Raft.
-func (t *Transport) Serve(conn *tls.Conn, _ string) { t.stream.serve(conn) }
+func (t *Transport) Serve(conn *peer.Accepted) { t.stream.serve(conn) }
 
 // AppendEntries repeats a failing append, other than a heartbeat,
 // until the follower answers.
 // Told of the failures, Raft would back off for up to 10 s, and leave a
 // returning follower without data for that long.
 func (t *Transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
-	limitCommit(req)
+	t.prepare(id, req)
 	for {
 		err := errDiskStalled
 		if !t.cfg.DiskStalled() {
 			err = t.NetworkTransport.AppendEntries(id, addr, req, resp)
 		}
-		if err == nil || isHeartbeat(req) || !t.worthWaiting(id, req.Term) {
+		if err == nil || isHeartbeat(req) {
+			return err
+		}
+		if t.catchUps.end(id); !t.worthWaiting(id, req.Term) {
 			return err
 		}
 	}
@@ -114,7 +121,11 @@ func (t *Transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req
 // InstallSnapshot reports a failure only once the follower can be reached
 // again, so that Raft does not back off.
 func (t *Transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, req *raft.InstallSnapshotRequest, resp *raft.InstallSnapshotResponse, data io.Reader) error {
+	t.catchUps.begin(id, req.Term)
 	err := t.NetworkTransport.InstallSnapshot(id, addr, req, resp, data)
+	if err != nil {
+		t.catchUps.end(id)
+	}
 	for err != nil && t.worthWaiting(id, req.Term) {
 		if conn, dialErr := t.stream.Dial(addr, 0); dialErr == nil {
 			conn.Close()
@@ -135,6 +146,29 @@ func (t *Transport) worthWaiting(id raft.ServerID, term uint64) bool {
 
 func isHeartbeat(req *raft.AppendEntriesRequest) bool {
 	return len(req.Entries) == 0 && req.PrevLogEntry == 0 && req.LeaderCommitIndex == 0
+}
+
+// prepare trims an append for id. Raft reads the request afterwards to learn what was sent.
+func (t *Transport) prepare(id raft.ServerID, req *raft.AppendEntriesRequest) {
+	if isHeartbeat(req) {
+		return
+	}
+	limitSize(req)
+	if req.PrevLogEntry+uint64(len(req.Entries)) >= req.LeaderCommitIndex {
+		t.catchUps.end(id)
+	}
+	limitCommit(req)
+}
+
+// limitSize keeps the first entry, and as many more as fit into maxAppendBytes.
+func limitSize(req *raft.AppendEntriesRequest) {
+	size := 0
+	for i, entry := range req.Entries {
+		if size += len(entry.Data); size > maxAppendBytes && i > 0 {
+			req.Entries = req.Entries[:i]
+			return
+		}
+	}
 }
 
 // limitCommit keeps a follower from committing beyond what the request proves
@@ -170,22 +204,34 @@ func (t *Transport) AppendEntriesPipeline(id raft.ServerID, addr raft.ServerAddr
 	if err != nil {
 		return nil, err
 	}
-	return pipeline{p, t.cfg.DiskStalled}, nil
+	return pipeline{AppendPipeline: p, transport: t, follower: id}, nil
 }
 
-// pipeline is closed when a send blocks. After a rejected append Raft stops
-// reading replies, and its sender could wait for ever (hashicorp/raft#612).
+// pipeline is closed when a send is blocked by replies that nobody reads. Raft
+// stops reading them after a rejected append, and its sender could then wait for
+// ever (hashicorp/raft#612). A send that waits for a slow link is left alone.
 type pipeline struct {
 	raft.AppendPipeline
-	stalled func() bool
+	transport *Transport
+	follower  raft.ServerID
 }
 
 func (p pipeline) AppendEntries(req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) (raft.AppendFuture, error) {
-	if p.stalled() {
+	if p.transport.cfg.DiskStalled() {
 		return nil, errDiskStalled
 	}
-	limitCommit(req)
-	watchdog := time.AfterFunc(time.Second, func() { p.Close() })
+	p.transport.prepare(p.follower, req)
+	sending, sent := context.WithCancel(context.Background())
+	defer sent()
+	watchdog := time.AfterFunc(time.Second, func() {
+		for sending.Err() == nil {
+			if replies := p.Consumer(); len(replies) == cap(replies) {
+				p.Close()
+				return
+			}
+			wait.Sleep(sending, time.Second)
+		}
+	})
 	defer watchdog.Stop()
 	return p.AppendPipeline.AppendEntries(req, resp)
 }

@@ -62,23 +62,45 @@ func TestAVoteGetsPastDeadPooledConnections(t *testing.T) {
 	}
 }
 
-// stuckPipeline is Raft's pipeline once nobody reads its replies.
+// stuckPipeline is Raft's pipeline while a send is blocked.
 type stuckPipeline struct {
 	raft.AppendPipeline
-	closed chan struct{}
+	closed  chan struct{}
+	replies chan raft.AppendFuture
 }
 
-func (p stuckPipeline) Close() error { close(p.closed); return nil }
+func (p stuckPipeline) Consumer() <-chan raft.AppendFuture { return p.replies }
+func (p stuckPipeline) Close() error                       { close(p.closed); return nil }
 func (p stuckPipeline) AppendEntries(*raft.AppendEntriesRequest, *raft.AppendEntriesResponse) (raft.AppendFuture, error) {
 	<-p.closed
 	return nil, raft.ErrPipelineShutdown
 }
 
-func TestAStuckPipelineIsClosed(t *testing.T) {
+func TestOnlyAPipelineWhoseRepliesGoUnreadIsClosed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		_, err := pipeline{stuckPipeline{closed: make(chan struct{})}, func() bool { return false }}.AppendEntries(&raft.AppendEntriesRequest{}, nil)
-		if !errors.Is(err, raft.ErrPipelineShutdown) {
+		stuck := stuckPipeline{closed: make(chan struct{}), replies: make(chan raft.AppendFuture, 1)}
+		p := pipeline{AppendPipeline: stuck, transport: &Transport{cfg: Config{DiskStalled: func() bool { return false }}}}
+		ended := make(chan error, 1)
+		go func() {
+			_, err := p.AppendEntries(&raft.AppendEntriesRequest{}, nil)
+			ended <- err
+		}()
+		if time.Sleep(time.Minute); len(ended) > 0 {
+			t.Fatal("a pipeline that waits for its link was closed")
+		}
+		stuck.replies <- nil
+		if err := <-ended; !errors.Is(err, raft.ErrPipelineShutdown) {
 			t.Fatal(err)
 		}
 	})
+}
+
+func TestAnAppendIsBoundedInBytesAndNeverEmptied(t *testing.T) {
+	for size, want := range map[int]int{10: 4, maxAppendBytes / 3: 3, 2 * maxAppendBytes: 1} {
+		entry := &raft.Log{Data: make([]byte, size)}
+		req := raft.AppendEntriesRequest{PrevLogEntry: 10, Entries: []*raft.Log{entry, entry, entry, entry}, LeaderCommitIndex: 50}
+		if new(Transport).prepare("follower", &req); len(req.Entries) != want || req.LeaderCommitIndex != uint64(10+want) {
+			t.Errorf("of entries of %d bytes, %d are sent with commit index %d; want %d", size, len(req.Entries), req.LeaderCommitIndex, want)
+		}
+	}
 }

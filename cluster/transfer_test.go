@@ -1,0 +1,44 @@
+package cluster
+
+import (
+	"strings"
+	"testing"
+	"time"
+)
+
+func TestWhenALeaderStepsAsideAndForWhom(t *testing.T) {
+	for specs, want := range map[string]string{
+		"a, b, c":                 "",
+		"a, b unheard, c":         "",
+		"a, b unheard, c unheard": "b",
+		"a, b unheard behind, c unheard behind keeps-up": "c",
+		"a, b unheard behind, c unheard behind":          "",
+		"a, b unheard, c missing":                        "", // b could not win
+		"a, b unheard, c unheard, d unheard, e":          "b",
+		"a, b unheard, c unheard, d voteless":            "b",
+		"a low, b low, c":                                "c",
+		"a low, b low, c low":                            "",
+		"a low, b replica, c removed":                    "",
+		"a low, b behind keeps-up, c missing":            "",
+	} {
+		var nodes []nodeView
+		for spec := range strings.SplitSeq(specs, ",") {
+			n := viewOf(spec)
+			n.probe.DiskLow = strings.Contains(spec, "low")
+			if !strings.Contains(spec, "unheard") {
+				n.probe.lastCall = time.Now()
+			}
+			if strings.Contains(spec, "keeps-up") {
+				n.probe.caughtUpAt, n.probe.endedAt = 1, 1
+			}
+			nodes = append(nodes, n)
+		}
+		got := ""
+		if next, found := successor(nodes, "a"); found && whyStepAside(nodes, "a", next, time.Second) != "" {
+			got = next.id
+		}
+		if got != want {
+			t.Errorf("%s: it hands over to %q; want %q", specs, got, want)
+		}
+	}
+}

@@ -44,6 +44,49 @@ func TestTheTestsBehindThePromisesExist(t *testing.T) {
 	}
 }
 
+// The page names a file as `dir/file.go`, and may follow it with (`function`, `function`).
+func TestTheCodeThatTheArchitectureNamesExists(t *testing.T) {
+	const page = "../docs/architecture.md"
+	named := regexp.MustCompile("`([\\w/]+\\.go)`(?: \\((`[\\w`, ]+`)\\))?").FindAllStringSubmatch(readFiles(t, page)[page], -1)
+	if len(named) < 20 {
+		t.Fatalf("the page names only %d files", len(named))
+	}
+	for _, m := range named {
+		source, err := os.ReadFile("../" + m[1])
+		if err != nil {
+			t.Error(err)
+			continue
+		}
+		for _, name := range regexp.MustCompile(`\w+`).FindAllString(m[2], -1) {
+			if !regexp.MustCompile(`(?m)^func (\(.*?\) )?` + name + `\(`).Match(source) {
+				t.Errorf("%s has no function %s", m[1], name)
+			}
+		}
+	}
+}
+
+func TestTheArchitectureListsEveryInternalPackage(t *testing.T) {
+	const page = "../docs/architecture.md"
+	listed := make(map[string]bool)
+	for _, row := range regexp.MustCompile("(?m)^\\| `((?:\\w+/)?internal/\\w+)` \\|").FindAllStringSubmatch(readFiles(t, page)[page], -1) {
+		listed[row[1]] = true
+	}
+	present := make(map[string]bool)
+	for file := range readFiles(t, "../internal/*/*.go", "../cluster/internal/*/*.go", "../httpapi/internal/*/*.go") {
+		present[strings.TrimPrefix(filepath.Dir(file), "../")] = true
+	}
+	for dir := range present {
+		if !listed[dir] {
+			t.Errorf("the table of packages lacks %s", dir)
+		}
+	}
+	for dir := range listed {
+		if !present[dir] {
+			t.Errorf("there is no package %s", dir)
+		}
+	}
+}
+
 func TestTheManualsLinksLeadSomewhere(t *testing.T) {
 	link := regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`)
 	pages := readFiles(t, "../README.md", "../docs/*.md")

@@ -2,6 +2,8 @@ package cluster
 
 import (
 	"context"
+	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -47,6 +49,10 @@ func TestANodeLongWithoutALeaderSaysSoAtOnce(t *testing.T) {
 	}
 	if !waits(t, clusterapi.WithFullWait(t.Context()), read) {
 		t.Error("a check that asked for its full time did not get it")
+	}
+
+	if warnings := n.Status(t.Context()).Warnings; !strings.Contains(fmt.Sprint(warnings), "start or reconnect b") {
+		t.Errorf("the warnings are %q", warnings)
 	}
 
 	c.start(other)

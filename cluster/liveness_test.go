@@ -155,3 +155,16 @@ func TestAMajorityWithDifferentMemberListsElectsALeader(t *testing.T) {
 	awaitService(t, absent, d)
 	absent.wantState(t, "s", fsm.Revoked)
 }
+
+// The leader learns in this way that a voter which it has lost is well.
+func TestANodeWithoutAReadLeaseShowsUpInTheOthersReports(t *testing.T) {
+	_, leader, followers := startWithReplicas(t, 2)
+	lost, other := followers[0], followers[1]
+	calledByLost := func() bool {
+		report, err := leader.reports.ask(t.Context(), other.self)
+		return err == nil && slices.Contains(report.CalledBy, lost.self)
+	}
+	eventually(t, "the followers leave each other alone", func() error { return check(!calledByLost(), "one calls the other") })
+	lost.link.cut(true)
+	eventually(t, "the one that is cut off calls the other", func() error { return check(calledByLost(), "it does not") })
+}

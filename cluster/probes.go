@@ -29,7 +29,7 @@ type probe struct {
 	lastSeen mono.Time // its last answer, or the first attempt
 
 	// lastCall is when the node last reached this one over a connection that it had
-	// dialled, or when it began to answer probes if that is later.
+	// dialled, or, if that is later, when it was first probed or began to answer.
 	lastCall time.Time
 	// goal was the end of the leader's log at goalAt. Once the node has applied it,
 	// goalAt becomes caughtUpAt, and it is set a new goal.
@@ -105,7 +105,7 @@ func (p *probes) ask(ctx context.Context, id string) {
 		result.lastSeen = previous.lastSeen
 	}
 	result.lastCall = time.Now()
-	if previous.ok {
+	if known && (previous.ok || !result.ok) {
 		result.lastCall = slices.MaxFunc([]time.Time{previous.lastCall, p.lastHeard(id)}, time.Time.Compare)
 	}
 	result.goal, result.goalAt, result.caughtUpAt = previous.goal, previous.goalAt, previous.caughtUpAt

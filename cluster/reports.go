@@ -24,6 +24,7 @@ type reports struct {
 	disk         *store.Disk
 	table        *gossip.Table
 	calls        *peer.Client
+	callers      func(within time.Duration) []string
 	timeout      time.Duration
 }
 
@@ -38,6 +39,7 @@ func (r *reports) own(asker string) peer.Report {
 	report.Applied, report.Lease = r.replica.machine.Index(), r.replica.leaseLeft()
 	report.Journalled, report.DiskLow = r.journal.len(), r.disk.Low()
 	report.ClusterFormat = r.replica.machine.Format()
+	report.CalledBy = r.callers(calledWithin)
 	report.AskerRemoved = member.Removed
 	return report
 }

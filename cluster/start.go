@@ -142,7 +142,7 @@ func (n *Node) buildParts() {
 	n.reports = &reports{
 		self: n.self, fixed: peer.Report{Name: cfg.Name, Region: cfg.Region, Role: cfg.Role, Version: cfg.Version, MaxFormat: cfg.MaxFormat},
 		configDigest: cfg.ConfigDigest, settings: cfg.Settings, replica: n.replica, journal: n.journal, disk: n.dir.Disk,
-		table: n.table, calls: calls, timeout: 2 * timers.dial,
+		table: n.table, calls: calls, callers: n.network.Callers, timeout: 2 * timers.dial,
 	}
 	n.reports.fixed.Retention, n.reports.fixed.HasRetention = cfg.Retention, true
 	n.formats = &formats{dir: n.dir, members: n.members, askReport: n.reports.ask, nameOf: n.reports.nameOf}

@@ -112,6 +112,11 @@ func (n *Node) Status(ctx context.Context) clusterapi.Status {
 	status.Warnings = append(status.Warnings, tooOldWarnings(n.table.Alive(), members, status.ClusterID, status.Format)...)
 	if err := n.Ready(); err != nil {
 		status.Warnings = append(status.Warnings, err.Error())
+		// An election needs no advice, and a node that has withdrawn or is lost has said why.
+		lasting := time.Since(n.leadership.current().since) > unreadyNotice
+		if advice := adviceOnReach(status.Nodes, n.self, leader); advice != "" && lasting && n.ctx.Err() == nil && n.discovery.Obstacle() == nil {
+			status.Warnings = append(status.Warnings, advice)
+		}
 	}
 	return status
 }

@@ -18,6 +18,12 @@ const (
 	// unreachedAfter is how long a voter that answers the leader may go without
 	// calling it. With a long read lease, and so rare batches, it is longer.
 	unreachedAfter = 3 * time.Second
+	// calledWithin is how recent the calls in a report are. A node without a read
+	// lease calls every other about once a second.
+	calledWithin = 2 * time.Second
+	// settleTime is how long a leader stays before it hands over for the sake of a
+	// minority. It bounds the changes where no voter is within everyone's reach.
+	settleTime = 10 * time.Second
 	// transferRetry is the pause after a transfer that failed, since each attempt
 	// stops writes for up to an election timeout.
 	transferRetry = 3 * time.Second
@@ -27,13 +33,8 @@ const (
 // this leader does not, which Raft cannot see: it asks only whether heartbeats
 // are answered. It returns when the term ends.
 func (m *membership) stepAsideIfUnfit() {
-	for wait.Sleep(m.ctx, probeInterval) {
-		nodes := m.nodes(m.probes.snapshot())
-		next, found := successor(nodes, m.self)
-		if !found {
-			continue
-		}
-		reason := whyStepAside(nodes, m.self, next, m.leaseLength)
+	for began := time.Now(); wait.Sleep(m.ctx, probeInterval); {
+		next, reason := betterLeader(m.nodes(m.probes.snapshot()), m.self, m.leaseLength, time.Since(began) > settleTime)
 		if reason == "" {
 			continue
 		}
@@ -43,35 +44,47 @@ func (m *membership) stepAsideIfUnfit() {
 	}
 }
 
-// whyStepAside says why next should lead in place of self. It is empty if it should not.
-func whyStepAside(nodes []nodeView, self string, next nodeView, leaseLength time.Duration) string {
+// betterLeader says which voter should lead in place of self, and why. The reason
+// is empty if none should. settled says that self has led for settleTime.
+func betterLeader(nodes []nodeView, self string, leaseLength time.Duration, settled bool) (next nodeView, reason string) {
 	var diskLow bool
-	var voters, answering, calling int // the last two without self
+	var voters, answering int // the second without self
+	var unheard []string      // the voters that do not call self
 	for _, n := range nodes {
 		if !n.votes {
 			continue
 		}
-		voters++
-		if n.id == self {
+		if voters++; n.id == self {
 			diskLow = n.probe.DiskLow
-		} else if n.probe.ok {
+			continue
+		}
+		if n.probe.ok {
 			answering++
-			// The node's own read lease, and so its pause between batches, may be longer.
-			tick := max(leaseLength, n.probe.Lease) / ticksEachLease
-			if time.Since(n.probe.lastCall) < max(unreachedAfter, tick*3/2) {
-				calling++
-			}
+		}
+		// The node's own read lease, and so its pause between batches, may be longer.
+		tick := max(leaseLength, n.probe.Lease) / ticksEachLease
+		if time.Since(n.probe.lastCall) > max(unreachedAfter, tick*3/2) {
+			unheard = append(unheard, n.id)
 		}
 	}
 	quorum := consensus.Quorum(voters)
+	next, found := successor(nodes, self)
 	switch {
+	case !found:
+		return next, ""
 	// A successor could not get this node's vote, so the others must be a quorum by themselves.
-	case calling+1 < quorum && answering >= quorum:
-		return "the other voters cannot connect to this node's cluster port"
-	case diskLow && !next.probe.DiskLow && next.probe.serving():
-		return "free disk space is below node.min_free_disk"
+	case voters-len(unheard) < quorum && answering >= quorum:
+		return next, "the other voters cannot connect to this node's cluster port"
+	case diskLow && next.shortcomings() == 0 && !slices.Contains(unheard, next.id):
+		return next, "free disk space is below node.min_free_disk"
 	}
-	return ""
+	for _, n := range nodes {
+		reachedByUnheard := slices.ContainsFunc(unheard, func(id string) bool { return slices.Contains(n.probe.CalledBy, id) })
+		if settled && reachedByUnheard && n.id != self && n.canLead() && n.shortcomings() == 0 && !slices.Contains(unheard, n.id) {
+			return n, "a voter that cannot connect to this node can connect to another"
+		}
+	}
+	return next, ""
 }
 
 // canLead reports whether the node could take over without a long wait for the log.

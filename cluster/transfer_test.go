@@ -16,6 +16,11 @@ func TestWhenALeaderStepsAsideAndForWhom(t *testing.T) {
 		"a, b unheard, c missing":                        "", // b could not win
 		"a, b unheard, c unheard, d unheard, e":          "b",
 		"a, b unheard, c unheard, d voteless":            "b",
+		"a, b unheard, c called-by-b":                    "c",
+		"a, b missing, c called-by-b":                    "c",
+		"a, b, c called-by-b":                            "",
+		"a, b unheard, c low called-by-b":                "", // c would hand back
+		"a, b unheard voteless, c called-by-b":           "",
 		"a low, b low, c":                                "c",
 		"a low, b low, c low":                            "",
 		"a low, b replica, c removed":                    "",
@@ -25,7 +30,10 @@ func TestWhenALeaderStepsAsideAndForWhom(t *testing.T) {
 		for spec := range strings.SplitSeq(specs, ",") {
 			n := viewOf(spec)
 			n.probe.DiskLow = strings.Contains(spec, "low")
-			if !strings.Contains(spec, "unheard") {
+			if strings.Contains(spec, "called-by-b") {
+				n.probe.CalledBy = []string{"b"}
+			}
+			if !strings.Contains(spec, "unheard") && !n.missing {
 				n.probe.lastCall = time.Now()
 			}
 			if strings.Contains(spec, "keeps-up") {
@@ -34,7 +42,7 @@ func TestWhenALeaderStepsAsideAndForWhom(t *testing.T) {
 			nodes = append(nodes, n)
 		}
 		got := ""
-		if next, found := successor(nodes, "a"); found && whyStepAside(nodes, "a", next, time.Second) != "" {
+		if next, reason := betterLeader(nodes, "a", time.Second, true); reason != "" {
 			got = next.id
 		}
 		if got != want {

@@ -80,7 +80,8 @@ type Report struct {
 	Lease              time.Duration // what is left of its read lease
 	Journalled         int
 	DiskLow            bool
-	AskerRemoved       bool // the node that asked was removed from the cluster
+	CalledBy           []string // the nodes that have just reached it; empty from a release of format 1
+	AskerRemoved       bool     // the node that asked was removed from the cluster
 }
 
 // Action is a change that an operator asks of the leader.

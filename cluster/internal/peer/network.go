@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -162,6 +163,18 @@ func (n *Network) LastHeard(node string) (last time.Time) {
 		}
 	}
 	return last
+}
+
+// Callers lists the nodes that LastHeard puts within the given time of now.
+func (n *Network) Callers(within time.Duration) (nodes []string) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for conn := range n.accepted {
+		if conn.meter.silence() < within && !slices.Contains(nodes, conn.From) {
+			nodes = append(nodes, conn.From)
+		}
+	}
+	return nodes
 }
 
 func (n *Network) pauseAfter(err error) {

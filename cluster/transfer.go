@@ -19,23 +19,33 @@ const (
 	// calling it. With a long read lease, and so rare batches, it is longer.
 	unreachedAfter = 3 * time.Second
 	// calledWithin is how recent the calls in a report are. A node without a read
-	// lease calls every other about once a second.
-	calledWithin = 2 * time.Second
-	// settleTime is how long a leader stays before it hands over for the sake of a
-	// minority. It bounds the changes where no voter is within everyone's reach.
-	settleTime = 10 * time.Second
+	// lease calls every other each second, plus the time that it waits for silent ones.
+	calledWithin = 5 * time.Second
+	// A leader hands over for the sake of a minority only once the reason has lasted
+	// for confirmTime, since a node that has just stopped or returned looks the same.
+	// It must also have led for settleTime, which bounds the changes of leader where
+	// no voter is within everyone's reach.
+	confirmTime = 3 * time.Second
+	settleTime  = 10 * time.Second
 	// transferRetry is the pause after a transfer that failed, since each attempt
 	// stops writes for up to an election timeout.
 	transferRetry = 3 * time.Second
 )
 
+const minorityUnserved = "a voter that cannot connect to this node can connect to another"
+
 // stepAsideIfUnfit hands over whenever another voter would serve the cluster and
 // this leader does not, which Raft cannot see: it asks only whether heartbeats
 // are answered. It returns when the term ends.
 func (m *membership) stepAsideIfUnfit() {
-	for began := time.Now(); wait.Sleep(m.ctx, probeInterval); {
-		next, reason := betterLeader(m.nodes(m.probes.snapshot()), m.self, m.leaseLength, time.Since(began) > settleTime)
+	began := time.Now()
+	for lastFit := began; wait.Sleep(m.ctx, probeInterval); {
+		next, reason := betterLeader(m.nodes(m.probes.snapshot()), m.self, m.leaseLength)
 		if reason == "" {
+			lastFit = time.Now()
+			continue
+		}
+		if reason == minorityUnserved && (time.Since(lastFit) < confirmTime || time.Since(began) < settleTime) {
 			continue
 		}
 		m.log.Warn("handing over leadership", "reason", reason, "to", next.name())
@@ -45,8 +55,8 @@ func (m *membership) stepAsideIfUnfit() {
 }
 
 // betterLeader says which voter should lead in place of self, and why. The reason
-// is empty if none should. settled says that self has led for settleTime.
-func betterLeader(nodes []nodeView, self string, leaseLength time.Duration, settled bool) (next nodeView, reason string) {
+// is empty if none should.
+func betterLeader(nodes []nodeView, self string, leaseLength time.Duration) (next nodeView, reason string) {
 	var diskLow bool
 	var voters, answering int // the second without self
 	var unheard []string      // the voters that do not call self
@@ -80,8 +90,8 @@ func betterLeader(nodes []nodeView, self string, leaseLength time.Duration, sett
 	}
 	for _, n := range nodes {
 		reachedByUnheard := slices.ContainsFunc(unheard, func(id string) bool { return slices.Contains(n.probe.CalledBy, id) })
-		if settled && reachedByUnheard && n.id != self && n.canLead() && n.shortcomings() == 0 && !slices.Contains(unheard, n.id) {
-			return n, "a voter that cannot connect to this node can connect to another"
+		if reachedByUnheard && n.id != self && n.canLead() && n.shortcomings() == 0 && !slices.Contains(unheard, n.id) {
+			return n, minorityUnserved
 		}
 	}
 	return next, ""

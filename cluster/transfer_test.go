@@ -42,7 +42,7 @@ func TestWhenALeaderStepsAsideAndForWhom(t *testing.T) {
 			nodes = append(nodes, n)
 		}
 		got := ""
-		if next, reason := betterLeader(nodes, "a", time.Second, true); reason != "" {
+		if next, reason := betterLeader(nodes, "a", time.Second); reason != "" {
 			got = next.id
 		}
 		if got != want {

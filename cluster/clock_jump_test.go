@@ -143,7 +143,9 @@ func TestALastingJumpIsFollowedAndPausesPurging(t *testing.T) {
 	n := restartAll(tenDays + 58*time.Minute)
 	n.awaitWarning(t, "nothing is purged until")
 	_, err := n.Submit(t.Context(), fsm.Purge{})
-	wantError(t, err, clusterapi.ErrRefused)
+	if wantError(t, err, clusterapi.ErrUnavailable); !strings.Contains(err.Error(), "nothing is purged until") {
+		t.Errorf("a purge gave %v", err)
+	}
 	n.wantState(t, "s", fsm.Expired)
 
 	restartAll(tenDays+62*time.Minute).awaitState(t, "s", fsm.Unknown)

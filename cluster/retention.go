@@ -103,7 +103,7 @@ func (n *Node) refusePurge(ctx context.Context, c fsm.Command) error {
 		return err
 	}
 	if _, until := n.State().Retention(); until != 0 {
-		return fmt.Errorf("%w: %s", clusterapi.ErrRefused, pauseWarning(until))
+		return fmt.Errorf("%w: %s", clusterapi.ErrUnavailable, pauseWarning(until))
 	}
 	if jumped {
 		return fmt.Errorf("%w: nothing is purged while the voters' clocks are in doubt", clusterapi.ErrUnavailable)

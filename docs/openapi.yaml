@@ -1410,7 +1410,7 @@ paths:
       tags: [admin]
       operationId: purge
       summary: Delete records whose mandatory expiry has passed, for about a second
-      description: Repeat while there is more. 409 for an hour after the cluster has followed a jump of the clocks.
+      description: Repeat while there is more. 503 for an hour after the cluster has followed a jump of the clocks.
       requestBody:
         content:
           application/json:
@@ -1434,7 +1434,6 @@ paths:
         "400": {$ref: "#/components/responses/BadRequest"}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "403": {$ref: "#/components/responses/Forbidden"}
-        "409": {$ref: "#/components/responses/Problem"}
         "503": {$ref: "#/components/responses/Unavailable"}
 
   /admin/backup:

@@ -48,6 +48,8 @@ type Config struct {
 	ConfigDigest func() string
 	// Settings are those that all nodes should share. It is called often.
 	Settings func() clusterapi.Settings
+	// Warnings are shown in every node's Status. It is called often, and must not block.
+	Warnings func() []string
 	Logger   *slog.Logger
 
 	// Tests replace the wall clock, and shorten the wait before a large step.
@@ -74,6 +76,9 @@ func (c Config) withDefaults() (Config, error) {
 	}
 	if c.Settings == nil {
 		c.Settings = func() clusterapi.Settings { return clusterapi.Settings{} }
+	}
+	if c.Warnings == nil {
+		c.Warnings = func() []string { return nil }
 	}
 	if c.ConfigDigest == nil {
 		c.ConfigDigest = func() string { return "" }

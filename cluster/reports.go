@@ -19,6 +19,7 @@ type reports struct {
 	fixed        peer.Report // the fields that never change while the node runs
 	configDigest func() string
 	settings     func() clusterapi.Settings
+	warnings     func() []string
 	replica      *replica
 	journal      *journal
 	disk         *store.Disk
@@ -40,6 +41,7 @@ func (r *reports) own(asker string) peer.Report {
 	report.Journalled, report.DiskLow = r.journal.len(), r.disk.Low()
 	report.ClusterFormat = r.replica.machine.Format()
 	report.CalledBy = r.callers(calledWithin)
+	report.Warnings = r.warnings()
 	report.AskerRemoved = member.Removed
 	return report
 }

@@ -141,7 +141,7 @@ func (n *Node) buildParts() {
 	n.leadership = newLeadership(n.ctx)
 	n.reports = &reports{
 		self: n.self, fixed: peer.Report{Name: cfg.Name, Region: cfg.Region, Role: cfg.Role, Version: cfg.Version, MaxFormat: cfg.MaxFormat},
-		configDigest: cfg.ConfigDigest, settings: cfg.Settings, replica: n.replica, journal: n.journal, disk: n.dir.Disk,
+		configDigest: cfg.ConfigDigest, settings: cfg.Settings, warnings: cfg.Warnings, replica: n.replica, journal: n.journal, disk: n.dir.Disk,
 		table: n.table, calls: calls, callers: n.network.Callers, timeout: 2 * timers.dial,
 	}
 	n.reports.fixed.Retention, n.reports.fixed.HasRetention = cfg.Retention, true

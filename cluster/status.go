@@ -100,12 +100,15 @@ func (n *Node) Status(ctx context.Context) clusterapi.Status {
 			mu.Lock()
 			defer mu.Unlock()
 			status.Nodes = append(status.Nodes, node)
+			status.Warnings = append(status.Warnings, report.Warnings...)
 			if report.DiskLow {
 				status.Warnings = append(status.Warnings, fmt.Sprintf("node %s is short of disk space", node.Name))
 			}
 		})
 	}
 	all.Wait()
+	slices.Sort(status.Warnings)
+	status.Warnings = slices.Compact(status.Warnings) // several nodes may give the same one
 	status.Time = n.Now()
 	summarize(&status)
 	status.Warnings = slices.Concat(status.Warnings, configs.warnings(status.Nodes), n.timeWarnings(), n.discovery.Warnings())

@@ -26,6 +26,7 @@ type built struct {
 	routes  []httpapi.Route
 	handler http.Handler
 	workers []worker
+	warners []warner
 }
 
 // build makes the parts of a node, each from those before it. It starts nothing.

@@ -36,6 +36,7 @@ type Server struct {
 	logLevel slog.LevelVar
 	http     *httpapi.Server
 	routes   []httpapi.Route
+	warners  atomic.Pointer[[]warner] // nil until the parts are built
 
 	failed      chan error
 	closed      chan struct{}
@@ -63,6 +64,7 @@ func Start(cfg *config.Config, opts Options) (*Server, error) {
 	}
 	parts := build(s.node, s.config.Load, s.log, opts.Version)
 	s.routes = parts.routes
+	s.warners.Store(&parts.warners)
 	s.http, err = httpapi.NewServer(httpapi.ServerConfig{
 		Handler: parts.handler, TLSCert: cfg.Node.TLSCert, TLSKey: cfg.Node.TLSKey, Logger: s.log,
 	})
@@ -141,6 +143,7 @@ func (s *Server) clusterConfig(version string) cluster.Config {
 		Version:          version,
 		ConfigDigest:     func() string { return s.config.Load().RealmsDigest() },
 		Settings:         func() clusterapi.Settings { return *s.settings.Load() },
+		Warnings:         s.warnings,
 		Logger:           s.log,
 	}
 }

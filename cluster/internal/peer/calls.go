@@ -81,6 +81,7 @@ type Report struct {
 	Journalled         int
 	DiskLow            bool
 	CalledBy           []string // the nodes that have just reached it; empty from a release of format 1
+	Warnings           []string // from the parts of its server outside package cluster
 	AskerRemoved       bool     // the node that asked was removed from the cluster
 }
 

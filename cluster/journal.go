@@ -9,7 +9,7 @@ import (
 	"github.com/dsm-cluster/dsm/fsm"
 )
 
-// journalStep is how many entries are committed, or gossiped, at a time.
+// journalStep is how many entries are committed at a time.
 const journalStep = 1000
 
 // journal keeps the revocations that could not be committed, makes this node

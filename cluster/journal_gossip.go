@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/dsm-cluster/dsm/cluster/internal/gossip"
 	"github.com/dsm-cluster/dsm/cluster/internal/store"
@@ -22,23 +23,35 @@ type journalMessage struct {
 	Bulk []store.Pending `json:"bulk,omitempty"`
 }
 
+const (
+	// journalMessageBytes is about the most that one message holds. Gossip gives a
+	// message a fixed time to arrive, so a large one would never cross a slow link.
+	journalMessageBytes = 8 << 10
+	// Gossip does not say whether a message arrived, so the journal is sent again
+	// after firstResend, and then after pauses that double.
+	firstResend = 5 * time.Second
+)
+
 // messagesAfter encodes the entries whose serial is above the given one, oldest
 // first. It yields each message with the highest serial in it.
 func (j *journal) messagesAfter(serial uint64) iter.Seq2[[]byte, uint64] {
 	return func(yield func([]byte, uint64) bool) {
-		for entries := range slices.Chunk(j.entries.After(serial), journalStep) {
-			m := journalMessage{Cluster: j.clusterID()}
-			for _, p := range entries {
-				if p.IsBulk() {
-					m.Bulk = append(m.Bulk, p)
-				} else {
-					m.Revocations = append(m.Revocations, p)
-				}
+		entries := j.entries.After(serial)
+		m, size := journalMessage{Cluster: j.clusterID()}, 0
+		for i, p := range entries {
+			if size += p.Size(); p.IsBulk() {
+				m.Bulk = append(m.Bulk, p)
+			} else {
+				m.Revocations = append(m.Revocations, p)
+			}
+			if size < journalMessageBytes && i < len(entries)-1 {
+				continue
 			}
 			msg, _ := json.Marshal(m) // strings and numbers cannot fail
-			if !yield(msg, entries[len(entries)-1].Serial) {
+			if !yield(msg, p.Serial) {
 				return
 			}
+			m, size = journalMessage{Cluster: m.Cluster}, 0
 		}
 	}
 }
@@ -73,13 +86,38 @@ type spreader struct {
 	send    func(gossip.Peer, []byte) error
 }
 
+// recipient is what a spreader has sent to one node.
+type recipient struct {
+	sending  sync.Mutex // guards the fields below
+	sent     uint64     // the highest serial that it has been sent
+	resendAt time.Time
+	pause    time.Duration // before resendAt; zero until the first sending
+}
+
+// send passes on the entries that r has not been sent, or all of them if a resend is due.
+func (r *recipient) send(after func(serial uint64) (last uint64)) {
+	due := !time.Now().Before(r.resendAt)
+	if due {
+		r.sent = 0
+	}
+	before := r.sent
+	switch r.sent = after(before); {
+	case due:
+		r.pause = max(firstResend, 2*r.pause)
+	case r.sent == before:
+		return
+	default: // new entries get a first resend of their own
+		r.pause = firstResend
+		if time.Until(r.resendAt) < r.pause {
+			return
+		}
+	}
+	r.resendAt = time.Now().Add(r.pause)
+}
+
 // run lasts until ctx ends. It sends nothing while this node has a read lease,
 // so that entries cannot bounce between nodes that are committing them.
 func (s *spreader) run(ctx context.Context) {
-	type recipient struct {
-		sending sync.Mutex
-		sent    uint64 // the highest serial that it has been sent
-	}
 	var sends sync.WaitGroup
 	defer sends.Wait()
 	j, recipients := s.journal, make(map[gossip.Peer]*recipient)
@@ -100,7 +138,7 @@ func (s *spreader) run(ctx context.Context) {
 			if r := recipients[p]; r.sending.TryLock() {
 				sends.Go(func() {
 					defer r.sending.Unlock()
-					r.sent = s.sendAfter(ctx, p, r.sent)
+					r.send(func(serial uint64) uint64 { return s.sendAfter(ctx, p, serial) })
 				})
 			}
 		}

@@ -1,9 +1,14 @@
 package cluster
 
 import (
+	"encoding/json"
+	"fmt"
+	"slices"
 	"testing"
+	"testing/synctest"
 	"time"
 
+	"github.com/dsm-cluster/dsm/cluster/internal/store"
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/testkit"
 )
@@ -96,4 +101,44 @@ func TestARecordSaysWhenItsJournalledRevocationWasReceived(t *testing.T) {
 	if valid, _ := taker.State().Records(fsm.Query{Selector: fsm.Selector{Realm: "default"}, ActiveAt: answered}, 0, 10); len(valid) > 0 {
 		t.Errorf("%d sessions count as valid while they were refused", len(valid))
 	}
+}
+
+func TestTheJournalTravelsInSmallMessages(t *testing.T) {
+	c := startCluster(t, 1)
+	n := c.nodes[0]
+	n.batcher.releaseLease(t.Context()) // so that nothing is committed
+	var entries []store.Pending
+	for i := range 500 {
+		entries = append(entries, store.NewPending(revoke(fmt.Sprint(i)), 1))
+	}
+	testkit.NoError(t, n.journal.entries.Add(entries...))
+	carried := 0
+	for msg := range n.journal.messagesAfter(0) {
+		var m journalMessage
+		if err := json.Unmarshal(msg, &m); err != nil || len(msg) > 2*journalMessageBytes {
+			t.Fatalf("a message has %d bytes: %v", len(msg), err)
+		}
+		carried += len(m.Revocations)
+	}
+	if carried != len(entries) {
+		t.Errorf("the messages carry %d entries; want %d", carried, len(entries))
+	}
+}
+
+func TestGossipedEntriesAreSentAgainAfterGrowingPauses(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var r recipient
+		var fromTheStart []time.Duration
+		for began := time.Now(); time.Since(began) < time.Minute; time.Sleep(time.Second) {
+			r.send(func(serial uint64) uint64 {
+				if serial == 0 {
+					fromTheStart = append(fromTheStart, time.Since(began)/time.Second)
+				}
+				return 1 + uint64(time.Since(began)/(40*time.Second)) // a second entry comes after 40 s
+			})
+		}
+		if want := []time.Duration{0, 5, 15, 35, 45, 55}; !slices.Equal(fromTheStart, want) {
+			t.Errorf("everything was sent after %d seconds; want %d", fromTheStart, want)
+		}
+	})
 }

@@ -56,6 +56,12 @@ func (p Pending) Valid() bool {
 	return names == 1
 }
 
+// Size is about the length of p's JSON.
+func (p Pending) Size() int {
+	const namesAndNumbers = 100
+	return namesAndNumbers + len(p.Realm) + len(p.ID) + len(p.Era) + len(p.Subject) + len(p.By) + len(p.Via) + len(p.Reason)
+}
+
 // IsBulk reports whether p is for an era or a subject.
 func (p Pending) IsBulk() bool { return p.ID == "" }
 

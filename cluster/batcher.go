@@ -41,8 +41,9 @@ type batcher struct {
 	calls         *peer.Client
 	fatal         func(error)
 
-	touches touches
-	wake    chan struct{} // tells run that a batch may be due
+	touches  touches
+	attempts attempts
+	wake     chan struct{} // tells run that a batch may be due
 
 	window    flow.Window // the bytes of the batches that await a receipt
 	committed atomic.Pointer[commitNote]
@@ -64,8 +65,9 @@ type outgoing struct {
 	batch    fsm.Batch
 	proposal peer.Proposal
 	// requests[i] waits for the outcome of batch.Commands[i]. Any further commands
-	// are merged activity, for which nobody waits.
+	// are merged activity and the report of ends, for which nobody waits.
 	requests []*request
+	ends     []attemptEnd
 	readers  bool // a barrier waits for it to be applied here
 
 	leaveWindow func() // stops counting its bytes as in flight
@@ -214,6 +216,9 @@ func (b *batcher) form(room int) *outgoing {
 		out.proposal.Threats = append(out.proposal.Threats, r.threats...)
 	}
 	out.batch.Commands = append(out.batch.Commands, touches...)
+	if ends, report := b.attempts.take(out.batch.Floor); len(ends) > 0 {
+		out.ends, out.batch.Commands = ends, append(out.batch.Commands, report)
+	}
 	out.encode()
 	b.batches.Add(1)
 	b.commands.Add(uint64(len(out.batch.Commands)))

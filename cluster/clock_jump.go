@@ -89,6 +89,8 @@ func (n *Node) refuseInGap(ctx context.Context, c fsm.Command) (err error) {
 	}
 	switch c := c.(type) {
 	case fsm.Revoke: // is right whatever the time
+	case fsm.Attempt:
+		err = n.refuseInGap(ctx, c.Command)
 	case fsm.TouchMany:
 		_, _, err = n.CheckMany(ctx, c.Realm, c.IDs)
 	case fsm.RedeemTicket:

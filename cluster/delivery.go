@@ -53,6 +53,7 @@ func (b *batcher) send(ctx context.Context, out *outgoing) {
 		for _, r := range out.requests {
 			r.done <- result{err: err}
 		}
+		b.attempts.end(out.ends...)
 		b.want(out.readers)
 		return
 	}

@@ -39,6 +39,9 @@ func (r *recentBinds) appended(b *fsm.Batch, threats []fsm.Selector) (generation
 	defer r.mu.Unlock()
 	bound, complete = r.coveredBy(threats)
 	for _, c := range b.Commands {
+		if attempt, ok := c.(fsm.Attempt); ok {
+			c = attempt.Command
+		}
 		if bind, ok := c.(fsm.Bind); ok {
 			if r.newer == nil {
 				r.newer = make(map[subjectKey][]string)

@@ -26,7 +26,7 @@ func TestABindIsNamedUntilEveryReadLeaseFromBeforeItHasRunOut(t *testing.T) {
 			t.Fatal("a new leader claims to know the binds of earlier terms")
 		}
 	}
-	commit(0, fsm.Bind{Key: key("a"), Subject: "ann"}, fsm.Bind{Key: key("b"), Subject: "bob"})
+	commit(0, fsm.Attempt{Command: fsm.Bind{Key: key("a"), Subject: "ann"}}, fsm.Bind{Key: key("b"), Subject: "bob"})
 	for range 4 {
 		if bound, complete := commit(time.Second); !complete || !slices.Equal(bound, []fsm.Selector{{Realm: "default", ID: "a"}}) {
 			t.Fatalf("got %+v, %t; want ann's session", bound, complete)

@@ -32,9 +32,10 @@ type replica struct {
 	latest atomic.Pointer[stamped] // the last entry applied in full
 	anchor atomic.Pointer[anchor]  // the last of this boot's batches applied
 
-	ownApplied notifier // one of this boot's batches has been applied
-	news       notifier // see Node.News
-	backlog    notifier // the state machine has work left for later entries
+	ownApplied   notifier // one of this boot's batches has been applied
+	news         notifier // see Node.News
+	backlog      notifier // the state machine has work left for later entries
+	reportWanted notifier // a command waits for some node to report an attempt
 
 	logBytes atomic.Uint64 // applied since the process started
 	installs atomic.Uint64 // snapshots loaded or received
@@ -93,6 +94,9 @@ func (r *replica) Apply(log *raft.Log) any {
 	}
 	if applied.News {
 		r.news.notify()
+	}
+	if applied.ReportWanted {
+		r.reportWanted.notify()
 	}
 	if r.machine.Backlog() {
 		r.backlog.notify()

@@ -215,7 +215,7 @@ func (n *Node) run() {
 	spreader := &spreader{self: n.self, journal: n.journal, table: n.table, send: n.gossip.Send}
 	committer := &journalCommitter{journal: n.journal, batcher: n.batcher, revokeMatching: n.RevokeMatching}
 	for _, work := range []func(context.Context){
-		n.snapshotter.run, n.onceVetted(n.batcher.run), n.onceVetted(n.leader.run),
+		n.snapshotter.run, n.onceVetted(n.batcher.run), n.batcher.hurryReports, n.onceVetted(n.leader.run),
 		n.transport.ReplaceDeadLeaders, n.reportHealth, committer.run,
 		func(ctx context.Context) { n.leadership.follow(ctx, n.raft, n.reports.nameOf, n.cfg.Logger) },
 	} {

@@ -5,6 +5,10 @@ package fsm
 // activity. In order of precedence it gives NotFound if the session has no token
 // of this family, Ended, StaleToken, Conflict if it has a subject already,
 // WrongClient, LimitReached, or OK with the number of evictions in Count.
+//
+// While the handout of a bind is open, the old token is good for that bind alone:
+// with the same subject it gives Pending, or Replayed with the new command's token
+// in force.
 type Bind struct {
 	Key
 	Family, Secret       Digest // of the token presented
@@ -42,6 +46,9 @@ func decodeBind(d *decoder) Bind {
 
 func (c Bind) apply(m *Machine) Outcome {
 	at := m.findWithFamily(c.Key, c.Family)
+	if at == 0 {
+		return c.retry(m)
+	}
 	if refusal, ok := m.requireActive(at); !ok {
 		return refusal
 	}
@@ -55,25 +62,50 @@ func (c Bind) apply(m *Machine) Outcome {
 		return Outcome{Code: WrongClient, Period: rec.Period}
 	}
 	rec.Subject = c.Subject
-	if c.SetScopes {
-		rec.Scopes = sortedSet(c.Scopes)
+	out := m.makeRoom(c.Realm, &rec.Details, c.Cap)
+	if out.Code == OK {
+		c.commit(m, at, &rec)
 	}
-	evicted, ok := m.makeRoom(c.Realm, &rec.Details, c.Cap)
-	if !ok {
-		return Outcome{Code: LimitReached, Period: rec.Period}
-	}
-	c.commit(m.state, at, &rec)
-	out := m.touch(at)
-	out.Count = evicted
+	out.Period = m.period(at)
 	return out
 }
 
-func (c *Bind) commit(s *state, at slot, rec *Record) {
+// retry serves a bind whose token is of no session's family.
+func (c *Bind) retry(m *Machine) Outcome {
+	at := m.find(c.Key)
+	rec, earlier := m.record(at), m.handouts.find(owner{session: at}, tagBind, c.Secret)
+	if earlier == nil || c.Subject != rec.Subject || c.Client != "" && c.Client != rec.Client {
+		return Outcome{Code: NotFound}
+	}
+	switch {
+	case m.standingOf(earlier) == awaited:
+		return m.pending()
+	case rec.State != Active:
+		return Outcome{Code: Ended, Period: rec.Period}
+	case m.findFamily(c.NewFamily) != 0:
+		return Outcome{Code: Conflict, Period: rec.Period}
+	}
+	c.commit(m, at, &rec)
+	return Outcome{Code: Replayed, Period: m.period(at)}
+}
+
+func (c *Bind) commit(m *Machine, at slot, rec *Record) {
+	if c.SetScopes {
+		rec.Scopes = sortedSet(c.Scopes)
+	}
+	c.store(m.state, at, rec)
+	m.touch(at)
+	m.openHandout(owner{session: at}, handout{kind: tagBind, spent: c.Secret})
+}
+
+func (c *Bind) store(s *state, at slot, rec *Record) {
 	s.filings(at, (*ordered).remove)
 	r := s.sessions.edit(at)
 	s.symbols.release(r.origin)
 	r.origin = s.internEncoded(func(e *encoder) { e.origin(&rec.Details) })
-	r.subject = s.symbols.intern(r.realm, []byte(c.Subject))
+	if r.subject == 0 {
+		r.subject = s.symbols.intern(r.realm, []byte(c.Subject))
+	}
 	s.filings(at, (*ordered).add)
 
 	t := s.tokens.edit(r.token)

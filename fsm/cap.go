@@ -21,27 +21,66 @@ func (e *encoder) cap(c Cap) {
 
 func (d *decoder) cap() Cap { return Cap{Max: d.int(), Deny: d.bool()} }
 
-// makeRoom enforces limit ahead of a new session with the given details.
-func (m *Machine) makeRoom(realm string, details *Details, limit Cap) (evicted int, ok bool) {
+// makeRoom enforces limit ahead of a new session with the given details. It gives
+// OK with the number of evictions in Count, LimitReached or Pending.
+//
+// A login that ended in a 503 may have left an orphan: a session whose token
+// nobody got. In an Attempt orphans go first, even under a cap that denies, so
+// that the retry neither is refused nor ends a second session.
+func (m *Machine) makeRoom(realm string, details *Details, limit Cap) Outcome {
 	if limit.Max <= 0 || details.Subject == "" {
-		return 0, true
+		return Outcome{Code: OK}
 	}
 	rivals := m.activeUnderPolicy(realm, details.Subject, details.Policy)
 	excess := len(rivals) + 1 - limit.Max
 	if excess <= 0 {
-		return 0, true
-	}
-	if limit.Deny {
-		return 0, false
+		return Outcome{Code: OK}
 	}
 	slices.SortStableFunc(rivals, func(a, b slot) int {
 		return cmp.Compare(m.sessions.get(a).created, m.sessions.get(b).created)
 	})
-	for _, at := range rivals[:excess] {
+	orphans, others, known := m.findOrphans(rivals)
+	switch {
+	case !known:
+		return m.pending()
+	case limit.Deny && len(orphans) < excess:
+		return Outcome{Code: LimitReached}
+	case limit.Deny && m.waitingSince() == 0:
+		return Outcome{Code: Pending} // only an attempt that has waited is fenced under such a cap
+	}
+	for i, at := range append(orphans, others...)[:excess] {
+		if i < len(orphans) {
+			m.handouts.close(owner{session: at})
+		}
 		m.revoke(at, Attribution{By: details.Client, Via: details.Client, Reason: ReasonSessionLimit})
 		m.breathe(changeCost)
 	}
-	return excess, true
+	return Outcome{Code: OK, Count: excess}
+}
+
+// findOrphans splits sessions in two, unless a report must be waited for. Logins
+// that came after the waiting began are not waited for, or a crowd would starve.
+func (m *Machine) findOrphans(sessions []slot) (orphans, others []slot, known bool) {
+	if m.attempt == nil {
+		return nil, sessions, true
+	}
+	known = true
+	for _, at := range sessions {
+		h := m.handouts.open[owner{session: at}]
+		if h != nil && h.kind == tagRefresh {
+			h = nil // its user has the token before, and can retry
+		}
+		stands := m.standingOf(h)
+		if stands == unanswered {
+			orphans = append(orphans, at)
+			continue
+		}
+		others = append(others, at)
+		if stands == awaited && h.opened <= cmp.Or(m.waitingSince(), m.now) {
+			known = false
+		}
+	}
+	return orphans, others, known
 }
 
 // activeUnderPolicy lists, in slot order, a subject's valid sessions under one

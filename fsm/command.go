@@ -31,6 +31,10 @@ const (
 	firstSubscriptionTag tag = 32
 	firstKeyRingTag      tag = 48
 
+	tagAttempt        tag = 64
+	tagClaimAttempt   tag = 65
+	tagReportAttempts tag = 66
+
 	// tagLaterFormat, and then the format, go before the tag of a command whose
 	// format is above 1. A command is thus encoded alike in a batch of any format.
 	tagLaterFormat tag = 255
@@ -116,6 +120,12 @@ func decodeCommand(t tag, d *decoder) Command {
 		return decodeCreateTicket(d)
 	case tagRedeemTicket:
 		return decodeRedeemTicket(d)
+	case tagAttempt:
+		return decodeAttempt(d)
+	case tagClaimAttempt:
+		return ClaimAttempt{Number: d.uint()}
+	case tagReportAttempts:
+		return decodeReportAttempts(d)
 	}
 	var c Command
 	if t >= firstKeyRingTag {
@@ -142,6 +152,8 @@ func Target(c Command) (Key, bool) {
 		return c.Key, true
 	case Bind:
 		return c.Key, true
+	case Attempt:
+		return Target(c.Command)
 	}
 	return Key{}, false
 }
@@ -154,6 +166,8 @@ func Creates(c Command) bool {
 		return c.MayCreate
 	case CreateTicket:
 		return true
+	case Attempt:
+		return Creates(c.Command)
 	}
 	return false
 }

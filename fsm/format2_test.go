@@ -18,6 +18,10 @@ func sampleBatch2() *fsm.Batch {
 		create("d", "dan", hour),
 		fsm.Revoke{Key: key("d"), Attribution: why, Tombstone: hour, ReceivedAt: start},
 		fsm.StartBulk{Job: digestOf("late"), Selector: fsm.Selector{Realm: realm, IssuedBy: "login"}, Attribution: why, ReceivedAt: start},
+		fsm.Attempt{Number: 7, Deadline: start.Add(hour), Since: start, Command: create("tried", "", hour)},
+		fsm.Attempt{Number: 8, Deadline: start.Add(hour), Command: create("unanswered", "", hour)},
+		fsm.ClaimAttempt{Number: 7},
+		fsm.ReportAttempts{Answered: []uint64{5, 6}, Unanswered: []uint64{8}},
 	}}
 }
 

@@ -12,6 +12,11 @@ type Machine struct {
 	mu sync.RWMutex
 	*state
 	work int // done since mu was last taken for writing
+
+	// These describe the entry that is being applied.
+	sender       *sender
+	attempt      *Attempt // nil outside one
+	reportWanted bool     // see Applied.ReportWanted
 }
 
 // state is all that a restore replaces.
@@ -29,6 +34,7 @@ type state struct {
 	jobs          []*job   // oldest first
 	subscriptions subscriptions
 	keyRings      keyRings
+	handouts      handouts
 
 	symbols  symbols
 	sessions table[session]
@@ -53,7 +59,7 @@ func newState() *state {
 	return &state{
 		format:  format1,
 		realms:  realms{ids: map[string]realmID{}},
-		senders: senders{},
+		senders: senders{}, handouts: newHandouts(),
 		symbols: symbols{index: newHashIndex()},
 		byID:    newHashIndex(), byFamily: newHashIndex(), byTicket: newHashIndex(),
 	}
@@ -69,6 +75,8 @@ type Applied struct {
 	OldBoot bool
 	// News says that the feed, a subscription, a key ring or a bulk job changed.
 	News bool
+	// ReportWanted says that a command waits for some node's [ReportAttempts].
+	ReportWanted bool
 }
 
 // Apply applies the entry at index. A batch that was applied before returns its
@@ -90,7 +98,8 @@ func (m *Machine) Apply(index uint64, e Entry) Applied {
 	}
 	m.upkeep()
 	m.index = index
-	applied.News = m.news
+	applied.News, applied.ReportWanted = m.news, m.reportWanted
+	m.reportWanted = false
 	return applied
 }
 

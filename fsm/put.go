@@ -160,12 +160,13 @@ func (c *Put) create(m *Machine) Outcome {
 	case c.Token != nil && m.findFamily(c.Token.Family) != 0:
 		return Outcome{Code: Conflict}
 	}
-	evicted, ok := m.makeRoom(c.Realm, &c.Details, c.Cap)
-	if !ok {
-		return Outcome{Code: LimitReached}
+	room := m.makeRoom(c.Realm, &c.Details, c.Cap)
+	if room.Code != OK {
+		return room
 	}
 	at := m.insert(c.Key, expiry, max(c.InactivityWindow, 0), &c.Details, c.Token)
-	return Outcome{Code: Created, Period: m.period(at), Count: evicted}
+	m.openHandout(owner{session: at}, handout{kind: tagPut})
+	return Outcome{Code: Created, Period: m.period(at), Count: room.Count}
 }
 
 // sortedSet returns list sorted and without repeats, leaving list as it is.

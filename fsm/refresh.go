@@ -1,5 +1,7 @@
 package fsm
 
+import "cmp"
+
 // ReasonTokenReuse is the reason recorded when a replaced token comes back.
 const ReasonTokenReuse = "token_reuse"
 
@@ -11,6 +13,9 @@ const idempotencyWindow Duration = 5 * 60 * 1000
 //
 //   - NotFound if the session has no token of this family, or Ended;
 //   - WrongClient;
+//   - while the handout of a refresh of this token is open: Pending until its node
+//     has reported, and then WrongDevice, OK if nobody got the successor, or
+//     Replayed if somebody may have;
 //   - for a repeat of the last refresh, under its idempotency key or within a
 //     grace that replays: WrongDevice, or Replayed with that refresh's Sealed in Data;
 //   - StaleToken for the token just replaced, within the grace;
@@ -77,24 +82,62 @@ func (c Refresh) apply(m *Machine) Outcome {
 		return refusal
 	}
 	rec, tokenAt := m.record(at), m.sessions.get(at).token
-	last := m.lastRefresh(tokenAt)
-	out := Outcome{Code: c.judge(&rec, last, m.now)}
-	switch out.Code {
+	last, own := m.lastRefresh(tokenAt), owner{session: at}
+	earlier := m.handouts.find(own, tagRefresh, c.Secret)
+	if earlier == nil && c.Secret == rec.Token.Current {
+		m.handouts.close(own) // whatever handed this token out was answered
+	}
+	code, retry := c.judge(&rec, last, m.now, m.waitingSince()), false
+	if earlier != nil && code != WrongClient && code != OK {
+		code, retry = c.judgeRetry(&rec, m.standingOf(earlier), code)
+	}
+	out := Outcome{Code: code}
+	switch code {
+	case Pending:
+		out = m.pending()
 	case Replayed:
-		out.Data = last.sealed
+		if out.Data = last.sealed; retry {
+			c.Next, c.Sealed = rec.Token.Current, last.sealed
+			c.commit(m.state, at, &rec)
+		}
+		m.shareHandout(own)
 	case TokenReused:
-		m.revoke(at, Attribution{By: c.Client, Via: c.Client, Reason: ReasonTokenReuse})
+		if m.attempt == nil {
+			m.revoke(at, Attribution{By: c.Client, Via: c.Client, Reason: ReasonTokenReuse})
+		}
 	case OK:
-		c.commit(m.state, tokenAt, &rec)
-		m.touch(at)
+		if c.commit(m.state, at, &rec); !retry {
+			m.tokens.edit(tokenAt).refreshes++
+		}
+		m.openHandout(own, handout{kind: tagRefresh, spent: c.Secret})
 	}
 	out.Period = m.period(at)
 	return out
 }
 
-func (c *Refresh) judge(rec *Record, last *lastRefresh, now Time) Code {
+// judgeRetry revises the code of a refresh whose token an open handout has spent.
+// A retry that succeeds starts the token's life and the grace afresh, since nobody
+// has had the use of either.
+func (c *Refresh) judgeRetry(rec *Record, earlier standing, code Code) (revised Code, retry bool) {
+	switch {
+	case earlier == awaited && code == Replayed:
+		return Replayed, false
+	case earlier == awaited:
+		return Pending, false
+	case !rec.AdmitsDevice(c.UserAgent, c.IPAddress):
+		return WrongDevice, false
+	case earlier == uncertain:
+		return Replayed, true
+	}
+	return OK, true
+}
+
+// judge takes the time at which the command first had to wait, or zero. Waiting
+// does not turn the loser of a race into a thief, however the token has moved on.
+func (c *Refresh) judge(rec *Record, last *lastRefresh, now, waitingSince Time) Code {
 	t := &rec.Token
-	since := now.Sub(t.RefreshedAt)
+	since := cmp.Or(waitingSince, now).Sub(t.RefreshedAt)
+	overtaken := waitingSince != 0 && since < 0
 	repeat := last != nil && c.Secret == last.presented
 	inGrace := repeat && since < t.ReuseGrace
 	sameKey := repeat && c.IdempotencyKey != Digest{} && c.IdempotencyKey == last.idempotencyKey
@@ -103,7 +146,7 @@ func (c *Refresh) judge(rec *Record, last *lastRefresh, now Time) Code {
 	switch {
 	case c.Client != rec.Client:
 		return WrongClient
-	case stale && inGrace:
+	case stale && (inGrace || overtaken):
 		return StaleToken
 	case stale:
 		return TokenReused
@@ -117,11 +160,11 @@ func (c *Refresh) judge(rec *Record, last *lastRefresh, now Time) Code {
 	return OK
 }
 
-func (c *Refresh) commit(s *state, at slot, rec *Record) {
+func (c *Refresh) commit(s *state, session slot, rec *Record) {
+	at := s.sessions.get(session).token
 	t := s.tokens.edit(at)
 	t.expires = s.tokenExpiry(rec.Token.TokenTTL, rec.MandatoryExpiry)
 	t.refreshed = s.now
-	t.refreshes++
 	sealed := ""
 	if rec.Token.Rotate {
 		t.current, sealed = c.Next, c.Sealed
@@ -131,6 +174,7 @@ func (c *Refresh) commit(s *state, at slot, rec *Record) {
 	e.digest(c.IdempotencyKey)
 	e.string(sealed)
 	s.tokens.setText(at, e.buf)
+	s.touch(session)
 }
 
 // lastRefresh returns nil if the token's family has not been refreshed.

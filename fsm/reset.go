@@ -60,6 +60,7 @@ func (m *Machine) ResetClock(c ClockReset) (revoked int) {
 	for _, s := range m.senders {
 		s.LastStamp = min(s.LastStamp, c.To)
 	}
+	m.handouts.rewind(c.To)
 	if c.RewindKeyRing != nil {
 		for realm, ring := range m.keyRings.byRealm {
 			if data := c.RewindKeyRing(ring.Data, from, c.To); data != ring.Data {

@@ -61,7 +61,7 @@ func readSnapshot(r io.Reader) (*state, error) {
 	if err := f.finish(); err != nil {
 		return nil, err
 	}
-	for _, link := range []func() error{s.linkSymbols, s.linkSessions, s.linkTokens, s.linkTickets} {
+	for _, link := range []func() error{s.linkSymbols, s.linkSessions, s.linkTokens, s.linkTickets, s.checkHandouts} {
 		if err := link(); err != nil {
 			return nil, fmt.Errorf("%w: %w", ErrCorrupt, err)
 		}
@@ -158,5 +158,14 @@ func (s *state) linkTickets() error {
 		pairs = append(pairs, pairOf(t.expires, at))
 	}
 	s.ticketExpiries = orderedOf(pairs)
+	return nil
+}
+
+func (s *state) checkHandouts() error {
+	for o := range s.handouts.open {
+		if s.sessions.has(o.session) == s.tickets.has(o.ticket) || o.session != 0 && o.ticket != 0 {
+			return errors.New("a handout is for something that is missing")
+		}
+	}
 	return nil
 }

@@ -132,5 +132,6 @@ func (m *Machine) RevokeAll(why Attribution) int {
 			m.tickets.edit(at).redeemed = true
 		}
 	}
+	m.handouts = newHandouts()
 	return n
 }

@@ -55,7 +55,14 @@ func (s *step) run(d *driver) string {
 		return out.String()
 	case "members":
 		return fmt.Sprintf("%+v", d.Members())
+	case "claim":
+		return s.claim(d)
+	case "report":
+		return s.report(d)
 	default:
+		if s.has("try") {
+			return s.attempt(d)
+		}
 		return showOutcome(d.do(s.command()))
 	}
 }

@@ -61,7 +61,7 @@ func (m *Machine) applyBatch(b *Batch) Applied {
 	if repeated || len(b.Commands) == 0 {
 		return Applied{Outcomes: outcomes}
 	}
-	outcomes = make([]Outcome, len(b.Commands))
+	m.sender, outcomes = from, make([]Outcome, len(b.Commands))
 	for i, c := range b.Commands {
 		outcomes[i] = c.apply(m)
 		outcomes[i].Now = m.now

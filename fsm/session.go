@@ -166,6 +166,7 @@ func (s *state) erase(at slot) {
 	if r.token != 0 {
 		s.eraseToken(r.token)
 	}
+	s.handouts.close(owner{session: at})
 	s.byID.remove(s.byID.hashBytes(uint32(r.realm), s.sessions.text(at)), at)
 	s.sessions.remove(at)
 }

@@ -151,6 +151,9 @@ func (s *state) encodeSmall(e *encoder) {
 	}
 	s.subscriptions.encode(e)
 	s.keyRings.encode(e)
+	if e.format >= format2 {
+		s.handouts.encode(e)
+	}
 }
 
 func (s *state) decodeSmall(d *decoder) {
@@ -161,6 +164,9 @@ func (s *state) decodeSmall(d *decoder) {
 	s.jobs = decodeList(d, (*decoder).job)
 	s.subscriptions.decode(d)
 	s.keyRings.decode(d)
+	if s.format >= format2 {
+		s.handouts.decode(d)
+	}
 }
 
 // The rows leave out what a restore derives: the references to a symbol, and

@@ -14,6 +14,8 @@ func Threats(c Command) []Selector {
 		if c.MayCreate {
 			return c.Cap.threats(c.Realm, c.Subject)
 		}
+	case Attempt:
+		return c.threats()
 	case StartBulk:
 		return []Selector{c.Selector}
 	case FinishBulk:

@@ -55,6 +55,7 @@ func (s *state) eraseTicket(at slot) {
 	t := s.tickets.get(at)
 	s.ticketExpiries.remove(pairOf(t.expires, at))
 	s.byTicket.remove(s.ticketHash(t.realm, t.digest), at)
+	s.handouts.close(owner{ticket: at})
 	s.tickets.remove(at)
 }
 
@@ -105,6 +106,9 @@ func (c CreateTicket) apply(m *Machine) Outcome {
 // sessions in the same step. It gives NotFound (also for another purpose), Ended
 // with the ticket's state in Period.State, Conflict if RevokeSubject is wrong, or
 // OK with the subject in Data and the number of sessions revoked in Count.
+//
+// A redemption that nobody was told of can be repeated until the ticket expires,
+// and Count then covers both. The repeat gives Pending until that is known.
 type RedeemTicket struct {
 	Realm   string
 	Digest  Digest
@@ -139,23 +143,34 @@ func (c RedeemTicket) apply(m *Machine) Outcome {
 	if t.RevokeSessions {
 		revokeSubject = t.Subject
 	}
-	switch {
-	case at == 0 || t.Purpose != c.Purpose:
+	if at == 0 || t.Purpose != c.Purpose {
 		return Outcome{Code: NotFound}
+	}
+	out := Outcome{Code: OK, Data: t.Subject}
+	switch earlier := m.handouts.open[owner{ticket: at}]; m.standingOf(earlier) {
+	case awaited:
+		return m.pending()
+	case unanswered:
+		if t.State, out.Count = Active, earlier.count; t.ExpiresAt <= m.now {
+			t.State = Expired
+		}
+	case answered, uncertain:
+	}
+	switch {
 	case t.State.Ended():
 		return Outcome{Code: Ended, Period: Period{State: t.State}}
 	case c.RevokeSubject != revokeSubject:
 		return Outcome{Code: Conflict}
 	}
-	out := Outcome{Code: OK, Data: t.Subject}
 	if revokeSubject != "" {
 		j := job{started: m.now}
 		j.Selector, j.Attribution = Selector{Realm: c.Realm, Subject: revokeSubject}, c.Attribution
 		for j.finished == 0 {
 			m.advance(&j, upkeepBudget)
 		}
-		out.Count = j.revoked
+		out.Count += j.revoked
 	}
 	m.tickets.edit(at).redeemed = true
+	m.openHandout(owner{ticket: at}, handout{kind: tagRedeemTicket, count: out.Count})
 	return out
 }

@@ -13,9 +13,13 @@ import (
 	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/keys"
 	"github.com/dsm-cluster/dsm/internal/metrics"
+	"github.com/dsm-cluster/dsm/internal/sessions"
 	"github.com/dsm-cluster/dsm/internal/subscription"
 	"github.com/dsm-cluster/dsm/webhook"
 )
+
+// Sessions find this out at run time, and without it a retry after a 503 would be a theft.
+var _ sessions.RetryingCluster = (*cluster.Node)(nil)
 
 // A worker runs in a goroutine of its own until its context ends, which is
 // after the last request and before the cluster node closes.

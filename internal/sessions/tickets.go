@@ -52,7 +52,7 @@ type Redemption struct {
 }
 
 // RedeemTicket uses a ticket up. A ticket for another purpose is left as it
-// is, and looks unknown.
+// is, and looks unknown. A redemption that was never answered can be repeated.
 func (s *Service) RedeemTicket(ctx context.Context, caller *auth.Principal, text, purpose string) (Redemption, error) {
 	if err := checkText("purpose", purpose); err != nil {
 		return Redemption{}, err
@@ -61,10 +61,11 @@ func (s *Service) RedeemTicket(ctx context.Context, caller *auth.Principal, text
 	if err != nil {
 		return Redemption{}, err
 	}
-	out, err := s.node.Submit(ctx, command)
+	return handOut(ctx, s.node, command, redemptionOf)
+}
+
+func redemptionOf(out fsm.Outcome) (Redemption, error) {
 	switch {
-	case err != nil:
-		return Redemption{}, err
 	case out.Code == fsm.OK:
 		return Redemption{Subject: out.Data, Revoked: out.Count}, nil
 	case out.Code == fsm.NotFound:

@@ -16,7 +16,8 @@ type BindRequest struct {
 }
 
 // Bind sets the subject and replaces the token with an unrelated one, so that
-// whoever knew the token before the login gains nothing by it.
+// whoever knew the token before the login gains nothing by it. A bind that was
+// never answered can be repeated with the old token and the same subject.
 func (t *Tokens) Bind(ctx context.Context, caller *auth.Principal, req BindRequest) (Grant, error) {
 	if err := checkText("subject", req.Subject); err != nil {
 		return Grant{}, err
@@ -28,6 +29,9 @@ func (t *Tokens) Bind(ctx context.Context, caller *auth.Principal, req BindReque
 	old, rec, err := t.findOpaque(ctx, caller.Realm, req.Token)
 	if err != nil {
 		return Grant{}, err
+	}
+	if rec.State == fsm.Unknown {
+		rec = t.node.State().RecordBySpent(caller.Realm, old.Digest())
 	}
 	if rec.State == fsm.Unknown {
 		return Grant{}, errUnknownToken()
@@ -48,14 +52,17 @@ func (t *Tokens) Bind(ctx context.Context, caller *auth.Principal, req BindReque
 	if err := t.access.prepare(ctx, &rec); err != nil {
 		return Grant{}, err
 	}
-	out, err := t.node.Submit(ctx, command)
-	if err != nil {
-		return Grant{}, err
-	}
-	if out.Code != fsm.OK {
-		return Grant{}, bindRefusal(out)
-	}
-	return t.grant(ctx, &rec, next, out)
+	return handOut(ctx, t.node, command, func(out fsm.Outcome) (Grant, error) {
+		if out.Code == fsm.Replayed {
+			// The first bind may have set scopes that this node had not heard of.
+			if rec, _, err = t.node.CheckRecord(ctx, rec.Key); err != nil {
+				return Grant{}, errTokenLost("its record could not be read")
+			}
+		} else if out.Code != fsm.OK {
+			return Grant{}, bindRefusal(out)
+		}
+		return t.grant(ctx, &rec, next, out)
+	})
 }
 
 func bindRefusal(out fsm.Outcome) error {

@@ -20,7 +20,7 @@ type RefreshRequest struct {
 
 // Refresh extends a session's token. Only the client that created the session
 // may. A token that was replaced some time ago may be stolen, so its use
-// revokes the session.
+// revokes the session, unless the refresh that replaced it was never answered.
 func (t *Tokens) Refresh(ctx context.Context, caller *auth.Principal, req RefreshRequest) (Grant, error) {
 	old, rec, err := t.findOpaque(ctx, caller.Realm, req.Token)
 	if err != nil {
@@ -45,21 +45,20 @@ func (t *Tokens) Refresh(ctx context.Context, caller *auth.Principal, req Refres
 	if req.IdempotencyKey != "" {
 		command.IdempotencyKey = old.Attempt(req.IdempotencyKey)
 	}
-	out, err := t.node.Submit(ctx, command)
-	switch {
-	case err != nil:
-		return Grant{}, err
-	case out.Code != fsm.OK && out.Code != fsm.Replayed:
-		return Grant{}, t.refreshRefusal(caller, &rec, out)
-	case !rec.Token.Rotate:
-		next = old
-	case out.Code == fsm.Replayed:
-		var ok bool
-		if next, ok = old.Replay(secrets, out.Data); !ok {
-			return Grant{}, errTokenLost("under a cluster secret that this node lacks; ask another node")
+	return handOut(ctx, t.node, command, func(out fsm.Outcome) (Grant, error) {
+		switch {
+		case out.Code != fsm.OK && out.Code != fsm.Replayed:
+			return Grant{}, t.refreshRefusal(caller, &rec, out)
+		case !rec.Token.Rotate:
+			next = old
+		case out.Code == fsm.Replayed:
+			var ok bool
+			if next, ok = old.Replay(secrets, out.Data); !ok {
+				return Grant{}, errTokenLost("under a cluster secret that this node lacks; ask another node")
+			}
 		}
-	}
-	return t.grant(ctx, &rec, next, out)
+		return t.grant(ctx, &rec, next, out)
+	})
 }
 
 // narrowScopes leaves in rec the scopes for its next access token. It says

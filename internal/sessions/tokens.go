@@ -82,14 +82,17 @@ func (t *Tokens) Create(ctx context.Context, caller *auth.Principal, spec Spec, 
 	if err := t.access.prepare(ctx, &rec); err != nil {
 		return Grant{}, err
 	}
-	out, err := t.node.Submit(ctx, put)
-	if err != nil {
-		return Grant{}, err
+	answer := func(out fsm.Outcome) (Grant, error) {
+		if out.Code != fsm.Created {
+			return Grant{}, putRefusal(&put, out)
+		}
+		return t.grant(ctx, &rec, opaque, out)
 	}
-	if out.Code != fsm.Created {
-		return Grant{}, putRefusal(&put, out)
+	// A session whose token nobody got harms no one, unless it counts against a cap.
+	if put.Cap.Max > 0 && put.Subject != "" {
+		return handOut(ctx, t.node, put, answer)
 	}
-	return t.grant(ctx, &rec, opaque, out)
+	return submit(ctx, t.node, put, answer)
 }
 
 // findOpaque returns the session that an opaque token is or was for, or the

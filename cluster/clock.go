@@ -129,7 +129,8 @@ func (t *timekeeper) start() bool {
 }
 
 // withWitness returns results, unless they show a large gap and nobody who can say
-// whether an outage caused it. Then it gives the slower members their turn to answer.
+// whether an outage caused it. Then it asks again until every member has answered, or
+// for witnessWait: a node that has just started may not know all their addresses yet.
 func (t *timekeeper) withWitness(results map[string]probe) map[string]probe {
 	enough := func(results map[string]probe) bool {
 		_, _, settled := t.target(results, mono.Now())
@@ -139,7 +140,16 @@ func (t *timekeeper) withWitness(results map[string]probe) map[string]probe {
 	if gap, _ := t.gap(results); gap <= largeJump || t.replica.machine.Now() == 0 || enough(results) {
 		return results
 	}
-	return t.probes.fresh(t.ctx, enough)
+	for start := mono.Now(); ; {
+		results = t.probes.fresh(t.ctx, enough)
+		silent := false
+		for id := range t.members() {
+			silent = silent || !results[id].ok
+		}
+		if enough(results) || !silent || mono.Since(start) > witnessWait || !wait.Sleep(t.ctx, refusedPause) {
+			return results
+		}
+	}
 }
 
 // run steers the clock until the term ends.

@@ -20,6 +20,8 @@ const (
 	largeJump = 5 * time.Second
 	// jumpPatience is how long a majority must keep the new time before the leader steps to it.
 	jumpPatience = 20 * time.Second
+	// witnessWait is how long a new leader looks for a node that can tell a jump from an outage.
+	witnessWait = 2 * time.Second
 )
 
 // jumpTimer measures how long the voters' clocks have stayed at one distance from consensus time.

@@ -73,7 +73,7 @@ func TestLateCopiesDoNotSetAFollowerBack(t *testing.T) {
 		RPCHeader: header, Term: leader.raft.CurrentTerm(), PrevLogEntry: meta.Index - 1,
 		Entries: []*raft.Log{{Index: meta.Index, Term: meta.Term + 1}},
 	}, &appended)
-	if n.wantFailure(t, "repeat the restore"); err == nil {
+	if n.wantFailure(t, "must be repeated"); err == nil {
 		t.Fatal("an append that contradicts the snapshot was answered")
 	}
 }

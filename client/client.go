@@ -83,8 +83,8 @@ func New(cfg Config) (*Client, error) {
 	return c, nil
 }
 
-// Token returns the bearer token that the client sends, for calling routes that
-// this package does not cover.
+// Token returns the bearer token that the client sends, for requests that are
+// made some other way than by [Client.Do].
 func (c *Client) Token(ctx context.Context) (*oauth2.Token, error) {
 	token, err := c.credentials.token(ctx)
 	if err != nil {

@@ -60,7 +60,7 @@ func backupCommand() *cobra.Command {
 		Short: "Save a consistent copy of a running cluster's data",
 		Long: `Save a consistent copy of a running cluster's data to FILE, or to standard output
 if it is "-". FILE is replaced only by a copy that is whole and whose checksums
-hold. Keep the cluster secret too: a restore needs it.`,
+match. Keep the cluster secret too: a restore needs it.`,
 		Args: cobra.ExactArgs(1),
 	}, func(ctx context.Context, c *connection, args []string) error {
 		path := args[0]

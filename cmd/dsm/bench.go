@@ -30,7 +30,7 @@ type bench struct {
 
 	conn   *connection
 	target load.Target
-	names  load.Names // of the sessions that reads and activity share
+	names  load.Names // the ids of the sessions that the check and touch workloads share
 	seeded bool
 }
 
@@ -114,7 +114,7 @@ func (b *bench) validate() error {
 		return usagef("--sessions must be from 1 to %d", mostSessions)
 	case b.batch < 1 || b.batch > largestBatch:
 		return usagef("--batch must be from 1 to %d", largestBatch)
-	case b.plan.Rate != 0 && !(b.plan.Rate >= 0.001): // so that NaN fails too
+	case b.plan.Rate != 0 && !(b.plan.Rate >= 0.001): // negated, so that NaN is refused too
 		return usagef("--rate must be 0.001 or more")
 	case b.plan.Duration <= 0 || b.lifetime <= b.plan.Duration:
 		return usagef("--duration must be above zero, and below --max-lifetime")

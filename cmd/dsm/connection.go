@@ -26,21 +26,22 @@ import (
 const (
 	defaultURL = "http://127.0.0.1:7400"
 	// callLimit bounds a call that a sound node answers within seconds.
-	callLimit  = 30 * time.Second
-	probeLimit = 2 * time.Second
+	callLimit = 30 * time.Second
 )
 
 // connection is a command's way to a running cluster.
 type connection struct {
 	output
 	urls []string
+	// http is given to package client, which makes every request. It trusts --ca-file.
 	http *http.Client
-	// credentials is what dsm was made from.
+	// credentials is the configuration from which the dsm field was made.
 	credentials client.Config
 	dsm         *client.Client
 }
 
-// remote completes a command that calls a cluster with credentials.
+// remote gives a command the address flags, and a RunE that connects with
+// credentials and then calls run.
 func remote(cmd *cobra.Command, run func(ctx context.Context, c *connection, args []string) error) *cobra.Command {
 	addAddressFlags(cmd)
 	if cmd.Args == nil {
@@ -69,10 +70,7 @@ func locate(cmd *cobra.Command) (*connection, error) {
 	caFile, _ := cmd.Flags().GetString("ca-file")
 	transport := http.DefaultTransport.(*http.Transport).Clone()
 	transport.ExpectContinueTimeout = callLimit
-	c := &connection{output: newOutput(cmd), http: &http.Client{
-		Transport:     transport,
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}}
+	c := &connection{output: newOutput(cmd), http: &http.Client{Transport: transport}}
 	for u := range strings.FieldsSeq(strings.ReplaceAll(cmp.Or(urls, env("DSM_URL"), defaultURL), ",", " ")) {
 		if host, _, _ := net.SplitHostPort(u); config.IsLoopback(host) {
 			u = "http://" + u
@@ -114,7 +112,7 @@ func connect(cmd *cobra.Command) (*connection, error) {
 		}
 		secret = strings.TrimSpace(string(text))
 	}
-	// `dsm token` must not answer with the old token that it is run to replace.
+	// `dsm token` ignores DSM_TOKEN, or it would print the token that it is run to replace.
 	switch token := env("DSM_TOKEN"); {
 	case token != "" && cmd.Name() != "token":
 		c.credentials.TokenSource = oauth2.StaticTokenSource(&oauth2.Token{AccessToken: token})
@@ -129,55 +127,14 @@ func connect(cmd *cobra.Command) (*connection, error) {
 	return c, err
 }
 
-// probe asks one node a question that needs no token.
-func (c *connection) probe(ctx context.Context, url string) error {
-	ctx, cancel := context.WithTimeout(ctx, probeLimit)
-	defer cancel()
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
-	if err != nil {
-		return err
-	}
-	resp, err := c.roundTrip(req)
-	if err != nil {
-		return err
-	}
-	return resp.Body.Close()
-}
-
-// pick chooses the node for a call that is sent only once: the first that is
-// ready, or else the first that answers.
-func (c *connection) pick(ctx context.Context) string {
-	if len(c.urls) == 1 {
-		return c.urls[0]
-	}
-	var answering string
-	for _, u := range c.urls {
-		err := c.probe(ctx, u+"/readyz")
-		if err == nil {
-			return u
-		}
-		if _, answered := errors.AsType[*refusal](err); answered {
-			answering = cmp.Or(answering, u)
-		}
-	}
-	return cmp.Or(answering, c.urls[0])
-}
-
-// stream calls a route that package client does not cover. The caller closes the body.
+// stream calls a route that package client has no method for. The caller closes the body.
 func (c *connection) stream(ctx context.Context, method, path string, body io.Reader) (*http.Response, error) {
-	token, err := c.dsm.Token(ctx)
-	if err != nil {
+	// First, so that a refusal of the credentials is not worded as one of the command.
+	if _, err := c.dsm.Token(ctx); err != nil {
 		return nil, err
 	}
-	req, err := http.NewRequestWithContext(ctx, method, c.pick(ctx)+path, body)
-	if err != nil {
-		return nil, err
-	}
-	req.Header.Set("Authorization", "Bearer "+token.AccessToken)
-	if body != nil {
-		req.Header.Set("Expect", "100-continue") // hear of a refusal before sending a whole backup
-	}
-	return c.roundTrip(req)
+	resp, err := c.dsm.Do(ctx, method, path, body)
+	return resp, inNodesWords(err)
 }
 
 // call is stream for a quick call with JSON both ways. Either in or out may be nil.
@@ -210,50 +167,24 @@ func decodeAnswer(resp *http.Response, out any) error {
 	return nil
 }
 
-// roundTrip turns every failure into an error that matches one of package client's.
-func (c *connection) roundTrip(req *http.Request) (*http.Response, error) {
-	resp, err := c.http.Do(req)
-	if err != nil {
-		op, _ := errors.AsType[*net.OpError](err)
-		_, distrusted := errors.AsType[*tls.CertificateVerificationError](err)
-		if req.Method == http.MethodGet || distrusted || op != nil && op.Op == "dial" {
-			return nil, fmt.Errorf("%w: %w", client.ErrUnavailable, err)
-		}
-		return nil, fmt.Errorf("%w: %w", client.ErrOutcomeUnknown, err)
+// inNodesWords rewords an error that carries a node's answer as that answer's
+// detail alone, which is written for an operator. Any other is returned as it is.
+func inNodesWords(err error) error {
+	if answer, ok := errors.AsType[*client.Error](err); ok {
+		return refusal{err, answer}
 	}
-	if resp.StatusCode < http.StatusMultipleChoices {
-		return resp, nil
-	}
-	defer resp.Body.Close()
-	r := &refusal{status: resp.StatusCode}
-	if json.NewDecoder(io.LimitReader(resp.Body, 1<<16)).Decode(r) != nil || r.Detail == "" {
-		r.Code, r.Detail = "", fmt.Sprintf("%s answered %s, and may not be a DSM node", req.URL.Host, resp.Status)
-	}
-	return nil, r
+	return err
 }
 
-// refusal is a node's answer other than success.
 type refusal struct {
-	status int
-	Code   string `json:"code"`
-	Detail string `json:"detail"`
+	cause  error
+	answer *client.Error
 }
 
-func (r *refusal) Error() string { return r.Detail }
+func (r refusal) Error() string { return r.answer.Detail }
+func (r refusal) Unwrap() error { return r.cause }
 
-func (r *refusal) Unwrap() error {
-	switch {
-	case r.Code == "outcome_unknown":
-		return client.ErrOutcomeUnknown
-	case r.Code == "not_found":
-		return client.ErrNotFound
-	case r.status == http.StatusServiceUnavailable, r.status == http.StatusTooManyRequests:
-		return client.ErrUnavailable
-	case r.status == http.StatusUnauthorized:
-		return client.ErrUnauthorized
-	case r.status == http.StatusForbidden:
-		return client.ErrForbidden
-	default:
-		return nil
-	}
+// Is makes a 403 count as refused credentials even if it came from a proxy, with no code.
+func (r refusal) Is(target error) bool {
+	return target == client.ErrForbidden && r.answer.Status == http.StatusForbidden
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/dsm-cluster/dsm/client"
 	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/server"
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 const devNodes = 3
@@ -37,7 +38,7 @@ try. Webhooks may go to loopback. Data is deleted on exit, unless --dir is given
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			paceCollector()
-			// A closed terminal or pipe should also end in a clean-up.
+			// Stop the nodes and remove their data if the terminal closes, and do not die of a closed pipe.
 			ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGHUP)
 			defer stop()
 			signal.Ignore(syscall.SIGPIPE)
@@ -130,7 +131,8 @@ func runDev(ctx context.Context, configs []*config.Config, out output) error {
 	return group.Wait()
 }
 
-// untilDone drops the log of nodes that are all stopping at once, and so miss each other.
+// untilDone discards what is written once ctx has ended. The nodes then stop
+// together, and each would log a warning about losing the others.
 type untilDone struct {
 	ctx context.Context
 	w   io.Writer
@@ -144,29 +146,12 @@ func (u *untilDone) Write(p []byte) (int, error) {
 }
 
 func waitReady(ctx context.Context, servers []*server.Server) error {
-	ctx, cancel := context.WithTimeout(ctx, time.Minute)
-	defer cancel()
 	for _, s := range servers {
-		if err := poll(ctx, 20*time.Millisecond, s.Node().Ready); err != nil {
+		if err := wait.Until(ctx, time.Minute, 20*time.Millisecond, s.Node().Ready); err != nil {
 			return fmt.Errorf("the cluster did not form: %w", err)
 		}
 	}
 	return nil
-}
-
-// poll calls check until it succeeds or ctx ends, and returns its last error.
-func poll(ctx context.Context, every time.Duration, check func() error) error {
-	for {
-		err := check()
-		if err == nil {
-			return nil
-		}
-		select {
-		case <-time.After(every):
-		case <-ctx.Done():
-			return err
-		}
-	}
 }
 
 // devAccess is how to reach a development cluster.

@@ -33,7 +33,7 @@ var nodeTemplate string
 
 const (
 	defaultPort  = 7400
-	portsPerNode = 10 // between nodes that share a host
+	portsPerNode = 10 // the step between the ports of nodes that share a host
 	maxNodes     = 9
 	// certificateLife is the longest that Apple's systems accept.
 	certificateLife = 825 * config.Day

@@ -94,8 +94,8 @@ func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {
 	}
 }
 
-// parent returns a command that only holds others. Left to cobra, a misspelt
-// subcommand would print help and succeed.
+// parent returns a command that only groups others. It fails when run itself,
+// since cobra would answer a misspelt subcommand with help and exit code 0.
 func parent(use, short string, children ...*cobra.Command) *cobra.Command {
 	var names []string
 	for _, child := range children {

@@ -14,6 +14,7 @@ import (
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/httpapi"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 func memberCommand() *cobra.Command {
@@ -79,10 +80,10 @@ func leaderCommand() *cobra.Command {
 		var result struct {
 			Leader string `json:"leader"`
 		}
-		waiting, cancel := context.WithTimeout(ctx, clusterapi.RequestLimit)
-		defer cancel()
-		err := poll(waiting, 50*time.Millisecond, func() error {
-			s, err := c.status(ctx)
+		var err error // what the last try found
+		_ = wait.Until(ctx, clusterapi.RequestLimit, 50*time.Millisecond, func() error {
+			var s httpapi.ClusterStatus
+			s, err = c.status(ctx)
 			if result.Leader = s.Leader; err == nil && s.Leader == "" {
 				err = fmt.Errorf("%w: the old leader stepped down, and no new one is known yet", client.ErrOutcomeUnknown)
 			}
@@ -98,13 +99,16 @@ func leaderCommand() *cobra.Command {
 	return parent("leader", "Move the leadership", transfer)
 }
 
+// completionLimit is how long a shell's Tab key may wait for the cluster.
+const completionLimit = 2 * time.Second
+
 // completeMember offers the members' names to the shell, if the cluster tells them quickly.
 func completeMember(cmd *cobra.Command, args []string, _ string) (names []string, _ cobra.ShellCompDirective) {
 	c, err := connect(cmd)
 	if err != nil || len(args) > 0 {
 		return nil, cobra.ShellCompDirectiveNoFileComp
 	}
-	ctx, cancel := context.WithTimeout(cmd.Context(), probeLimit)
+	ctx, cancel := context.WithTimeout(cmd.Context(), completionLimit)
 	defer cancel()
 	s, _ := c.status(ctx)
 	for _, n := range s.Nodes {

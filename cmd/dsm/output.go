@@ -23,7 +23,7 @@ import (
 )
 
 // output prints results on standard output, and all else on standard error.
-// Whatever passes through it cannot steer the terminal.
+// It escapes control characters, so that users' text cannot act on the terminal.
 type output struct {
 	stdin          io.Reader
 	stdout, stderr io.Writer

@@ -81,7 +81,7 @@ func sessionGetCommand() *cobra.Command {
 		Args:  cobra.ExactArgs(1), ValidArgsFunction: cobra.NoFileCompletions,
 	}, func(ctx context.Context, c *connection, args []string) error {
 		r, err := c.dsm.Record(ctx, args[0])
-		if errors.Is(err, client.ErrForbidden) { // without session/audit, show what a check does
+		if errors.Is(err, client.ErrForbidden) { // without session/audit, show only what a check tells
 			var p client.Period
 			p, err = c.dsm.Check(ctx, args[0])
 			r = client.Record{

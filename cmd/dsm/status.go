@@ -14,6 +14,7 @@ import (
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/httpapi"
 	"github.com/dsm-cluster/dsm/internal/auth"
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 func (c *connection) status(ctx context.Context) (s httpapi.ClusterStatus, err error) {
@@ -22,7 +23,7 @@ func (c *connection) status(ctx context.Context) (s httpapi.ClusterStatus, err e
 }
 
 func statusCommand() *cobra.Command {
-	var wait time.Duration
+	var limit time.Duration
 	cmd := remote(&cobra.Command{
 		Use:   "status",
 		Short: "Show each node's health, and how many failures the cluster can take",
@@ -32,28 +33,27 @@ The exit code is 3 if there is no quorum or, with --wait, if some member is
 still unhealthy when the time is up.`,
 	}, func(ctx context.Context, c *connection, _ []string) error {
 		var s httpapi.ClusterStatus
-		var err, verdict error
-		waiting, cancel := context.WithTimeout(ctx, wait)
-		defer cancel()
-		_ = poll(waiting, 250*time.Millisecond, func() error {
+		var err, unhealthy error // what the last try found
+		_ = wait.Until(ctx, limit, 250*time.Millisecond, func() error {
 			if s, err = c.status(ctx); errors.Is(err, client.ErrUnavailable) {
 				return err
 			} else if err != nil {
 				return nil // waiting will not help
 			}
-			verdict = judge(s, wait > 0)
-			return verdict
+			unhealthy = checkHealth(s, limit > 0)
+			return unhealthy
 		})
 		if err != nil {
 			return err
 		}
-		return errors.Join(c.printStatus(s), verdict)
+		return errors.Join(c.printStatus(s), unhealthy)
 	})
-	cmd.Flags().Var(durationFlag{&wait}, "wait", "wait up to this long for every member to be healthy")
+	cmd.Flags().Var(durationFlag{&limit}, "wait", "wait up to this long for every member to be healthy")
 	return cmd
 }
 
-func judge(s httpapi.ClusterStatus, everyMember bool) error {
+// checkHealth fails if there is no quorum or, with everyMember, if any member is unhealthy.
+func checkHealth(s httpapi.ClusterStatus, everyMember bool) error {
 	if s.Leader == "" || s.FailureTolerance < 0 {
 		return fmt.Errorf("%w: the cluster has no quorum", client.ErrUnavailable)
 	}
@@ -102,7 +102,7 @@ func (c *connection) printStatus(s httpapi.ClusterStatus) error {
 	if s.Format > 0 { // the first release does not say
 		fmt.Fprintf(c.stdout, "The cluster is in format %d.\n", s.Format)
 	}
-	if judge(s, false) == nil {
+	if checkHealth(s, false) == nil {
 		fmt.Fprintf(c.stdout, "The cluster can take %s.\n", plural(s.FailureTolerance, "more failure"))
 	}
 	for _, warning := range s.Warnings {
@@ -127,9 +127,9 @@ func healthCommand() *cobra.Command {
 				path, state = "/healthz", "alive"
 			}
 			for _, u := range c.urls {
-				if err := c.probe(cmd.Context(), u+path); err != nil {
-					// Flattened: container runtimes give meaning only to exit code 1.
-					return fmt.Errorf("%s is not %s: %s", u, state, err.Error())
+				if err := client.Probe(cmd.Context(), c.http, u+path); err != nil {
+					// The cause is not wrapped, so that the exit code is 1: container runtimes know no other.
+					return fmt.Errorf("%s is not %s: %s", u, state, inNodesWords(err).Error())
 				}
 			}
 			return c.result(struct {

@@ -33,7 +33,7 @@ var layers = []struct {
 		"fsm", "internal/auth", "internal/clusterapi", "internal/config", "internal/ids", "internal/keys", "internal/token",
 	}},
 	{"internal", []string{"fsm"}},
-	{"jepsen", []string{"client", "internal/wait"}},
+	{"jepsen", []string{"client", "internal/wait", "internal/faults"}},
 	{"examples", []string{"client"}},
 	{"cmd", []string{"fsm", "cluster", "httpapi", "webhook", "client", "internal"}},
 }

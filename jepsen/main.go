@@ -23,6 +23,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/dsm-cluster/dsm/internal/faults"
 	"github.com/dsm-cluster/dsm/jepsen/internal/history"
 	"github.com/dsm-cluster/dsm/jepsen/internal/nemesis"
 	"github.com/dsm-cluster/dsm/jepsen/internal/testbed"
@@ -30,18 +31,18 @@ import (
 )
 
 type options struct {
-	binary, out, recheck             string
-	seed                             uint64
-	voters, rate, minOK              int
-	length, hold, calm, recovery     time.Duration
-	faults, stories, remove, network string
-	loopback                         bool
+	binary, released, out, recheck      string
+	seed                                uint64
+	voters, rate, minOK                 int
+	length, faultLength, calm, recovery time.Duration
+	faults, stories, remove, network    string
+	loopback                            bool
 }
 
 func parseOptions() (options, error) {
 	var o options
-	safeguards := []string{"fence", "lease", "dedup", "clock", "webhook"}
 	flag.StringVar(&o.binary, "dsm", "", "the dsm `binary`, built with -tags faults")
+	flag.StringVar(&o.released, "released", "", "the last release's `binary`, built likewise, which the fault upgrade starts from")
 	flag.StringVar(&o.out, "out", "", "a new `directory` for the history, logs and report")
 	flag.StringVar(&o.recheck, "recheck", "", "check the history in this `directory` again, and run nothing")
 	flag.Uint64Var(&o.seed, "seed", uint64(rand.Uint32()), "the seed of the stories and faults (random if not given)")
@@ -50,12 +51,12 @@ func parseOptions() (options, error) {
 	flag.IntVar(&o.rate, "rate", 300, "requests a second, roughly")
 	flag.IntVar(&o.minOK, "min-ok", 500, "definite answers that the run needs; it takes up to twice -time to get them")
 	flag.DurationVar(&o.length, "time", 0, "repeat the faults for this long; each comes at least once")
-	flag.DurationVar(&o.hold, "hold", 3*time.Second, "the least time that a fault lasts")
+	flag.DurationVar(&o.faultLength, "hold", 3*time.Second, "the least time that a fault lasts")
 	flag.DurationVar(&o.calm, "calm", time.Second, "the longest pause between faults")
 	flag.DurationVar(&o.recovery, "recovery", 30*time.Second, "how soon after a fault every node must serve again")
 	flag.StringVar(&o.faults, "faults", strings.Join(nemesis.Names(), ","), "the faults to inject")
 	flag.StringVar(&o.stories, "stories", strings.Join(workload.Stories(), ","), "the workloads")
-	flag.StringVar(&o.remove, "remove", "", "a safeguard to leave out: "+strings.Join(safeguards, ", "))
+	flag.StringVar(&o.remove, "remove", "", fmt.Sprint("a safeguard to leave out, one of ", faults.Safeguards()))
 	flag.BoolVar(&o.loopback, "loopback", false, "use no namespaces, as when not root")
 	flag.Lookup("seed").DefValue = "0"
 	flag.Parse()
@@ -70,12 +71,12 @@ func parseOptions() (options, error) {
 		return o, errors.New("-voters must be 3 or 5")
 	case o.rate <= 0 || o.calm <= 0:
 		return o, errors.New("-rate and -calm must be positive")
-	case o.remove != "" && !slices.Contains(safeguards, o.remove):
-		return o, fmt.Errorf("-remove must be one of %q", safeguards)
+	case o.remove != "" && !slices.Contains(faults.Safeguards(), faults.Safeguard(o.remove)):
+		return o, fmt.Errorf("-remove must be one of %q", faults.Safeguards())
 	case o.network != "lan" && o.network != "wan":
 		return o, errors.New("-network must be lan or wan")
-	case o.hold <= testbed.Lease:
-		return o, fmt.Errorf("-hold must outlast the lease of %v", testbed.Lease)
+	case o.faultLength <= testbed.Lease:
+		return o, fmt.Errorf("-hold must outlast the read lease of %v", testbed.Lease)
 	}
 	var err error
 	o.binary, err = filepath.Abs(o.binary)

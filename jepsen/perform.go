@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dsm-cluster/dsm/internal/wait"
 	"github.com/dsm-cluster/dsm/jepsen/internal/history"
 	"github.com/dsm-cluster/dsm/jepsen/internal/nemesis"
 	"github.com/dsm-cluster/dsm/jepsen/internal/testbed"
@@ -31,6 +32,10 @@ func perform(ctx context.Context, o options, run *history.Run) (err error) {
 	if err != nil {
 		return err
 	}
+	released, err := firstBinary(o, faults)
+	if err != nil {
+		return err
+	}
 	dir, err := filepath.Abs(o.out)
 	if err != nil {
 		return err
@@ -40,14 +45,14 @@ func perform(ctx context.Context, o options, run *history.Run) (err error) {
 	}
 	fmt.Printf("seed %d, %d voters, results in %s\n", o.seed, o.voters, o.out)
 	bed, err := testbed.New(testbed.Config{
-		Binary: o.binary, Dir: dir, Voters: o.voters, Network: o.network, Remove: o.remove, Policies: workload.Policies,
+		Binary: o.binary, Released: released, Dir: dir, Voters: o.voters, Network: o.network, Remove: o.remove, Policies: workload.Policies,
 		Stride: max(o.rate*2/3, 64), // a few seconds of log
 	})
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, bed.Close(), bed.Collect(run)) }()
-	if err := testbed.Await(ctx, o.recovery, func() error { return bed.Formed(ctx) }); err != nil {
+	if err := wait.Until(ctx, o.recovery, testbed.PollInterval, func() error { return bed.Formed(ctx) }); err != nil {
 		return fmt.Errorf("the cluster did not form: %w", err)
 	}
 
@@ -56,13 +61,13 @@ func perform(ctx context.Context, o options, run *history.Run) (err error) {
 		return err
 	}
 	defer clients.Close(run)
-	time.Sleep(warmUp)
+	wait.Sleep(ctx, warmUp)
 	err = torment(ctx, o, run, clients, possible(faults, bed, run), &nemesis.Nemesis{
-		Bed: bed, Audience: clients.Audience(), Random: rand.New(rand.NewPCG(o.seed, 0)),
-		Began: run.Began, Hold: o.hold, Patience: o.recovery,
+		Bed: bed, Clients: clients, Random: rand.New(rand.NewPCG(o.seed, 0)),
+		Began: run.Began, MinLength: o.faultLength, Patience: o.recovery,
 	})
 	if err == nil {
-		time.Sleep(settle)
+		wait.Sleep(ctx, settle)
 	}
 	clients.Stop()
 	run.Length = time.Since(run.Began)
@@ -72,13 +77,24 @@ func perform(ctx context.Context, o options, run *history.Run) (err error) {
 	return err
 }
 
+// firstBinary returns the release if a fault needs the cluster to start with it.
+func firstBinary(o options, faults []nemesis.Fault) (string, error) {
+	if !slices.ContainsFunc(faults, func(f nemesis.Fault) bool { return f.FromRelease }) {
+		return "", nil
+	}
+	if o.released == "" {
+		return "", errors.New("an upgrade needs -released; jepsen/run.sh supplies it")
+	}
+	return filepath.Abs(o.released)
+}
+
 func clientsOf(bed *testbed.Bed, o options, run *history.Run) workload.Config {
 	cfg := workload.Config{
-		Issuer: bed.Issuer(), ClientID: testbed.ClientID, ClientSecret: bed.ClientSecret, Listen: bed.Harness,
+		Issuer: bed.Issuer(), ClientID: testbed.ClientID, ClientSecret: bed.ClientSecret, Provider: bed.Provider, Listen: bed.Harness,
 		Seed: o.seed, Rate: o.rate, Stories: strings.Split(o.stories, ","), Began: run.Began,
 	}
 	for _, n := range bed.Nodes {
-		cfg.Targets = append(cfg.Targets, workload.Target{Name: n.Name, URL: n.URL(), Member: n.Member})
+		cfg.Targets = append(cfg.Targets, workload.Target{Name: n.Name, URL: n.URL(), InService: n.InService})
 	}
 	return cfg
 }
@@ -104,6 +120,9 @@ func torment(ctx context.Context, o options, run *history.Run, clients *workload
 	order := rand.New(rand.NewPCG(^o.seed, 0))
 	for round := 0; len(faults) > 0; round++ {
 		order.Shuffle(len(faults), func(i, j int) { faults[i], faults[j] = faults[j], faults[i] })
+		if i := slices.IndexFunc(faults, func(f nemesis.Fault) bool { return f.FromRelease }); i > 0 {
+			faults[0], faults[i] = faults[i], faults[0]
+		}
 		for _, f := range faults {
 			if round > 0 && enough() {
 				return nil
@@ -111,7 +130,7 @@ func torment(ctx context.Context, o options, run *history.Run, clients *workload
 			if f.Rare && round%3 != 0 {
 				continue
 			}
-			time.Sleep(time.Duration(order.Int64N(int64(o.calm))))
+			wait.Sleep(ctx, time.Duration(order.Int64N(int64(o.calm))))
 			result := n.Inject(ctx, f)
 			run.Faults = append(run.Faults, result)
 			fmt.Printf("%7.1fs %8d answered  %s\n", result.Start.Seconds(), clients.Answered(), result)
@@ -122,6 +141,7 @@ func torment(ctx context.Context, o options, run *history.Run, clients *workload
 				return fmt.Errorf("stopped after %s", f.Name)
 			}
 		}
+		faults = slices.DeleteFunc(faults, func(f nemesis.Fault) bool { return f.FromRelease })
 	}
 	return nil
 }

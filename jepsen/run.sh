@@ -1,7 +1,7 @@
 #!/bin/sh
 # Fault runs against real binaries; see docs/fault-testing.md.
 #
-#   jepsen/run.sh           every fault once, and five broken builds that must be caught
+#   jepsen/run.sh           every fault once, and the broken builds that must be caught
 #   jepsen/run.sh FLAGS...  one run with these flags (-h lists them)
 #
 # Results go to a new directory under $JEPSEN_OUT, or else under jepsen/runs.
@@ -10,7 +10,7 @@ cd "$(dirname "$0")/.."
 
 install_missing() {
 	missing=
-	for need in ip:iproute2 nft:nftables nsenter:util-linux mount:mount mkfs.ext4:e2fsprogs; do
+	for need in ip:iproute2 tc:iproute2 nft:nftables nsenter:util-linux mount:mount mkfs.ext4:e2fsprogs; do
 		command -v "${need%:*}" >/dev/null || missing="$missing ${need#*:}"
 	done
 	[ -n "$missing" ] || return 0
@@ -32,9 +32,10 @@ bin=$(mktemp -d)
 trap 'rm -rf "$bin"' EXIT
 trap 'exit 130' INT TERM
 go build -tags faults -o "$bin/" ./cmd/dsm ./jepsen
+released=$(compat/release.sh binary 549cfb2 faults)
 
 if [ $# -gt 0 ]; then
-	"$bin/jepsen" -dsm "$bin/dsm" -out "$out" "$@"
+	"$bin/jepsen" -dsm "$bin/dsm" -released "$released" -out "$out" "$@"
 else
-	go test -tags jepsen -count 1 -parallel 3 -timeout 10m -v ./jepsen -args -bin "$bin" -results "$out"
+	go test -tags jepsen -count 1 -parallel 3 -timeout 20m -v ./jepsen -args -bin "$bin" -released "$released" -results "$out"
 fi

@@ -23,6 +23,11 @@ const (
 	AgreedFormat Safeguard = "format"
 )
 
+// Safeguards lists them.
+func Safeguards() []Safeguard {
+	return []Safeguard{Fence, LeaseTest, Dedup, ClockGuard, EveryNotice, WholeVote, AgreedFormat}
+}
+
 // Write names a kind of durable write, at which a test can kill the process.
 type Write string
 
@@ -34,6 +39,3 @@ const (
 	Journal  Write = "journal"  // adding revocations, or removing them
 	Identity Write = "identity" // the node's identity and the directory's format
 )
-
-// Writes lists every kind of durable write.
-func Writes() []Write { return []Write{Vote, Log, Snapshot, Journal, Identity} }

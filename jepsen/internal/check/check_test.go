@@ -18,7 +18,8 @@ const began = history.Stamp(1e12)
 // The session is s on node n1 unless a line says otherwise.
 //
 // "record STATE" adds to the audit, "AT message AFTER CURSOR" is a
-// delivery, and "START-END fault" is a fault. Lines end with semicolons.
+// delivery, and "START-END fault" is a fault. "START-END majority NODE:SERVED..."
+// is a well majority of the last fault. Lines end with semicolons.
 func parse(t *testing.T, script string) *history.Run {
 	t.Helper()
 	run := &history.Run{Began: time.UnixMilli(int64(began)), Lease: 2 * time.Second, Recovery: time.Minute}
@@ -47,8 +48,11 @@ func parse(t *testing.T, script string) *history.Run {
 		case "fault":
 			run.Faults = append(run.Faults, history.Fault{
 				Start: seconds(from), Healed: seconds(to), Recovered: seconds(to),
-				Deposed: set["deposed"], Misled: set["misled"], Discarded: strings.Fields(set["wiped"]),
+				Deposed: set["deposed"], Rolling: set["rolling"] != "", NewEpoch: set["epoch"] != "", Discarded: strings.Fields(set["wiped"]),
 			})
+		case "majority":
+			last := &run.Faults[len(run.Faults)-1]
+			last.Majorities = append(last.Majorities, parseMajority(seconds(from), seconds(to), words[2:], set))
 		case "message":
 			run.Subscribers = []string{"hook"}
 			run.Deliveries = append(run.Deliveries, history.Delivery{
@@ -62,6 +66,20 @@ func parse(t *testing.T, script string) *history.Run {
 	return run
 }
 
+func parseMajority(from, to time.Duration, nodes []string, set map[string]string) history.WellMajority {
+	m := history.WellMajority{
+		From: from, To: to, Needed: cmp.Or(number(set["needed"]), len(nodes)),
+		Backlog: seconds(set["backlog"]), Served: map[string]time.Duration{},
+	}
+	for _, word := range nodes {
+		node, at, served := strings.Cut(word, ":")
+		if m.Nodes = append(m.Nodes, node); served {
+			m.Served[node] = seconds(at)
+		}
+	}
+	return m
+}
+
 func parseOp(id string, start, end time.Duration, words []string, set map[string]string) history.Op {
 	op := history.Op{
 		Kind: history.Kind(words[0]), Start: start, End: end, Session: id, Node: cmp.Or(set["on"], "n1"),
@@ -70,6 +88,7 @@ func parseOp(id string, start, end time.Duration, words []string, set map[string
 		Subject: set["subject"], Except: set["except"], Mark: set["mark"], Token: set["token"], Issued: set["issued"],
 		Life: seconds(set["life"]), MaxStale: seconds(set["stale"]), Cap: number(set["cap"]), Evicts: set["evicts"] != "", Count: number(set["count"]),
 		Date: stamp(set["date"]), Expires: stamp(set["expires"]), LastActivity: stamp(set["activity"]), OffContract: set["odd"] != "",
+		Abandoned: set["abandoned"] != "",
 	}
 	if op.Kind == history.Bulk || op.Kind == history.Redeem {
 		op.Session = ""
@@ -116,8 +135,8 @@ func judge(t *testing.T, checker string, legal, illegal map[string]string) {
 func TestARunMustHaveTestedSomething(t *testing.T) {
 	healthy := func() *history.Run {
 		run := parse(t, "0-1 create 201 valid; 2-3 fault; record valid")
-		run.Faults[0].Evidence, run.MinOK, run.Kinds = []string{"killed n1"}, 1, []history.Kind{history.Create}
-		run.Hashes = []history.Hash{{Node: "n1", Index: 5, Hash: "a"}, {Node: "n2", Index: 5, Hash: "a"}, {Node: "n2", Index: 9, Hash: "b"}}
+		run.Faults[0].Evidence, run.MinOK, run.Calls = []string{"killed n1"}, 1, []history.Call{{Kind: history.Create}}
+		run.Hashes = []history.Hash{{Node: "n1", Index: 5, Hash: "a"}, {Node: "n2", Index: 5, Hash: "a"}, {Node: "n2", Index: 9, Hash: "b"}, {Node: "n1", Index: 9, Hash: "c", Cluster: 2}}
 		return run
 	}
 	if broken := Run(healthy()).Broken(); broken != nil {
@@ -129,13 +148,16 @@ func TestARunMustHaveTestedSomething(t *testing.T) {
 	}{
 		{"hashes", func(r *history.Run) { r.Hashes[1].Hash = "c" }},
 		{"hashes", func(r *history.Run) { r.Hashes = r.Hashes[1:] }},
+		{"hashes", func(r *history.Run) { r.Hashes[1].Cluster = 1 }},
+		{"hashes", func(r *history.Run) { r.Hashes[2].Released = true }},
 		{"logs", func(r *history.Run) { r.Incidents = []history.Incident{{Text: "panic"}} }},
 		{"faults", func(r *history.Run) { r.Faults[0].Evidence = nil }},
 		{"faults", func(r *history.Run) { r.Faults[0].Error = "0 packets dropped" }},
 		{"recovery", func(r *history.Run) { r.Faults[0].Recovered = 0 }},
 		{"recovery", func(r *history.Run) { r.Faults[0].Recovered = time.Hour }},
 		{"progress", func(r *history.Run) { r.MinOK = 2 }},
-		{"progress", func(r *history.Run) { r.Kinds = []history.Kind{history.Bulk} }},
+		{"progress", func(r *history.Run) { r.Calls[0].Kind = history.Bulk }},
+		{"progress", func(r *history.Run) { r.Calls[0].Route = history.OAuth }},
 		{"progress", func(r *history.Run) { r.Audit = nil }},
 		{"progress", func(r *history.Run) { r.Aborted = "a subscriber did not catch up" }},
 		{"contract", func(r *history.Run) { r.Ops[0].OffContract = true }},

@@ -1,7 +1,6 @@
 package check
 
 import (
-	"net/http"
 	"slices"
 
 	"github.com/dsm-cluster/dsm/jepsen/internal/history"
@@ -10,33 +9,33 @@ import (
 func answersFitTheContract(x *index, r *Result) {
 	for i := range x.Ops {
 		if op := &x.Ops[i]; op.Status != 0 {
-			r.expect(!op.OffContract || x.misjudgedToken(op), "the API does not allow this answer", op)
+			r.expect(!op.OffContract, "the API does not allow this answer", op)
 		}
 	}
 }
 
-// misjudgedToken reports whether op's API token was refused by a node that had
-// only a wrong wall clock to go by, as it has from a restart until its first batch.
-func (x *index) misjudgedToken(op *history.Op) bool {
-	return op.Status == http.StatusUnauthorized && op.Outcome == history.Failed &&
-		slices.ContainsFunc(x.Faults, func(f history.Fault) bool {
-			return f.Misled == op.Node && op.End >= f.Start && op.Start <= f.Recovered
-		})
-}
-
-// hashesAgree also compares a node with itself, for it replays its log after a restart.
+// hashesAgree also compares a node with itself, for it replays its log after a
+// restart. A run with two binaries must have compared one with the other.
 func hashesAgree(x *index, r *Result) {
-	first := map[uint64]history.Hash{}
+	type position struct {
+		cluster int
+		index   uint64
+	}
+	first, acrossBinaries := map[position]history.Hash{}, false
 	for _, h := range x.Hashes {
-		other, seen := first[h.Index]
+		other, seen := first[position{h.Cluster, h.Index}]
 		if !seen {
-			first[h.Index] = h
+			first[position{h.Cluster, h.Index}] = h
 			continue
 		}
+		acrossBinaries = acrossBinaries || h.Released != other.Released
 		r.expectf(h.Hash == other.Hash, nil, "at index %d, %s has %s and %s has %s", h.Index, other.Node, other.Hash, h.Node, h.Hash)
 	}
 	if r.Checked == 0 {
 		r.expect(false, "no two hashes could be compared: was the binary built with -tags faults?")
+	}
+	if slices.ContainsFunc(x.Hashes, func(h history.Hash) bool { return h.Released }) {
+		r.expect(acrossBinaries, "no hash of the release could be compared with one of the new binary")
 	}
 }
 
@@ -57,24 +56,17 @@ func faultsTookEffect(x *index, r *Result) {
 	}
 }
 
-func serviceReturns(x *index, r *Result) {
-	for _, f := range x.Faults {
-		r.expectf(f.Recovered != 0 && f.Recovered-f.Healed <= x.Recovery, nil,
-			"service was not back on every node within %v of the end of %s at %v", x.Recovery, f.Name, f.Healed)
-	}
-}
-
 func enoughProgress(x *index, r *Result) {
-	total, byKind := 0, map[history.Kind]int{}
+	total, byCall := 0, map[history.Call]int{}
 	for i := range x.Ops {
 		if op := &x.Ops[i]; op.Outcome == history.OK {
 			total++
-			byKind[op.Kind]++
+			byCall[op.Call()]++
 		}
 	}
 	r.expectf(total >= x.MinOK, nil, "only %d requests had a definite answer, and the run needs %d", total, x.MinOK)
-	for _, kind := range x.Kinds {
-		r.expectf(byKind[kind] > 0, nil, "no %s had a definite answer", kind)
+	for _, call := range x.Calls {
+		r.expectf(byCall[call] > 0, nil, "no %s had a definite answer", call)
 	}
 	r.expect(x.Audit != nil && x.Aborted == "", "the run did not finish: "+x.Aborted)
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/dsm-cluster/dsm/jepsen/internal/history"
 )
@@ -93,7 +94,7 @@ func (s *session) findMilestones(audit *history.Audit) {
 // check that says revoked does not: nodes may differ while the call is under way.
 func (s *session) confirmsRevocation(op *history.Op) bool {
 	switch op.Kind {
-	case history.Revoke:
+	case history.Revoke, history.RevokeToken:
 		return op.Says == history.Revoked
 	case history.Reuse:
 		return op.Says == history.Replaced
@@ -111,6 +112,19 @@ func (s *session) sweeps() []*history.Op {
 	return where(s.subject.sweeps, func(op *history.Op) bool { return op.Except != s.id })
 }
 
+// mayBeRevokedBy reports whether a request that can revoke the session had begun by a moment.
+func (s *session) mayBeRevokedBy(moment time.Duration) bool {
+	return slices.ContainsFunc(slices.Concat(s.ops, s.sweeps()), func(op *history.Op) bool { return mayRevoke(op) && op.Start <= moment })
+}
+
+// mayBeUnbound reports whether op's token may have been taken from the session
+// by a bind, after which no node knows it.
+func (s *session) mayBeUnbound(op *history.Op) bool {
+	return op.Token != "" && slices.ContainsFunc(ofKind(s.ops, history.Bind), func(bind *history.Op) bool {
+		return bind.Token == op.Token && mayHave(bind, http.StatusOK) && bind.Start <= op.End
+	})
+}
+
 // evictable reports whether another create may revoke the session.
 func (s *session) evictable() bool { return s.attempt != nil && s.attempt.Evicts }
 
@@ -118,6 +132,9 @@ func (s *session) evictable() bool { return s.attempt != nil && s.attempt.Evicts
 func strict(op *history.Op) bool {
 	return op.Outcome == history.OK && op.Kind != history.Admit && op.MaxStale == 0
 }
+
+// replacesToken reports whether op is of a kind that swaps its token for a successor.
+func replacesToken(op *history.Op) bool { return op.Kind == history.Refresh || op.Kind == history.Bind }
 
 // mayHave reports whether op, whose success is the given status, did or may yet take effect.
 func mayHave(op *history.Op, success int) bool { return op.Open() || op.Got(success) }

@@ -35,7 +35,7 @@ func linearizable(x *index, r *Result) {
 // writes returns the operations that went, or may have gone, through the log.
 func (s *session) writes() []*history.Op {
 	journalled := func(by time.Duration) bool {
-		return slices.ContainsFunc(s.ops, func(op *history.Op) bool { return op.Kind == history.Revoke && op.Open() && op.Start <= by })
+		return slices.ContainsFunc(s.ops, func(op *history.Op) bool { return op.Kind.Revokes() && op.Open() && op.Start <= by })
 	}
 	writes := where(s.ops, func(op *history.Op) bool {
 		switch {
@@ -47,7 +47,8 @@ func (s *session) writes() []*history.Op {
 			}
 		}
 		// A journal may answer for a revocation that is not committed yet (P9).
-		return op.Kind == history.Revoke || op.Says != history.Revoked || !journalled(op.End)
+		ended := op.Says == history.Revoked || op.Says == history.Refused
+		return op.Kind.Revokes() || !ended || !journalled(op.End)
 	})
 	writes = append(writes, where(s.sweeps(), mayRevoke)...)
 	if s.evictable() {

@@ -32,24 +32,28 @@ func TestP2(t *testing.T) {
 		"born during the bulk": "0-3 create 201 valid subject=u; 2-4 bulk 200 - subject=u; 5-6 check 200 valid",
 		"the new token":        refreshed + "4-5 validate 200 valid token=b",
 	}, histories{
-		"after 200":        "2-3 revoke 200 revoked; 4-5 check 200 valid on=n2",
-		"after a repeat":   "1-2 revoke ? -; 2-3 revoke 410 revoked; 4-5 check 200 valid",
-		"beyond max-stale": "2-3 revoke 200 revoked; 6-7 check 200 valid stale=2",
-		"async activity":   "2-3 revoke 200 revoked; 4-5 touch-later 202 valid",
-		"after a bulk":     bulk + "; 4-5 check 200 valid",
-		"after a ticket":   "0-1 create 201 valid subject=u; 2-3 redeem 200 - subject=u; 4-5 check 200 valid",
-		"after theft":      "2-3 reuse 401 replaced; 4-5 validate 200 valid",
-		"a replaced token": refreshed + "4-5 validate 200 valid token=a",
+		"after 200":                  "2-3 revoke 200 revoked; 4-5 check 200 valid on=n2",
+		"after a repeat":             "1-2 revoke ? -; 2-3 revoke 410 revoked; 4-5 check 200 valid",
+		"beyond max-stale":           "2-3 revoke 200 revoked; 6-7 check 200 valid stale=2",
+		"async activity":             "2-3 revoke 200 revoked; 4-5 touch-later 202 valid",
+		"after a bulk":               bulk + "; 4-5 check 200 valid",
+		"after a ticket":             "0-1 create 201 valid subject=u; 2-3 redeem 200 - subject=u; 4-5 check 200 valid",
+		"after theft":                "2-3 reuse 401 replaced; 4-5 validate 200 valid",
+		"after a token's revocation": "2-3 revoke-token 200 revoked; 4-5 validate 200 valid",
+		"a token from before a bind": "2-3 bind 200 valid token=a issued=b; 4-5 validate 200 valid token=a",
+		"a replaced token":           refreshed + "4-5 validate 200 valid token=a",
 	})
 }
 
 func TestP3(t *testing.T) {
 	judge(t, "P3", histories{
-		"during the call": "0-5 create 201 valid; 1-2 check 200 valid; 3-4 check 404 absent",
-		"with max-stale":  created + "2-3 check 404 absent stale=2",
+		"during the call":            "0-5 create 201 valid; 1-2 check 200 valid; 3-4 check 404 absent",
+		"a token from before a bind": created + "2-5 bind 200 valid token=a; 3-4 validate 200 absent token=a",
+		"with max-stale":             created + "2-3 check 404 absent stale=2",
 	}, histories{
-		"a check":  created + "2-3 check 404 absent",
-		"a revoke": created + "2-3 revoke 404 absent",
+		"a check":            created + "2-3 check 404 absent",
+		"a bind that failed": created + "2-3 bind ! - token=a; 4-5 validate 200 absent token=a",
+		"a revoke":           created + "2-3 revoke 404 absent",
 	})
 }
 
@@ -89,13 +93,16 @@ func TestP6(t *testing.T) {
 	const revoked = created + "2-3 revoke 200 revoked; record revoked; 1 message a a;"
 	judge(t, "P6", histories{
 		"repeated":             revoked + "4 message a b id=s; 5 message a c id=s complete=5",
+		"a gap at a restore":   revoked + "5-6 fault epoch=y; 7 message b c id=s",
 		"complete before":      revoked + "4 message a a complete=2; 5 message a b id=s",
 		"it no longer matters": created + "2-3 revoke 200 revoked; record revoked until=5; 9 message a b complete=9",
 	}, histories{
-		"skipped":           revoked + "4 message a b",
-		"a gap":             revoked + "4 message b c id=s",
-		"complete too soon": revoked + "5 message a a complete=4; 6 message a b id=s",
-		"never revoked":     created + "record valid; 4 message a b id=s",
+		"skipped":               revoked + "4 message a b",
+		"a gap":                 revoked + "4 message b c id=s",
+		"a gap after a restore": revoked + "5-6 fault epoch=y; 7 message b c id=s; 8 message d e",
+		"lost in a restore":     revoked + "5-6 fault epoch=y; 7 message b c",
+		"complete too soon":     revoked + "5 message a a complete=4; 6 message a b id=s",
+		"never revoked":         created + "record valid; 4 message a b id=s",
 	})
 }
 
@@ -131,6 +138,7 @@ func TestP9(t *testing.T) {
 		"its disk was wiped": journalled + "21-30 fault wiped=n1; 31-32 check 200 valid; record valid",
 		"not yet created":    "0-5 create 201 valid; 3-4 revoke 202 -; record valid",
 	}, histories{
+		"by its token":        created + "3-4 revoke-token 202 -; record valid",
 		"valid on that node":  journalled + "5-6 check 200 valid",
 		"committed too late":  journalled + "26-27 check 200 valid on=n2",
 		"never committed":     journalled + "record valid",
@@ -139,14 +147,72 @@ func TestP9(t *testing.T) {
 	})
 }
 
-func TestContract(t *testing.T) {
-	const refused = "2-3 check ! - status=401 odd=y;"
-	judge(t, "contract", histories{
-		"restarted with a wrong clock": refused + "1-5 fault misled=n1",
+func TestP11(t *testing.T) {
+	const fault = "0-99 fault;"
+	judge(t, "P11", histories{
+		"served in time":       fault + "0-29 majority n1:5 n2:29",
+		"behind a backlog":     fault + "0-40 majority n1:5 n2:40 backlog=10; 20-21 create 201 valid",
+		"one side of a bridge": fault + "0-31 majority n1:5 n2:5 n3 needed=2",
+		"served all along":     fault + "0-70 majority n1:25; 49-50 create 201 valid",
+		"no majority was well": "0-99 fault",
 	}, histories{
-		"another node's clock": refused + "1-5 fault misled=n2",
-		"before the fault":     refused + "4-5 fault misled=n1",
-		"another status":       "2-3 check ! - status=500 odd=y; 1-5 fault misled=n1",
+		"only once it was healed": fault + "0-31 majority n1:5 n2; 32-33 create 201 valid on=n2",
+		"too late":                fault + "0-35 majority n1:5 n2:35",
+		"too few at a bridge":     fault + "0-31 majority n1:5 n2 n3 needed=2",
+		"served, then stuck":      fault + "0-70 majority n1:5; 29-30 create 201 valid; 49-50 create ! - status=503; 49-50 create 201 valid on=n2",
+	})
+}
+
+func TestLogouts(t *testing.T) {
+	const alone = created + "2-20 fault; 3-4 logout 200 -;"
+	judge(t, "logouts", histories{
+		"elsewhere, for now": alone + "5-6 validate 200 valid on=n2; 7-8 validate 200 refused; record revoked",
+		"not answered":       created + "3-4 logout ? - status=503; 30-31 check 200 valid; record valid",
+	}, histories{
+		"valid on that node": alone + "5-6 validate 200 valid",
+		"valid long after":   alone + "26-27 validate 200 valid on=n2",
+		"lost":               alone + "record valid",
+		"a lost event":       created + "3-4 logout 202 -; record valid",
+	})
+}
+
+func TestRetries(t *testing.T) {
+	const refused = "0-1 issue 201 valid issued=a; 2-7 refresh ? - status=503 token=a;"
+	judge(t, "retries", histories{
+		"it succeeds":         refused + "20-21 refresh 200 valid token=a issued=b",
+		"then it is too late": refused + "20-21 refresh 200 valid token=a issued=b; 22-23 refresh 401 replaced token=a",
+		"revoked meanwhile":   refused + "8-9 logout 200 -; 20-21 refresh 410 revoked token=a",
+		"it lost a race":      refused + "20-21 refresh 401 replaced token=a; 20-22 refresh 200 valid token=a issued=b",
+		"a lost connection":   refused + "8-9 refresh ? - token=a; 20-21 refresh 401 replaced token=a",
+	}, histories{
+		"taken for a race":    refused + "20-21 refresh 401 replaced token=a",
+		"taken for theft":     refused + "20-21 refresh 410 revoked token=a",
+		"after more failures": refused + "8-9 refresh ! - token=a; 10-15 refresh ? - status=503 token=a; 20-21 refresh 400 refused token=a",
+		"a bind":              "2-7 bind ? - status=503 token=a; 20-21 bind 404 absent token=a",
+	})
+}
+
+func TestRolling(t *testing.T) {
+	const rolling = "1-9 fault rolling=y;"
+	judge(t, "rolling", histories{
+		"a definite no":     rolling + "2-3 check 410 revoked",
+		"after it":          rolling + "10-11 touch ! - status=503",
+		"another fault":     "1-9 fault; 2-3 touch ! - status=503",
+		"an impatient read": rolling + "2-4 check ! - abandoned=y",
+	}, histories{
+		"a 503":                rolling + "2-3 check ! - status=503",
+		"a refused connection": rolling + "2-3 check ! -",
+		"a write that hangs":   rolling + "2-9 touch ? - abandoned=y",
+		"a journalled logout":  rolling + "2-3 revoke 202 -",
+	})
+}
+
+func TestContract(t *testing.T) {
+	judge(t, "contract", histories{
+		"cannot tell": "2-3 check ! - status=503",
+	}, histories{
+		"a good API token refused": "1-5 fault; 2-3 check ! - status=401 odd=y",
+		"a server error":           "2-3 check ! - status=500 odd=y",
 	})
 }
 
@@ -165,13 +231,19 @@ func TestCauses(t *testing.T) {
 func TestRefresh(t *testing.T) {
 	const won = "2-3 refresh 200 valid token=a issued=b mark=x;"
 	judge(t, "refresh", histories{
-		"a replay":           won + "4-5 refresh 200 valid token=a issued=b mark=x",
-		"replaced by a loss": won + "4-5 refresh ? - token=b; 6-7 validate 200 replaced token=b",
+		"a replay":                 won + "4-5 refresh 200 valid token=a issued=b mark=x",
+		"the winner's node failed": won + "3-9 fault; 8-9 refresh 200 valid token=a issued=b mark=y",
+		"refused once logged out":  won + "4-5 logout 200 -; 6-7 validate 200 refused token=b",
+		"replaced by a loss":       won + "4-5 refresh ? - token=b; 6-7 validate 200 replaced token=b",
 	}, histories{
-		"two winners":        won + "2-3 refresh 200 valid token=a issued=c mark=y",
-		"a different replay": won + "4-5 refresh 200 valid token=a issued=c mark=x",
-		"successor refused":  won + "4-5 validate 200 replaced token=b",
-		"theft succeeds":     "2-3 reuse 200 valid",
+		"two winners":                    won + "2-3 refresh 200 valid token=a issued=c mark=y",
+		"a different replay":             won + "4-5 refresh 200 valid token=a issued=c mark=x",
+		"successor refused":              won + "4-5 validate 200 replaced token=b",
+		"a loser is given the successor": won + "4-5 refresh 200 valid token=a issued=b mark=y",
+		"two successors in a fault":      won + "3-9 fault; 8-9 refresh 200 valid token=a issued=c mark=y",
+		"two binds":                      "2-3 bind 200 valid token=a issued=b; 2-3 bind 200 valid token=a issued=c",
+		"a gateway turns a user away":    won + "4-5 validate 401 refused token=b",
+		"theft succeeds":                 "2-3 reuse 200 valid",
 	})
 }
 
@@ -212,19 +284,25 @@ func TestLinearizable(t *testing.T) {
 	const issued = "0-1 issue 201 valid issued=a;"
 	const twice = issued + "2-3 refresh 200 valid token=a issued=b mark=x; 4-5 refresh 200 valid token=b issued=c mark=y;"
 	judge(t, "linearizable", histories{
-		"either order":          created + "2-5 revoke 200 revoked; 3-6 touch 200 valid",
-		"unknown lands late":    created + "2-3 revoke ? -; 4-5 touch 200 valid; 6-7 revoke 410 revoked",
-		"a journal answers":     created + "2-3 revoke 202 -; 4-5 touch 410 revoked; 6-7 touch 200 valid on=n2",
-		"checks are not writes": created + "2-9 revoke 200 revoked; 3-4 check 410 revoked; 5-6 touch 200 valid",
-		"a replayed refresh":    issued + "2-3 refresh ? - token=a mark=x; 4-5 refresh 401 replaced token=a mark=y; 6-7 refresh 200 valid token=a issued=b mark=x; 8-9 refresh 200 valid token=b issued=c",
-		"theft":                 twice + "6-7 reuse 401 replaced token=a; 8-9 revoke 410 revoked",
+		"either order":           created + "2-5 revoke 200 revoked; 3-6 touch 200 valid",
+		"unknown lands late":     created + "2-3 revoke ? -; 4-5 touch 200 valid; 6-7 revoke 410 revoked",
+		"a journal answers":      created + "2-3 revoke 202 -; 4-5 touch 410 revoked; 6-7 touch 200 valid on=n2",
+		"checks are not writes":  created + "2-9 revoke 200 revoked; 3-4 check 410 revoked; 5-6 touch 200 valid",
+		"a replayed refresh":     issued + "2-3 refresh ? - token=a mark=x; 4-5 refresh 401 replaced token=a mark=y; 6-7 refresh 200 valid token=a issued=b mark=x; 8-9 refresh 200 valid token=b issued=c",
+		"a retry without a key":  issued + "2-3 refresh ? - token=a; 4-5 refresh 200 valid token=a issued=b; 6-7 refresh 200 valid token=b issued=c",
+		"a login":                issued + "2-3 bind 200 valid token=a issued=b; 4-5 bind 404 absent token=a; 6-7 logout 200 -; 8-9 refresh 400 refused token=b",
+		"revoked again by token": issued + "2-3 revoke-token 200 revoked token=a; 4-5 revoke-token 200 revoked token=a",
+		"theft":                  twice + "6-7 reuse 401 replaced token=a; 8-9 revoke 410 revoked",
 	}, histories{
-		"resurrected":       created + "2-3 revoke 200 revoked; 4-5 put 201 valid",
-		"failed, yet done":  created + "2-3 revoke ! -; 4-5 revoke 410 revoked",
-		"a premature 410":   created + "2-3 revoke 202 -; 4-5 revoke 410 revoked; 6-7 touch 200 valid on=n2",
-		"revoked on expiry": created + "2-3 touch 410 expired; 4-5 revoke 200 revoked",
-		"nobody wins":       issued + "2-3 refresh 401 replaced token=a mark=x",
-		"theft unpunished":  twice + "6-7 reuse 401 replaced token=a; 8-9 revoke 200 revoked",
+		"resurrected":                 created + "2-3 revoke 200 revoked; 4-5 put 201 valid",
+		"failed, yet done":            created + "2-3 revoke ! -; 4-5 revoke 410 revoked",
+		"a premature 410":             created + "2-3 revoke 202 -; 4-5 revoke 410 revoked; 6-7 touch 200 valid on=n2",
+		"revoked on expiry":           created + "2-3 touch 410 expired; 4-5 revoke 200 revoked",
+		"a grant refused for nothing": issued + "2-3 refresh 400 refused token=a",
+		"bound after its revocation":  issued + "2-3 revoke-token 200 revoked token=a; 4-5 bind 200 valid token=a issued=b",
+		"its own key refused":         issued + "2-3 refresh 200 valid token=a issued=b mark=x; 4-5 refresh 401 replaced token=a mark=x",
+		"nobody wins":                 issued + "2-3 refresh 401 replaced token=a mark=x",
+		"theft unpunished":            twice + "6-7 reuse 401 replaced token=a; 8-9 revoke 200 revoked",
 	})
 }
 

@@ -15,7 +15,7 @@ func revocationIsFinal(x *index, r *Result) {
 				r.expect(op.Says != history.Valid, "valid after its revocation was acknowledged", s.revoked, op)
 			}
 		}
-		for _, refresh := range ofKind(s.ops, history.Refresh) {
+		for _, refresh := range where(s.ops, replacesToken) {
 			if !refresh.Got(http.StatusOK) {
 				continue
 			}
@@ -32,7 +32,7 @@ func revocationIsFinal(x *index, r *Result) {
 func creationIsSeen(x *index, r *Result) {
 	for _, s := range x.sessions {
 		for _, op := range where(answersAfter(s.created, s.ops), strict) {
-			r.expect(op.Says != history.Absent, "not found after its creation was acknowledged", s.created, op)
+			r.expect(op.Says != history.Absent || s.mayBeUnbound(op), "not found after its creation was acknowledged", s.created, op)
 		}
 	}
 }
@@ -67,8 +67,8 @@ func expiryIsFinal(x *index, r *Result) {
 }
 
 // timeIsRight checks P8 against the harness's clock. It holds throughout,
-// because only a minority's clocks are ever wrong, and none is set back while
-// another node is down.
+// because a majority's clocks are only ever wrong for a moment, and none is set
+// back while another node is down.
 func timeIsRight(x *index, r *Result) {
 	const rounding = time.Second // of HTTP dates
 	for _, s := range x.sessions {

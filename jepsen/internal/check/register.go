@@ -12,7 +12,7 @@ type register struct {
 	state history.State
 	// current is empty while the answer that carried the token is lost.
 	current, previous string
-	refreshedBy       string // the Idempotency-Key that replaced previous
+	replacedBy        string // the Idempotency-Key, if any, that replaced previous
 }
 
 // step returns the register after op, and whether op's answer is possible.
@@ -20,7 +20,7 @@ func (g register) step(op *history.Op) (register, bool) {
 	if op.Says == history.Expired && g.state == history.Valid {
 		g.state = history.Expired
 	}
-	if op.Kind == history.Bulk || op.Kind == history.Redeem {
+	if op.Kind == history.Bulk || op.Kind == history.Redeem || op.Kind == history.Logout {
 		if g.state == history.Valid {
 			g.state = history.Revoked
 		}
@@ -38,37 +38,54 @@ func (g register) step(op *history.Op) (register, bool) {
 	case history.Valid:
 		return g.stepValid(op)
 	default:
-		return g, op.Open() || op.Got(http.StatusGone) && op.Says == g.state
+		return g, op.Open() || g.fitsEnded(op)
 	}
+}
+
+// fitsEnded reports whether a definite answer is possible once the session has ended.
+func (g register) fitsEnded(op *history.Op) bool {
+	switch {
+	case op.Says == history.Refused:
+		return true
+	case op.Kind == history.Bind && op.Token != g.current && op.Says == history.Absent:
+		return true
+	case op.Kind == history.RevokeToken:
+		return op.Says == g.state
+	}
+	return op.Got(http.StatusGone) && op.Says == g.state
 }
 
 func (g register) stepValid(op *history.Op) (register, bool) {
 	switch op.Kind {
 	case history.Create:
 		return g, mayHave(op, http.StatusPreconditionFailed)
-	case history.Revoke:
+	case history.Revoke, history.RevokeToken:
 		g.state = history.Revoked
-	case history.Refresh, history.Reuse:
-		return g.refresh(op)
+	case history.Refresh, history.Reuse, history.Bind:
+		return g.replaceToken(op)
 	}
 	return g, mayHave(op, http.StatusOK)
 }
 
-// refresh assumes a reuse_grace that outlasts the session's part in the run.
-func (g register) refresh(op *history.Op) (register, bool) {
+// replaceToken assumes a reuse_grace that outlasts the session's part in the
+// run. It lets any request be given the last successor again: the checker of
+// refreshes judges which may.
+func (g register) replaceToken(op *history.Op) (register, bool) {
+	refused := op.Outcome == history.OK && op.Says != history.Valid && op.Says != history.Revoked
 	switch {
 	case op.Token == g.current:
-		g.previous, g.current, g.refreshedBy = g.current, op.Issued, op.Mark
+		g.previous, g.current, g.replacedBy = g.current, op.Issued, op.Mark
 		return g, mayHave(op, http.StatusOK)
+	case op.Token != g.previous && op.Kind == history.Bind:
+		return g, op.Open() || refused
 	case op.Token != g.previous:
 		g.state = history.Revoked
-		return g, mayHave(op, http.StatusUnauthorized)
-	case op.Open():
-		return g, true
-	case op.Mark != g.refreshedBy:
-		return g, op.Got(http.StatusUnauthorized)
+		return g, op.Open() || refused
+	case refused:
+		return g, op.Mark == "" || op.Mark != g.replacedBy
+	case g.current == "": // a retry takes the place of an attempt that went unanswered
+		g.current, g.replacedBy = op.Issued, op.Mark
+		return g, mayHave(op, http.StatusOK)
 	}
-	same := g.current == "" || g.current == op.Issued
-	g.current = op.Issued
-	return g, same && op.Got(http.StatusOK)
+	return g, op.Open() || op.Got(http.StatusOK) && op.Issued == g.current
 }

@@ -8,6 +8,7 @@ import (
 )
 
 // subscribersHearAll checks P6 for webhook receivers and followers of the feed.
+// A message in a one-event format has no cursors, and so shows no gap.
 func subscribersHearAll(x *index, r *Result) {
 	for _, name := range x.Subscribers {
 		in := x.inboxOf(name, r)
@@ -43,7 +44,7 @@ type inbox struct {
 }
 
 // inboxOf gathers a subscriber's messages, checking that each starts no later
-// than those before it ended.
+// than those before it ended. Only a new epoch may show as a gap.
 func (x *index) inboxOf(name string, r *Result) inbox {
 	in := inbox{first: map[string]int{}}
 	var cursor string
@@ -52,7 +53,7 @@ func (x *index) inboxOf(name string, r *Result) inbox {
 		if m.Subscriber != name {
 			continue
 		}
-		if len(in.messages) > 0 {
+		if len(in.messages) > 0 && !x.epochChanged(in.messages[len(in.messages)-1].At, m.At) {
 			r.expectf(m.After <= cursor, nil, "at %v, %s had reached %s and was sent what follows %s", m.At, name, cursor, m.After)
 		}
 		cursor, complete = max(cursor, m.Cursor), max(complete, m.CompleteAsOf)
@@ -66,8 +67,13 @@ func (x *index) inboxOf(name string, r *Result) inbox {
 	return in
 }
 
+// epochChanged reports whether a restore or a recovery was under way between two moments.
+func (x *index) epochChanged(from, to time.Duration) bool {
+	return slices.ContainsFunc(x.Faults, func(f history.Fault) bool { return f.NewEpoch && f.Start <= to && f.Healed >= from })
+}
+
 // cachesKeepTheirBound checks P7. The bound runs from the acknowledgement of a
-// revocation. From its commit, which a delivery proves, it is one lease longer.
+// revocation. From its commit, which a delivery proves, it is one read lease longer.
 func cachesKeepTheirBound(x *index, r *Result) {
 	delivered := map[string]time.Duration{}
 	for _, m := range slices.Backward(x.Deliveries) {

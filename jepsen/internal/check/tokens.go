@@ -7,8 +7,8 @@ import (
 	"github.com/dsm-cluster/dsm/jepsen/internal/history"
 )
 
-// oneSuccessor checks that refreshes of one token have one winner, whose token
-// works everywhere until it is refreshed in turn.
+// oneSuccessor checks that the refreshes or binds of one token have one winner,
+// whose token works everywhere until it is replaced in turn.
 func oneSuccessor(x *index, r *Result) {
 	for _, s := range x.sessions {
 		winners := map[string]*history.Op{}
@@ -20,7 +20,8 @@ func oneSuccessor(x *index, r *Result) {
 				continue
 			}
 			if first := winners[op.Token]; first != nil {
-				r.expect(first.Mark == op.Mark && first.Issued == op.Issued, "one token has two successors", first, op)
+				r.expect(first.Issued == op.Issued, "one token has two successors", first, op)
+				r.expect(x.mayShareSuccessor(s, first, op), "two requests won one token", first, op)
 				continue
 			}
 			winners[op.Token] = op
@@ -29,15 +30,72 @@ func oneSuccessor(x *index, r *Result) {
 	}
 }
 
-// expectHonoured checks that no node calls a token replaced before a refresh of it began.
+// mayShareSuccessor reports whether two requests may both be given a token's
+// successor: one repeats the other's Idempotency-Key, or the cluster may have
+// had reason to think that the successor had reached nobody.
+func (x *index) mayShareSuccessor(s *session, a, b *history.Op) bool {
+	from, to := min(a.Start, b.Start), max(a.End, b.End)
+	unanswered := func(op *history.Op) bool { return op.Token == a.Token && op.Open() && op.Start <= to }
+	// A node that fails may do so before it has told the others that it answered.
+	struck := func(f history.Fault) bool { return f.Start <= to && (f.Recovered == 0 || f.Recovered >= from) }
+	return a.Mark != "" && a.Mark == b.Mark || slices.ContainsFunc(s.ops, unanswered) || slices.ContainsFunc(x.Faults, struck)
+}
+
+// expectHonoured checks that no node refuses a token before a request to
+// replace it, or to revoke its session, has begun.
 func expectHonoured(r *Result, s *session, issue *history.Op) {
 	uses := where(s.ops, func(op *history.Op) bool { return op.Token == issue.Issued })
-	refreshes := where(ofKind(uses, history.Refresh), func(op *history.Op) bool { return mayHave(op, http.StatusOK) })
+	swaps := where(uses, func(op *history.Op) bool { return replacesToken(op) && mayHave(op, http.StatusOK) })
 	for _, op := range answersAfter(issue, uses) {
-		if len(refreshes) == 0 || op.End < refreshes[0].Start {
-			r.expect(op.Says != history.Replaced, "the current token was refused", issue, op)
+		if len(swaps) == 0 || op.End < swaps[0].Start {
+			refused := op.Says == history.Replaced || op.Says == history.Refused && !s.mayBeRevokedBy(op.End)
+			r.expect(!refused, "the current token was refused", issue, op)
 		}
 	}
+}
+
+// retriesSucceed checks the first definite answer for a token whose earlier
+// refreshes or binds, made one after another, got 503 or were never sent. An
+// attempt whose connection broke may have been answered, so it promises nothing.
+func retriesSucceed(x *index, r *Result) {
+	for _, s := range x.sessions {
+		attempts := map[string][]*history.Op{}
+		for _, op := range where(s.ops, replacesToken) {
+			attempts[op.Token] = append(attempts[op.Token], op)
+		}
+		for _, op := range where(s.ops, replacesToken) {
+			if refusal := refusedBefore(op, attempts[op.Token]); refusal != nil && !s.mayEndDespite(op) {
+				r.expect(op.Got(http.StatusOK), "the retry after a 503 was refused", refusal, op)
+			}
+		}
+	}
+}
+
+// refusedBefore returns the 503 that op is the first answered retry of, or nil.
+func refusedBefore(op *history.Op, attempts []*history.Op) (refusal *history.Op) {
+	for _, other := range attempts {
+		switch {
+		case other == op || other.Start > op.End:
+		case other.End > op.Start:
+			return nil // a race has losers
+		case other.Status == http.StatusServiceUnavailable:
+			refusal = other
+		case other.Outcome != history.Failed:
+			return nil
+		}
+	}
+	if op.Outcome != history.OK {
+		return nil
+	}
+	return refusal
+}
+
+// mayEndDespite reports whether anything but a refresh of retry's own token can
+// have ended the session before retry was answered.
+func (s *session) mayEndDespite(retry *history.Op) bool {
+	return retry.Says == history.Expired || slices.ContainsFunc(slices.Concat(s.ops, s.sweeps()), func(op *history.Op) bool {
+		return mayRevoke(op) && op.Start <= retry.End && (op.Kind != history.Refresh || op.Token != retry.Token)
+	})
 }
 
 // redeemedOnce checks tickets, none of which expires during a run.

@@ -91,52 +91,6 @@ func leaderChangesCostOnlyTime(x *index, r *Result) {
 	}
 }
 
-// journalGrace is how long a node with a quorum is given to commit its journal.
-const journalGrace = 5 * time.Second
-
-// journalHolds checks P9 for sessions that were known to exist. A node's
-// journal is lost with its disk, so a wipe or removal soon after excuses it.
-func journalHolds(x *index, r *Result) {
-	for _, s := range x.sessions {
-		for _, accepted := range answersAfter(s.created, s.ops) {
-			if !accepted.Journalled() {
-				continue
-			}
-			due, kept := x.journalDue(accepted)
-			for _, op := range answersAfter(accepted, s.ops) {
-				switch {
-				case !strict(op) || op.Start > due && !kept:
-				case op.Node == accepted.Node:
-					r.expect(op.Says != history.Valid, "valid on the node that had journalled its revocation", accepted, op)
-				case op.Start > due:
-					r.expect(op.Says != history.Valid, "still valid long after the journalling node had a quorum", accepted, op)
-				}
-			}
-			if kept && s.record != nil {
-				r.expect(s.record.State != history.Valid, "a journalled revocation was never committed", accepted)
-			}
-		}
-	}
-}
-
-// journalDue returns the moment by which a journalled revocation must have been
-// committed. If its disk was thrown away first, it returns that moment and false.
-func (x *index) journalDue(accepted *history.Op) (due time.Duration, kept bool) {
-	due = accepted.End + journalGrace
-	for _, fault := range x.Faults {
-		switch {
-		case fault.Start > due:
-			return due, true
-		case fault.Recovered != 0 && fault.Recovered < accepted.Start:
-		case fault.Recovered == 0 || slices.Contains(fault.Discarded, accepted.Node):
-			return fault.Start, false
-		default:
-			due = max(due, fault.Recovered+journalGrace)
-		}
-	}
-	return due, true
-}
-
 // effectsHaveCauses checks that a request which was refused, or not yet made,
 // has no effect on what nodes say.
 func effectsHaveCauses(x *index, r *Result) {
@@ -162,7 +116,7 @@ func effectsHaveCauses(x *index, r *Result) {
 // was lost can arrive after its token has become an old one.
 func mayRevoke(op *history.Op) bool {
 	switch op.Kind {
-	case history.Revoke, history.Bulk, history.Redeem:
+	case history.Revoke, history.RevokeToken, history.Logout, history.Bulk, history.Redeem:
 		return mayHave(op, http.StatusOK)
 	case history.Reuse:
 		return mayHave(op, http.StatusUnauthorized)

@@ -31,13 +31,46 @@ const (
 	Ticket     Kind = "ticket"
 	Redeem     Kind = "redeem"
 	Bulk       Kind = "bulk"
+	Bind       Kind = "bind"
+	// RevokeToken names its session by a token. Unlike Revoke, it is answered
+	// 200 again when repeated.
+	RevokeToken Kind = "revoke-token"
+	// Logout comes from an identity provider. Its answer does not tell whether
+	// it was committed or journalled.
+	Logout Kind = "logout"
 )
+
+// Route tells apart the ways to make one kind of request. The zero value is the
+// kind's own endpoint.
+type Route string
+
+// The other routes.
+const (
+	Batch       Route = "batch"        // a Check by POST /session-checks
+	ForwardAuth Route = "forward-auth" // a Validate, as a gateway asks
+	OAuth       Route = "oauth"        // a Validate, Refresh or RevokeToken under /oauth/
+	BackChannel Route = "back-channel" // a Logout by OpenID Connect
+	CAEP        Route = "caep"         // a Logout by a pushed security event
+)
+
+// Call is a kind of request by one route.
+type Call struct {
+	Kind  Kind  `json:"kind"`
+	Route Route `json:"route,omitempty"`
+}
+
+func (c Call) String() string {
+	return strings.TrimSuffix(fmt.Sprint(c.Kind, "/", c.Route), "/")
+}
 
 // Reads reports whether a request of this kind changes nothing.
 func (k Kind) Reads() bool { return k == Check || k == Admit || k == Validate }
 
 // Creates reports whether a request of this kind may add a session.
 func (k Kind) Creates() bool { return k == Create || k == Put || k == Issue }
+
+// Revokes reports whether a request of this kind asks to end one session.
+func (k Kind) Revokes() bool { return k == Revoke || k == RevokeToken || k == Logout }
 
 // Outcome says how much the caller learned.
 type Outcome string
@@ -59,6 +92,8 @@ const (
 	Expired  State = "expired"
 	Absent   State = "absent"
 	Replaced State = "replaced" // the token is not the session's current one
+	// Refused is any state but Valid, from a route that does not say which.
+	Refused State = "refused"
 )
 
 // Stamp is a time in milliseconds since the Unix epoch. Zero means "not given".
@@ -81,6 +116,7 @@ func (s Stamp) Sub(t Stamp) time.Duration { return time.Duration(s-t) * time.Mil
 // Op is one attempt at one request, on one node.
 type Op struct {
 	Kind  Kind          `json:"kind"`
+	Route Route         `json:"route,omitempty"`
 	Node  string        `json:"node"` // for Admit, the cache
 	Start time.Duration `json:"start"`
 	End   time.Duration `json:"end"`
@@ -89,7 +125,8 @@ type Op struct {
 	// Subject owns the session being created or, for Bulk and Redeem, those to revoke.
 	Subject string `json:"subject,omitempty"`
 	Except  string `json:"except,omitempty"` // the session that a Bulk spares
-	// Mark identifies the attempt: a revocation's reason, or a refresh's Idempotency-Key.
+	// Mark identifies the attempt: a revocation's reason, a refresh's
+	// Idempotency-Key, or what a Logout names its session by.
 	Mark     string        `json:"mark,omitempty"`
 	Token    string        `json:"token,omitempty"`     // fingerprint of the token or ticket sent
 	Life     time.Duration `json:"life,omitempty"`      // how long the session being created lasts if left idle
@@ -106,22 +143,32 @@ type Op struct {
 	Expires      Stamp   `json:"expires,omitempty"`
 	LastActivity Stamp   `json:"last_activity,omitempty"`
 	Error        string  `json:"error,omitempty"`
+	// Abandoned marks a request whose answer the harness stopped waiting for.
+	Abandoned bool `json:"abandoned,omitempty"`
 	// OffContract marks an answer that the API does not allow for this request.
 	OffContract bool `json:"off_contract,omitempty"`
 }
+
+// Call returns the operation's kind and route.
+func (o *Op) Call() Call { return Call{o.Kind, o.Route} }
 
 // Got reports whether the request was answered with this status.
 func (o *Op) Got(status int) bool { return o.Outcome == OK && o.Status == status }
 
 // Journalled reports whether a revocation was accepted without a quorum.
-func (o *Op) Journalled() bool { return o.Kind == Revoke && o.Got(http.StatusAccepted) }
+func (o *Op) Journalled() bool {
+	return (o.Kind == Revoke || o.Kind == RevokeToken) && o.Got(http.StatusAccepted)
+}
+
+// LoggedOut reports whether a provider was told that its logout was taken.
+func (o *Op) LoggedOut() bool { return o.Kind == Logout && o.Outcome == OK }
 
 // Open reports whether the request may take effect after its end.
-func (o *Op) Open() bool { return o.Outcome == Unknown || o.Journalled() }
+func (o *Op) Open() bool { return o.Outcome == Unknown || o.Journalled() || o.LoggedOut() }
 
 // String describes the operation on one line.
 func (o *Op) String() string {
-	line := fmt.Sprintf("%9.4fs %9.4fs %-7s %-11s", o.Start.Seconds(), o.End.Seconds(), o.Node, o.Kind)
+	line := fmt.Sprintf("%9.4fs %9.4fs %-7s %-11s", o.Start.Seconds(), o.End.Seconds(), o.Node, o.Call())
 	var maxStale, status string
 	if o.MaxStale > 0 {
 		maxStale = o.MaxStale.String()

@@ -15,10 +15,10 @@ type Run struct {
 	Seed     uint64        `json:"seed"`
 	Command  string        `json:"command"`
 	Began    time.Time     `json:"began"`
-	Length   time.Duration `json:"length"` // until the workload stopped
-	Lease    time.Duration `json:"lease"`
+	Length   time.Duration `json:"length"`             // until the workload stopped
+	Lease    time.Duration `json:"lease"`              // the length of a read lease
 	MinOK    int           `json:"min_ok"`             // fewer definite answers fail the run
-	Kinds    []Kind        `json:"kinds"`              // each must have been answered
+	Calls    []Call        `json:"calls"`              // each must have been answered
 	Recovery time.Duration `json:"recovery"`           // service must be back this soon after a fault
 	LeftOut  []string      `json:"left_out,omitempty"` // faults that this machine could not inject
 
@@ -48,15 +48,44 @@ type Fault struct {
 	Error    string   `json:"error,omitempty"`
 	// Deposed is set if the fault did nothing but take the lead from this node.
 	Deposed string `json:"deposed,omitempty"`
-	// Misled is the node whose wall clock was wrong while it may have been restarted.
-	Misled string `json:"misled,omitempty"`
 	// Discarded lists the nodes whose disks the fault threw away.
 	Discarded []string `json:"discarded,omitempty"`
+	// Rolling is set if the fault only restarted nodes one at a time, each while
+	// it was sent no requests.
+	Rolling bool `json:"rolling,omitempty"`
+	// NewEpoch is set if it restored or recovered the cluster, which voids feed cursors.
+	NewEpoch bool `json:"new_epoch,omitempty"`
+	// Majorities are the times during the fault when P11 applied.
+	Majorities []WellMajority `json:"majorities,omitempty"`
 }
+
+// ServiceLimit is how soon P11 has a well majority serve again.
+const ServiceLimit = 30 * time.Second
+
+// A WellMajority is a time when a fault was in force, but left a majority of
+// voters well and able to exchange bytes both ways. The harness keeps the fault
+// up until they serve or their time has run out.
+type WellMajority struct {
+	From time.Duration `json:"from"`
+	To   time.Duration `json:"to"`
+	// Nodes are the well ones. Needed of them must serve: all, unless some cannot reach each other.
+	Nodes  []string `json:"nodes"`
+	Needed int      `json:"needed"`
+	// Backlog is how long it takes to send what the fault had queued.
+	Backlog time.Duration `json:"backlog,omitempty"`
+	// Served says when each node had created, checked and revoked a session for the harness.
+	Served map[string]time.Duration `json:"served"`
+}
+
+// Limit is the longest that a well node may go without serving.
+func (m WellMajority) Limit() time.Duration { return ServiceLimit + m.Backlog }
 
 // String describes the fault on one line.
 func (f Fault) String() string {
 	line := f.Name + ": " + strings.Join(f.Evidence, "; ")
+	for _, m := range f.Majorities {
+		line += fmt.Sprintf("; %d of %d well nodes served meanwhile", len(m.Served), len(m.Nodes))
+	}
 	if f.Error != "" {
 		line += "; FAILED: " + f.Error
 	}
@@ -96,6 +125,9 @@ type Hash struct {
 	Node  string `json:"node"`
 	Index uint64 `json:"index"`
 	Hash  string `json:"hash"`
+	// Cluster counts the restores and recoveries so far. Each begins another log.
+	Cluster  int  `json:"cluster,omitempty"`
+	Released bool `json:"released,omitempty"` // the node ran the release, before an upgrade
 }
 
 // Incident is a panic, or an exit that no fault explains.

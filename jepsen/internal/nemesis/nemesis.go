@@ -20,7 +20,10 @@ type Fault struct {
 	Name  string
 	Needs testbed.Ability // if any
 	Rare  bool            // a long run has it in every third round only
-	// inject does the harm, calls the scene's hold, and undoes the harm.
+	// FromRelease marks a fault that needs a cluster of the released binary. It
+	// comes once, before any other.
+	FromRelease bool
+	// inject does the harm, calls the scene's endure, and undoes the harm.
 	inject func(*scene) error
 }
 
@@ -31,8 +34,16 @@ func Faults() []Fault {
 		{Name: "kill-leader", inject: killLeader},
 		{Name: "kill-follower", inject: killFollower},
 		{Name: "kill-majority", inject: killMajority},
+		// This outlasts the requests that the leader has taken and cannot commit.
+		{Name: "kill-followers", inject: lasting(6*time.Second, killFollowers)},
 		{Name: "kill-all", inject: killAll},
+		{Name: "lone-restart", inject: loneRestart},
 		{Name: "crash-loop", inject: crashLoop},
+		{Name: "kill-at-vote", Needs: net, inject: killAtVote},
+		{Name: "kill-at-log", inject: killAtLog},
+		{Name: "kill-at-snapshot", inject: killAtSnapshot},
+		{Name: "kill-at-journal", Needs: net, inject: killAtJournal},
+		{Name: "kill-at-identity", inject: killAtIdentity},
 		{Name: "restart-leader", inject: restartLeader},
 		{Name: "pause-leader", inject: pauseLeader},
 		{Name: "pause-follower", inject: pauseFollower},
@@ -44,6 +55,8 @@ func Faults() []Fault {
 		{Name: "bridge", Needs: net, inject: bridge},
 		{Name: "one-way", Needs: net, inject: oneWay},
 		{Name: "one-way-calls", Needs: net, inject: oneWayCalls},
+		{Name: "undialable-leader", Needs: net, inject: undialableLeader},
+		{Name: "narrow-links", Needs: testbed.RateLimits, inject: narrowLinks},
 		// This outlasts every back-off, and gossip's memory of the node.
 		{Name: "long-partition", Needs: net, Rare: true, inject: lasting(65*time.Second, isolateAnyone)},
 		{Name: "loss", Needs: net, inject: loss},
@@ -54,6 +67,11 @@ func Faults() []Fault {
 		{Name: "leader-clock-behind", inject: clockJump((*scene).leader, -1)},
 		{Name: "follower-clock-ahead", inject: clockJump((*scene).follower, +1)},
 		{Name: "follower-clock-behind", inject: clockJump((*scene).follower, -1)},
+		{Name: "majority-clock-ahead", inject: majorityClocks(+10 * day)},
+		{Name: "majority-clock-behind", inject: majorityClocks(-10 * day)},
+		{Name: "lone-clock-ahead", inject: loneClockAhead},
+		{Name: "low-disk", Needs: testbed.LoopDevices, inject: lowDisk},
+		{Name: "full-disk", Needs: testbed.LoopDevices, inject: fullDisk},
 		{Name: "disk-fail", inject: breakDisk(testbed.DiskFails)},
 		{Name: "disk-hang", inject: breakDisk(testbed.DiskHangs)},
 		{Name: "long-disk-hang", Rare: true, inject: lasting(12*time.Second, breakDisk(testbed.DiskHangs))},
@@ -65,6 +83,12 @@ func Faults() []Fault {
 		{Name: "add-remove-voter", inject: addAndRemoveVoter},
 		{Name: "swap-roles", inject: swapRoles},
 		{Name: "transfer-lead", inject: transferLead},
+		{Name: "copied-directory", inject: copiedDirectory},
+		{Name: "remove-journal-holder", Needs: net, inject: removeJournalHolder},
+		{Name: "upgrade", FromRelease: true, inject: upgrade},
+		{Name: "rotate-secret", inject: rotateSecret},
+		{Name: "backup-restore", inject: backUpAndRestore},
+		{Name: "recover", inject: recoverQuorum},
 		{Name: "subscriber-outage", inject: subscriberOutage},
 		{Name: "mixed", Needs: testbed.TapDevices, inject: mixed},
 	}
@@ -92,27 +116,32 @@ func Names() []string {
 	return names
 }
 
-// An Audience is the subscribers and caching clients, which can be cut off.
-type Audience interface {
-	CutOff()
-	Reconnect() (refused int)
+// Clients are the workload, as far as faults and operators affect it.
+type Clients interface {
+	// CutOffAudience keeps subscribers and caches from the cluster.
+	CutOffAudience()
+	ReconnectAudience() (refused int)
+	// Pause waits for the requests under way, and lets none begin until Resume.
+	Pause()
+	Resume()
+	RenewToken(context.Context) error
 }
 
 // A Nemesis has one cluster to hurt.
 type Nemesis struct {
-	Bed      *testbed.Bed
-	Audience Audience
-	Random   *rand.Rand
-	Began    time.Time
-	Hold     time.Duration // the least time that a fault lasts, more than a lease; it may last half as long again
-	Patience time.Duration // the longest wait for a fault's effect, or for recovery
+	Bed       *testbed.Bed
+	Clients   Clients
+	Random    *rand.Rand
+	Began     time.Time
+	MinLength time.Duration // of a fault: more than a read lease. It may last half as long again.
+	Patience  time.Duration // the longest wait for a fault's effect, or for recovery
 }
 
 // Inject applies a fault, heals it, and waits until every member serves again.
 func (n *Nemesis) Inject(ctx context.Context, f Fault) history.Fault {
 	record := history.Fault{Name: f.Name}
 	s := &scene{Nemesis: n, ctx: ctx, record: &record}
-	s.hold = s.wait
+	s.endure = s.watchMajority
 	err := s.await(s.findLeader)
 	record.Start = time.Since(n.Began)
 	if err == nil {

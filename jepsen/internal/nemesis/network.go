@@ -4,6 +4,8 @@ package nemesis
 
 import (
 	"errors"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/dsm-cluster/dsm/jepsen/internal/testbed"
@@ -29,6 +31,7 @@ func shatter(s *scene) error {
 	for _, n := range s.Bed.Members() {
 		groups = append(groups, []*testbed.Node{n})
 	}
+	s.impair(s.Bed.Members()...)
 	return s.partition(groups...)
 }
 
@@ -37,6 +40,7 @@ func bridge(s *scene) error {
 	voters := s.voters()
 	middle, left := voters[0], voters[1:len(voters)/2+1]
 	s.note("%s is the bridge", middle.Name)
+	s.patchy = true
 	return s.partition(left, without(s.others(left...), middle))
 }
 
@@ -48,6 +52,48 @@ func oneWay(s *scene) error {
 // oneWayCalls lets a node only call, or only be called, as a firewall would.
 func oneWayCalls(s *scene) error { return s.filterOneWay("calls", testbed.Filter.Calls) }
 
+// undialableLeader lets the leader call the others, so that it stays in office,
+// while nobody can send it a request.
+func undialableLeader(s *scene) error {
+	s.note("no calls to %s", s.lead.Name)
+	s.impair(s.lead)
+	return s.filter(filters{s.lead: testbed.From(s.others(s.lead)...).Calls()})
+}
+
+// The shape of narrowLinks: what the leader is sent takes several times as long
+// to replicate as any fixed deadline between nodes.
+const (
+	narrowRate        = 500_000 // bytes a second
+	writesToLeader    = 24
+	writesToFollowers = 2
+)
+
+// narrowLinks limits what each node can receive, and sends a burst of large writes.
+func narrowLinks(s *scene) error {
+	write, size, err := s.Bed.LargeWrite(s.ctx, s.lead)
+	if err != nil {
+		return err
+	}
+	for _, n := range s.Bed.Members() {
+		err = errors.Join(err, n.LimitRate(narrowRate))
+	}
+	targets := slices.Concat(slices.Repeat([]*testbed.Node{s.lead}, writesToLeader), slices.Repeat(s.others(s.lead), writesToFollowers))
+	var burst sync.WaitGroup
+	for _, n := range targets {
+		burst.Go(func() { _ = write(n) }) // most take longer than a request may
+	}
+	s.note("%d writes of %d kB on links of %d Mbit/s", len(targets), size/1000, narrowRate*8/1_000_000)
+	s.backlog = time.Duration(len(targets)*size) * time.Second / narrowRate
+	err = errors.Join(err, s.endure())
+	burst.Wait()
+	total := 0
+	for _, n := range s.Bed.Members() {
+		waits, failure := n.LiftRateLimit()
+		total, err = total+waits, errors.Join(err, failure)
+	}
+	return errors.Join(err, s.count(total, "waits for a link"))
+}
+
 func isolateAnyone(s *scene) error { return s.isolate(s.anyone()) }
 
 func loss(s *scene) error {
@@ -56,6 +102,7 @@ func loss(s *scene) error {
 		drop[n] = testbed.From(s.others(n)...).Share(percent)
 	}
 	s.note("every link loses %d%%", percent)
+	s.patchy = true
 	return s.filter(drop)
 }
 
@@ -67,21 +114,22 @@ func delay(s *scene) error {
 // muteLeaderDies loses the leader's replies for a moment and then kills it, so
 // that batches which it committed are sent to its successor.
 func muteLeaderDies(s *scene) error {
-	drop, hold := filters{}, s.hold
+	drop := filters{}
 	for _, n := range s.others(s.lead) {
 		drop[n] = testbed.From(s.lead).Replies()
 	}
 	s.note("no replies from %s", s.lead.Name)
-	s.hold = func() error {
+	err := s.during(func() error { return s.filter(drop) }, func() error {
 		s.sleep(700 * time.Millisecond)
 		return s.kill(s.lead)
-	}
-	return errors.Join(s.filter(drop), hold(), s.lead.Start())
+	})
+	return errors.Join(err, s.endure(), s.lead.Start())
 }
 
 // flap cuts off one node after another, each for about as long as an election
-// or a lease takes, and gives the cluster no time to settle.
+// or a read lease takes, and gives the cluster no time to settle.
 func flap(s *scene) error {
+	s.compound = true
 	for range bursts {
 		_ = s.findLeader() // the last one will do
 		if err := lasting(s.between(testbed.Lease/4, testbed.Lease*5/4), isolateAnyone)(s); err != nil {
@@ -91,7 +139,11 @@ func flap(s *scene) error {
 	return nil
 }
 
-func (s *scene) isolate(nodes ...*testbed.Node) error { return s.partition(nodes, s.others(nodes...)) }
+// isolate cuts a minority off from the rest.
+func (s *scene) isolate(nodes ...*testbed.Node) error {
+	s.impair(nodes...)
+	return s.partition(nodes, s.others(nodes...))
+}
 
 // partition drops everything between the groups. A node in none reaches all.
 func (s *scene) partition(groups ...[]*testbed.Node) error {
@@ -114,6 +166,7 @@ func (s *scene) partition(groups ...[]*testbed.Node) error {
 
 func (s *scene) filterOneWay(what string, narrow func(testbed.Filter) testbed.Filter) error {
 	victim, drop := s.anyone(), filters{}
+	s.impair(victim)
 	if s.Random.IntN(2) == 0 {
 		s.note("no %s to %s", what, victim.Name)
 		drop[victim] = narrow(testbed.From(s.others(victim)...))
@@ -131,7 +184,7 @@ func (s *scene) filter(drop filters) (err error) {
 		err = errors.Join(err, n.Drop(filter))
 	}
 	if err == nil {
-		err = s.hold()
+		err = s.endure()
 	}
 	total := 0
 	for n := range drop {
@@ -151,7 +204,7 @@ func (s *scene) slow(latency time.Duration, nodes ...*testbed.Node) (err error) 
 	}
 	if err == nil {
 		s.note("%v each way at %s", latency, names(nodes...))
-		err = s.hold()
+		err = s.endure()
 	}
 	total := 0
 	for _, d := range delays {

@@ -19,8 +19,30 @@ func killFollower(s *scene) error { return s.crash(s.follower()) }
 func killAll(s *scene) error      { return s.crash(s.Bed.Members()...) }
 
 func killMajority(s *scene) error {
-	voters := s.voters()
-	return s.crash(voters[:len(voters)/2+1]...)
+	return s.crash(s.voters()[:s.quorum()]...)
+}
+
+// killFollowers leaves the leader alone, and brings back just enough voters
+// that it leads again: only then do the entries that it took meanwhile commit.
+func killFollowers(s *scene) error {
+	followers := without(s.voters(), s.lead)
+	return errors.Join(s.kill(followers...), s.endure(), start(followers[:s.quorum()-1]...), s.await(s.findLeader), start(followers...))
+}
+
+// loneRestart kills every node and starts one, which must answer without
+// knowing how much of its log was committed.
+func loneRestart(s *scene) error {
+	return errors.Join(s.restartAlone(s.anyone()), s.endure(), start(s.Bed.Members()...))
+}
+
+func (s *scene) restartAlone(n *testbed.Node) error {
+	err := errors.Join(s.kill(s.Bed.Members()...), n.Start())
+	s.note("started %s alone", n.Name)
+	return errors.Join(err, s.awaitLive(n))
+}
+
+func (s *scene) awaitLive(n *testbed.Node) error {
+	return s.await(func() error { return s.Bed.Live(s.ctx, n) })
 }
 
 // restartLeader stops the leader cleanly, as an upgrade does.
@@ -30,17 +52,17 @@ func restartLeader(s *scene) error {
 		return err
 	}
 	s.note("stopped %s with SIGTERM", s.lead.Name)
-	return errors.Join(s.hold(), start(s.lead))
+	return errors.Join(s.endure(), start(s.lead))
 }
 
 func pauseLeader(s *scene) error {
 	s.depose()
-	return s.freeze(s.lead, s.hold)
+	return s.freeze(s.lead, s.endure)
 }
 
-func pauseFollower(s *scene) error { return s.freeze(s.follower(), s.hold) }
+func pauseFollower(s *scene) error { return s.freeze(s.follower(), s.endure) }
 
-// stutter freezes one node after another for up to a lease, as long pauses for
+// stutter freezes one node after another for up to a read lease, as long pauses for
 // garbage collection would.
 func stutter(s *scene) error {
 	for range bursts {
@@ -57,11 +79,7 @@ func stutter(s *scene) error {
 func crashLoop(s *scene) error {
 	n := pick(s, []*testbed.Node{s.lead, s.votingFollower()})
 	for range bursts {
-		err := s.kill(n)
-		if s.Bed.Can(testbed.LoopDevices) {
-			err = errors.Join(err, n.LosePower())
-		}
-		if err := errors.Join(err, n.Start()); err != nil {
+		if err := errors.Join(s.kill(n), s.dropUnsynced(n), n.Start()); err != nil {
 			return err
 		}
 		s.sleep(s.between(0, time.Second))
@@ -69,15 +87,23 @@ func crashLoop(s *scene) error {
 	return nil
 }
 
+// dropUnsynced has a stopped node lose what it had not synced, where the machine can do that.
+func (s *scene) dropUnsynced(n *testbed.Node) error {
+	if !s.Bed.Can(testbed.LoopDevices) {
+		return nil
+	}
+	return n.LosePower()
+}
+
 // depose marks a fault that takes away nothing but the leader.
 func (s *scene) depose() {
-	if !s.nested {
+	if !s.compound {
 		s.record.Deposed = s.lead.Name
 	}
 }
 
 func (s *scene) crash(nodes ...*testbed.Node) error {
-	return errors.Join(s.kill(nodes...), s.hold(), start(nodes...))
+	return errors.Join(s.kill(nodes...), s.endure(), start(nodes...))
 }
 
 func (s *scene) kill(nodes ...*testbed.Node) error {
@@ -99,25 +125,11 @@ func (s *scene) freeze(n *testbed.Node, meanwhile func() error) error {
 	if err := n.Pause(); err != nil {
 		return err
 	}
+	s.impair(n)
 	began := time.Now()
 	err := errors.Join(meanwhile(), n.Resume())
 	s.note("paused %s for %v", n.Name, time.Since(began).Round(time.Millisecond))
 	return err
-}
-
-// clockJump moves one node's wall clock by 3 to 12 hours in the given direction, and back.
-func clockJump(victim func(*scene) *testbed.Node, direction time.Duration) func(*scene) error {
-	return func(s *scene) error {
-		n, offset := victim(s), direction*time.Duration(3+s.Random.IntN(10))*time.Hour
-		if err := s.provoke(n, "clock", func() error { return n.SetClock(offset) }); err != nil {
-			return errors.Join(err, n.SetClock(0))
-		}
-		s.note("%s read a clock that was off by %v", n.Name, offset)
-		if s.nested {
-			s.record.Misled = n.Name
-		}
-		return errors.Join(s.hold(), n.SetClock(0))
-	}
 }
 
 // provoke sets a hook and waits until the node's trace shows that it ran into it.

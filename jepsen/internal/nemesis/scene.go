@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dsm-cluster/dsm/internal/wait"
 	"github.com/dsm-cluster/dsm/jepsen/internal/history"
 	"github.com/dsm-cluster/dsm/jepsen/internal/testbed"
 )
@@ -23,34 +24,45 @@ type scene struct {
 	ctx    context.Context
 	record *history.Fault
 	lead   *testbed.Node // the last node known to lead
-	// hold passes the time for which the harm lasts, perhaps with another fault.
-	hold func() error
-	// nested is set while more than one fault is in force.
-	nested bool
+	// endure passes the time for which the harm lasts, perhaps with another fault.
+	endure func() error
+	length time.Duration // of that time; zero leaves it to chance
+	// compound is set for a fault of several parts, none of which is judged by itself.
+	compound bool
+
+	// These tell watchMajority what P11 asks.
+	impaired []*testbed.Node // running, but not well
+	patchy   bool            // not all well nodes can reach each other
+	backlog  time.Duration
 }
 
 // within makes a fault that injects inner while outer is in force.
 func within(outer, inner func(*scene) error) func(*scene) error {
 	return func(s *scene) error {
-		hold := s.hold
-		s.nested = true
-		s.hold = func() error {
-			s.sleep(s.Hold)
-			_ = s.findLeader() // there may be none now, and the last one will do
-			s.hold = hold
+		s.compound = true
+		return s.during(func() error { return outer(s) }, func() error {
+			s.sleep(s.MinLength)
+			_ = s.findLeader() // there may be none, and the last one will do
 			return inner(s)
-		}
-		return outer(s)
+		})
 	}
+}
+
+// during injects a fault, and runs meanwhile in place of waiting it out.
+func (s *scene) during(fault, meanwhile func() error) error {
+	endure := s.endure
+	defer func() { s.endure = endure }()
+	s.endure = func() error {
+		s.endure = endure
+		return meanwhile()
+	}
+	return fault()
 }
 
 // lasting makes a fault last for a set time.
 func lasting(d time.Duration, inject func(*scene) error) func(*scene) error {
 	return func(s *scene) error {
-		s.hold = func() error {
-			s.sleep(d)
-			return nil
-		}
+		s.length = d
 		return inject(s)
 	}
 }
@@ -68,35 +80,46 @@ func mixed(s *scene) error {
 	}
 	// Restarted nodes get time to meet the outer fault.
 	then := func(s *scene) error {
-		defer s.sleep(s.Hold)
+		defer s.sleep(s.MinLength)
 		return pick(s, inner)(s)
 	}
 	return within(pick(s, outer), then)(s)
 }
 
 func subscriberOutage(s *scene) error {
-	s.Audience.CutOff()
-	err := s.hold()
-	return errors.Join(err, s.count(s.Audience.Reconnect(), "calls to or from subscribers refused"))
-}
-
-func (s *scene) wait() error {
-	s.sleep(s.between(s.Hold, s.Hold*3/2))
-	return nil
+	s.Clients.CutOffAudience()
+	err := s.endure()
+	return errors.Join(err, s.count(s.Clients.ReconnectAudience(), "calls to or from subscribers refused"))
 }
 
 func (s *scene) between(low, high time.Duration) time.Duration {
 	return low + time.Duration(s.Random.Int64N(int64(high-low)))
 }
 
-func (s *scene) sleep(d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-s.ctx.Done():
-	}
+func (s *scene) sleep(d time.Duration) { wait.Sleep(s.ctx, d) }
+
+func (s *scene) now() time.Duration { return time.Since(s.Began) }
+
+func (s *scene) await(try func() error) error { return s.awaitFor(s.Patience, try) }
+
+func (s *scene) awaitFor(limit time.Duration, try func() error) error {
+	return wait.Until(s.ctx, limit, testbed.PollInterval, try)
 }
 
-func (s *scene) await(try func() error) error { return testbed.Await(s.ctx, s.Patience, try) }
+// awaitService waits until every member serves, and finds the leader.
+func (s *scene) awaitService() error {
+	return s.await(func() error { return errors.Join(s.Bed.Serving(s.ctx), s.findLeader()) })
+}
+
+// inTurn runs the steps until one fails.
+func inTurn(steps ...func() error) error {
+	for _, step := range steps {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
 
 // note adds to the evidence.
 func (s *scene) note(format string, args ...any) {
@@ -144,6 +167,9 @@ func (s *scene) voters() []*testbed.Node {
 	s.Random.Shuffle(len(voters), func(i, j int) { voters[i], voters[j] = voters[j], voters[i] })
 	return voters
 }
+
+// quorum is the size of the smallest majority of the voters.
+func (s *scene) quorum() int { return len(s.Bed.Voters())/2 + 1 }
 
 // others returns the members besides the given ones.
 func (s *scene) others(nodes ...*testbed.Node) []*testbed.Node {

@@ -67,7 +67,7 @@ func HTML(w io.Writer, run *history.Run, verdict check.Verdict) error {
 
 // counts sums up some operations.
 type counts struct {
-	Kind                history.Kind
+	Call                history.Call
 	OK, Failed, Unknown int
 	latencies           []time.Duration // of the definite answers
 }
@@ -94,17 +94,18 @@ func (c counts) Percentile(percent int) time.Duration {
 }
 
 func tally(ops []history.Op) (total counts, byKind []counts) {
-	kinds := map[history.Kind]*counts{}
+	calls := map[string]*counts{}
 	for i := range ops {
 		op := &ops[i]
-		if kinds[op.Kind] == nil {
-			kinds[op.Kind] = &counts{Kind: op.Kind}
+		name := op.Call().String()
+		if calls[name] == nil {
+			calls[name] = &counts{Call: op.Call()}
 		}
-		kinds[op.Kind].add(op)
+		calls[name].add(op)
 		total.add(op)
 	}
-	for _, kind := range slices.Sorted(maps.Keys(kinds)) {
-		byKind = append(byKind, *kinds[kind])
+	for _, name := range slices.Sorted(maps.Keys(calls)) {
+		byKind = append(byKind, *calls[name])
 	}
 	return total, byKind
 }

@@ -8,63 +8,19 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 )
-
-const (
-	pollInterval = 100 * time.Millisecond
-	callLimit    = 6 * time.Second
-)
-
-// Await polls until try succeeds, and returns its last error if that takes longer than limit.
-func Await(ctx context.Context, limit time.Duration, try func() error) error {
-	deadline := time.Now().Add(limit)
-	for {
-		err := try()
-		if err == nil {
-			return nil
-		}
-		if time.Now().After(deadline) || ctx.Err() != nil {
-			return fmt.Errorf("after %v: %w", limit, err)
-		}
-		time.Sleep(pollInterval)
-	}
-}
-
-// Serving checks that every member is ready and can write.
-func (b *Bed) Serving(ctx context.Context) error {
-	for _, n := range b.Members() {
-		if _, err := b.call(ctx, n, http.MethodGet, "/readyz", ""); err != nil {
-			return err
-		}
-	}
-	for _, n := range b.Members() {
-		if _, err := b.call(ctx, n, http.MethodPut, "/session/probe-"+n.Name, "{}"); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// Formed checks that the cluster serves, and has every member in its role.
-func (b *Bed) Formed(ctx context.Context) error {
-	if err := b.Serving(ctx); err != nil {
-		return err
-	}
-	_, err := b.Roster(ctx)
-	return err
-}
 
 // status is the part of GET /cluster that the harness reads.
 type status struct {
 	Leader string
+	Format int
 	Nodes  []memberStatus
 }
 
@@ -157,29 +113,11 @@ func (b *Bed) Operate(ctx context.Context, via *Node, args ...string) error {
 	return nil
 }
 
-// call makes one request of one node and returns the body of a 2xx answer.
-func (b *Bed) call(ctx context.Context, n *Node, method, path, body string) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, callLimit)
-	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, method, n.URL()+path, strings.NewReader(body))
-	if err != nil {
-		return nil, err
-	}
-	if path != "/readyz" {
-		token, err := b.api.Token(ctx)
-		if err != nil {
-			return nil, err
-		}
-		token.SetAuthHeader(request)
-	}
-	response, err := b.http.Do(request)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", n.Name, err)
-	}
-	defer response.Body.Close()
-	answer, err := io.ReadAll(response.Body)
-	if err == nil && response.StatusCode/100 != 2 {
-		err = fmt.Errorf("%s: %s %s: %s %s", n.Name, method, path, response.Status, bytes.TrimSpace(answer))
-	}
-	return answer, err
+// Format returns the cluster's format. A release from before formats were agreed shows none.
+func (b *Bed) Format(ctx context.Context, via *Node) (int, error) {
+	s, err := b.status(ctx, via)
+	return s.Format, err
 }
+
+// BackupFile is where a run keeps its backup.
+func (b *Bed) BackupFile() string { return filepath.Join(b.scratch, "backup.dsm") }

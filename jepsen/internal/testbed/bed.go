@@ -1,7 +1,8 @@
 //go:build linux
 
 // Package testbed runs a cluster of real dsm processes, and offers the means
-// to break it: signals, packet filters, slow links, wrong clocks and lost disks.
+// to break it: signals, packet filters, slow links, wrong clocks, and disks
+// that fail or fill.
 package testbed
 
 import (
@@ -15,6 +16,7 @@ import (
 	"regexp"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/dsm-cluster/dsm/client"
 	"github.com/dsm-cluster/dsm/jepsen/internal/history"
@@ -28,7 +30,9 @@ const (
 
 // Config describes a cluster.
 type Config struct {
-	Binary   string // dsm, built with -tags faults
+	Binary string // dsm, built with -tags faults
+	// Released is an earlier release, built likewise. If set, the members start with it.
+	Released string
 	Dir      string // receives a directory for each node, with its log
 	Voters   int
 	Network  string // cluster.network
@@ -46,6 +50,7 @@ type Ability string
 const (
 	Namespaces  Ability = "network namespaces"
 	TapDevices  Ability = "tap devices"
+	RateLimits  Ability = "the tbf queueing discipline"
 	LoopDevices Ability = "loop devices"
 )
 
@@ -54,10 +59,14 @@ type Bed struct {
 	Nodes        []*Node
 	Harness      netip.Addr // where nodes can reach this process
 	ClientSecret string
+	Provider     *Provider
+	// Secret and ExtraSecret are the cluster secrets that a node is given when it starts.
+	Secret, ExtraSecret string
 
 	cfg     Config
-	secret  string
-	scratch string // holds the disks
+	cluster int          // counts the calls of BeginNewLog
+	probes  atomic.Int64 // numbers the sessions that Serves creates
+	scratch string       // holds the disks
 	api     *client.Client
 	http    *http.Client
 
@@ -68,12 +77,15 @@ type Bed struct {
 // New prepares hosts and disks and starts the members. Inside the sandbox each
 // node has its own namespace and file system; outside, they share loopback.
 func New(cfg Config) (*Bed, error) {
-	b := &Bed{cfg: cfg, secret: rand.Text() + rand.Text(), ClientSecret: rand.Text()}
+	b := &Bed{cfg: cfg, Secret: NewSecret(), ClientSecret: rand.Text()}
 	if err := b.build(); err != nil {
 		return nil, errors.Join(err, b.Close())
 	}
 	return b, nil
 }
+
+// NewSecret returns a random cluster secret.
+func NewSecret() string { return rand.Text() + rand.Text() }
 
 func (b *Bed) build() (err error) {
 	if InSandbox() {
@@ -88,6 +100,9 @@ func (b *Bed) build() (err error) {
 	if err != nil {
 		return err
 	}
+	if b.Provider, err = startProvider(b.Harness, b.cfg.Dir); err != nil {
+		return err
+	}
 	for host := 1; host <= b.cfg.Voters+2; host++ {
 		if err := b.addNode(host); err != nil {
 			return err
@@ -97,8 +112,9 @@ func (b *Bed) build() (err error) {
 	b.Nodes[b.cfg.Voters+1].SetMember(false)
 
 	b.http = &http.Client{Transport: &http.Transport{}}
-	b.api, err = client.New(client.Config{Endpoints: b.Endpoints(), ClientID: ClientID, ClientSecret: b.ClientSecret, HTTPClient: b.http})
+	err = b.ForgetToken()
 	for _, n := range b.Members() {
+		n.Released = b.cfg.Released != ""
 		err = errors.Join(err, n.Start())
 	}
 	return err
@@ -124,6 +140,9 @@ func (b *Bed) addNode(host int) (err error) {
 // Close kills the nodes. The sandbox's hosts and disks go with the sandbox.
 func (b *Bed) Close() error {
 	Kill(b.Nodes...)
+	if b.Provider != nil {
+		b.Provider.close()
+	}
 	if b.scratch == sandboxScratch {
 		return nil
 	}
@@ -138,6 +157,12 @@ func (b *Bed) Can(a Ability) bool {
 	case TapDevices:
 		_, err := os.Stat("/dev/net/tun")
 		return InSandbox() && err == nil
+	case RateLimits:
+		if !InSandbox() || b.Nodes[0].LimitRate(1<<30) != nil {
+			return false
+		}
+		_, err := b.Nodes[0].LiftRateLimit()
+		return err == nil
 	case LoopDevices:
 		return !slices.ContainsFunc(b.Nodes, func(n *Node) bool { return n.disk.image == "" })
 	}
@@ -153,6 +178,15 @@ func (b *Bed) Members() []*Node {
 func (b *Bed) Voters() []*Node {
 	return slices.DeleteFunc(b.Members(), func(n *Node) bool { return n.Role != Voter })
 }
+
+// Spare returns the node that is not a member.
+func (b *Bed) Spare() *Node {
+	return b.Nodes[slices.IndexFunc(b.Nodes, func(n *Node) bool { return !n.Member() })]
+}
+
+// BeginNewLog notes that the nodes started from now on are of a restored or
+// recovered cluster, whose log indexes mean something else.
+func (b *Bed) BeginNewLog() { b.cluster++ }
 
 // Endpoints returns every node's URL.
 func (b *Bed) Endpoints() []string {
@@ -181,11 +215,7 @@ func (b *Bed) Collect(run *history.Run) error {
 		if n.process == nil {
 			continue
 		}
-		for _, e := range n.trace() {
-			if e.Kind == "hash" {
-				run.Hashes = append(run.Hashes, history.Hash{Node: n.Name, Index: e.Index, Hash: e.Hash})
-			}
-		}
+		run.Hashes = append(run.Hashes, n.hashes()...)
 		log, err := os.ReadFile(n.logFile())
 		if err != nil {
 			return err

@@ -11,7 +11,7 @@ import (
 	"time"
 )
 
-// Lease is cluster.lease, at its default.
+// Lease is the length of a read lease: cluster.lease, at its default.
 const Lease = 2 * time.Second
 
 // ClientID names the API client, which has every scope.
@@ -20,21 +20,27 @@ const ClientID = "jepsen"
 //go:embed node.yaml.tmpl
 var configTemplate string
 
+func (n *Node) configFile() string { return filepath.Join(n.dir, "dsm.yaml") }
+
 // writeConfig writes the node's file for the addresses of the moment and returns its path.
 func (n *Node) writeConfig() (string, error) {
 	b := n.bed
 	values := struct {
 		Config
-		Name, Role, DataDir                string
-		API, Cluster, Gossip               netip.AddrPort
-		Join                               []netip.AddrPort
-		Harness                            netip.Addr
-		Lease                              time.Duration
-		Issuer, Secret, ClientID, Password string
+		Name, Role, DataDir        string
+		API, Cluster, Gossip       netip.AddrPort
+		Join                       []netip.AddrPort
+		Harness                    netip.Addr
+		Lease                      time.Duration
+		Issuer, ClientID, Password string
+		Secret, ExtraSecret        string
+		MaxFormat                  int
+		Provider                   *Provider
 	}{
 		Config: b.cfg, Name: n.Name, Role: n.Role, DataDir: n.disk.dataDir(),
 		API: n.api, Cluster: n.peer.cluster, Gossip: n.peer.gossip, Harness: b.Harness, Lease: Lease,
-		Issuer: b.Issuer(), Secret: b.secret, ClientID: ClientID, Password: b.ClientSecret,
+		Issuer: b.Issuer(), ClientID: ClientID, Password: b.ClientSecret,
+		Secret: b.Secret, ExtraSecret: b.ExtraSecret, MaxFormat: n.MaxFormat, Provider: b.Provider,
 	}
 	for _, other := range b.Members() {
 		values.Join = append(values.Join, other.peer.gossip)
@@ -43,7 +49,7 @@ func (n *Node) writeConfig() (string, error) {
 	if err != nil {
 		return "", err
 	}
-	path := filepath.Join(n.dir, "dsm.yaml")
+	path := n.configFile()
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err != nil {
 		return "", err

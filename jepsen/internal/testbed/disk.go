@@ -17,6 +17,9 @@ const (
 	ext4NoLogFlush = 2
 )
 
+// diskSize costs nothing until it is written to: the image is sparse.
+const diskSize = 4 << 30
+
 // A disk is the directory that holds a node's data: if image is set, the root
 // of an ext4 file system of its own on a loop device.
 type disk struct {
@@ -29,8 +32,8 @@ func newDisk(dir string, ownFileSystem bool) (disk, error) {
 		return disk{dir: dir}, err
 	}
 	d := disk{dir: dir, image: dir + ".img"}
-	if _, err := execute("", "mkfs.ext4", "-q", "-b", "4096", "-N", "4096", "-J", "size=16", d.image, "4G"); err != nil || d.mount() != nil {
-		d.image = "" // Bed.Can reports what that costs
+	if _, err := execute("", "mkfs.ext4", "-q", "-b", "4096", "-N", "4096", "-J", "size=16", d.image, fmt.Sprint(diskSize>>20, "M")); err != nil || d.mount() != nil {
+		d.image = "" // the faults that need it are then left out
 	}
 	return d, nil
 }
@@ -75,3 +78,38 @@ func (n *Node) LosePower() error {
 
 // Wipe empties a stopped node's data directory.
 func (n *Node) Wipe() error { return os.RemoveAll(n.disk.dataDir()) }
+
+// CopyData gives another node, which has no data, a copy of this stopped node's directory.
+func (n *Node) CopyData(to *Node) error {
+	return os.CopyFS(to.disk.dataDir(), os.DirFS(n.disk.dataDir()))
+}
+
+func (d disk) ballast() string { return filepath.Join(d.dir, "ballast") }
+
+// FillDisk takes up the node's free space until FreeDisk, leaving about the
+// given number of bytes. With zero it also takes the blocks reserved for root.
+func (n *Node) FillDisk(leave int64) error {
+	if n.disk.image == "" {
+		return errors.New("filling a disk needs a node with a file system of its own")
+	}
+	var fs unix.Statfs_t
+	if err := unix.Statfs(n.disk.dir, &fs); err != nil {
+		return err
+	}
+	file, err := os.Create(n.disk.ballast())
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	if leave > 0 {
+		return unix.Fallocate(int(file.Fd()), 0, 0, int64(fs.Bavail)*int64(fs.Bsize)-leave) //nolint:unconvert // its type varies with the architecture
+	}
+	// ext4 keeps what it could allocate of a request that is too large.
+	if err := unix.Fallocate(int(file.Fd()), 0, 0, diskSize); !errors.Is(err, unix.ENOSPC) {
+		return errors.Join(fmt.Errorf("the disk of %s did not fill", n.Name), err)
+	}
+	return nil
+}
+
+// FreeDisk undoes FillDisk.
+func (n *Node) FreeDisk() error { return os.Remove(n.disk.ballast()) }

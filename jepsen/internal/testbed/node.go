@@ -3,7 +3,6 @@
 package testbed
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -18,10 +17,13 @@ import (
 )
 
 // A Node is one dsm server, through all its restarts. Its methods are for one
-// goroutine at a time, but for URL and Member.
+// goroutine at a time, but for URL, Member and InService.
 type Node struct {
 	Name string
 	Role string // what it is started as, and should be counted as
+	// These apply from its next start.
+	Released  bool // it runs Config.Released
+	MaxFormat int  // cluster.max_format, if not zero
 
 	bed   *Bed
 	dir   string   // its config, log, control file and trace
@@ -31,6 +33,7 @@ type Node struct {
 	disk  disk
 
 	member  atomic.Bool
+	drained atomic.Bool
 	hooks   hookSettings
 	process *process // nil before the first start
 }
@@ -42,22 +45,6 @@ type process struct {
 	mayExit atomic.Bool
 }
 
-// hookSettings is the control file of a binary built with -tags faults.
-type hookSettings struct {
-	ClockOffset time.Duration `json:"clock_offset"`
-	Disk        DiskFault     `json:"disk"`
-}
-
-// DiskFault is what happens to a node's durable writes.
-type DiskFault string
-
-// The states of a node's disk.
-const (
-	DiskWorks DiskFault = ""
-	DiskFails DiskFault = "fail"
-	DiskHangs DiskFault = "hang"
-)
-
 // URL is the base of the node's API.
 func (n *Node) URL() string { return "http://" + n.api.String() }
 
@@ -66,6 +53,12 @@ func (n *Node) Member() bool { return n.member.Load() }
 
 // SetMember changes that.
 func (n *Node) SetMember(member bool) { n.member.Store(member) }
+
+// InService reports whether clients should use the node, running or not.
+func (n *Node) InService() bool { return n.Member() && !n.drained.Load() }
+
+// SetDrained takes a member out of service or puts it back, as a load balancer would.
+func (n *Node) SetDrained(drained bool) { n.drained.Store(drained) }
 
 // Running reports whether the node has a process, which may be paused.
 func (n *Node) Running() bool {
@@ -81,7 +74,12 @@ func (n *Node) Running() bool {
 }
 
 // Start runs the server, unless it is running.
-func (n *Node) Start() error {
+func (n *Node) Start() error { return n.start(n.hooks.Kill.Write != "") }
+
+// StartAllowingExit is Start and AllowExit in one step.
+func (n *Node) StartAllowingExit() error { return n.start(true) }
+
+func (n *Node) start(mayExit bool) error {
 	if n.Running() {
 		return nil
 	}
@@ -94,7 +92,10 @@ func (n *Node) Start() error {
 		return err
 	}
 	defer log.Close()
-	args := slices.Concat(n.enter, []string{n.bed.cfg.Binary, "server", "--config", config})
+	if err := n.traceStart(); err != nil {
+		return err
+	}
+	args := slices.Concat(n.enter, []string{n.binary(), "server", "--config", config})
 	cmd := exec.Command(args[0], args[1:]...)
 	cmd.Env = []string{
 		"FAULTS_DIR=" + n.dir,
@@ -107,14 +108,28 @@ func (n *Node) Start() error {
 		return fmt.Errorf("start %s: %w", n.Name, err)
 	}
 	p := &process{cmd: cmd, done: make(chan struct{})}
+	p.mayExit.Store(mayExit)
 	n.process = p
 	go func() {
 		defer close(p.done)
 		if err := cmd.Wait(); !p.mayExit.Load() {
-			n.bed.report(n, fmt.Sprintf("exited by itself (%v): %s", err, n.lastLogLine()))
+			n.bed.report(n, fmt.Sprintf("exited by itself (%v): %s", err, n.LastLogLine()))
 		}
 	}()
 	return nil
+}
+
+func (n *Node) binary() string {
+	if n.Released {
+		return n.bed.cfg.Released
+	}
+	return n.bed.cfg.Binary
+}
+
+// Recover runs dsm recover on a stopped node.
+func (n *Node) Recover() error {
+	_, err := execute("", n.binary(), "recover", "--yes", "--config", n.configFile())
+	return err
 }
 
 // AllowExit excuses the running process if it ends by itself.
@@ -169,63 +184,11 @@ func (n *Node) Resume() error {
 	return errors.Join(err, n.process.cmd.Process.Signal(syscall.SIGCONT))
 }
 
-// SetClock moves the node's wall clock from true time. It lasts across restarts.
-func (n *Node) SetClock(offset time.Duration) error {
-	n.hooks.ClockOffset = offset
-	return n.writeHooks()
-}
-
-// SetDisk breaks or mends the node's durable writes.
-func (n *Node) SetDisk(fault DiskFault) error {
-	n.hooks.Disk = fault
-	return n.writeHooks()
-}
-
-func (n *Node) writeHooks() error {
-	data, err := json.Marshal(n.hooks)
-	if err != nil {
-		return err
-	}
-	path := filepath.Join(n.dir, "control.json")
-	if err := os.WriteFile(path+".new", data, 0o600); err != nil {
-		return err
-	}
-	return os.Rename(path+".new", path)
-}
-
-// traceEvent is a line that the node's fault hooks wrote.
-type traceEvent struct {
-	Kind  string
-	Index uint64
-	Hash  string
-}
-
-// trace returns the events so far, but for one that is being written.
-func (n *Node) trace() []traceEvent {
-	file, err := os.Open(filepath.Join(n.dir, "trace.jsonl"))
-	if err != nil {
-		return nil // the callers complain of what they miss
-	}
-	defer file.Close()
-	var events []traceEvent
-	for lines := json.NewDecoder(file); ; {
-		var e traceEvent
-		if lines.Decode(&e) != nil {
-			return events
-		}
-		events = append(events, e)
-	}
-}
-
-// Felt counts the times that the node ran into "clock", "disk-fail" or "disk-hang".
-func (n *Node) Felt(kind string) int {
-	return len(slices.DeleteFunc(n.trace(), func(e traceEvent) bool { return e.Kind != kind }))
-}
-
 func (n *Node) logFile() string { return filepath.Join(n.dir, "dsm.log") }
 
-func (n *Node) lastLogLine() string {
-	data, _ := os.ReadFile(n.logFile()) // for a message only
+// LastLogLine is for messages: it is empty if the log cannot be read.
+func (n *Node) LastLogLine() string {
+	data, _ := os.ReadFile(n.logFile())
 	text := strings.TrimSpace(string(data))
 	return text[strings.LastIndexByte(text, '\n')+1:]
 }

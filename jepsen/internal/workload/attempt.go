@@ -1,8 +1,9 @@
 package workload
 
 import (
-	"bytes"
+	"cmp"
 	"context"
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"io"
@@ -37,11 +38,19 @@ type reply struct {
 	Revoked                          int
 	ExpiresAt                        time.Time `json:"expires_at"`
 	Sessions                         []struct{ State string }
+
+	// These are OAuth's.
+	Error        string
+	Description  string `json:"error_description"`
+	RefreshToken string `json:"refresh_token"`
+	Active       bool
 }
 
 // attempt makes a request once and records it. A request that has begun is
 // seen through even if ctx ends.
 func (w *Workload) attempt(ctx context.Context, to *target, r request) answer {
+	w.unpaused.RLock()
+	defer w.unpaused.RUnlock()
 	a := answer{Op: r.op, request: r, node: to}
 	a.Node = to.Name
 	limit := writeLimit
@@ -74,23 +83,26 @@ func (w *Workload) attempt(ctx context.Context, to *target, r request) answer {
 }
 
 func (w *Workload) prepare(ctx context.Context, to *target, r request) (*http.Request, error) {
-	token, err := w.api.Token(ctx)
-	if err != nil {
-		return nil, err
-	}
-	var content io.Reader
-	if r.body != nil {
-		content = bytes.NewReader(r.body.encode())
-	}
-	call, err := http.NewRequestWithContext(ctx, r.method, to.URL+r.path, content)
+	call, err := http.NewRequestWithContext(ctx, r.method, to.URL+r.path, strings.NewReader(r.content))
 	if err != nil {
 		return nil, err
 	}
 	// Given the means, net/http resends a request that has an Idempotency-Key.
 	call.GetBody = nil
-	token.SetAuthHeader(call)
 	if r.header[0] != "" {
 		call.Header.Set(r.header[0], r.header[1])
+	}
+	switch r.caller {
+	case withAPIToken:
+		token, err := w.api.Load().Token(ctx)
+		if err != nil {
+			return nil, err
+		}
+		token.SetAuthHeader(call)
+	case withSecret:
+		call.SetBasicAuth(w.cfg.ClientID, w.cfg.ClientSecret)
+	case asGateway:
+		call.Header.Set("DSM-Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(w.cfg.ClientID+":"+w.cfg.ClientSecret)))
 	}
 	return call, nil
 }
@@ -102,7 +114,7 @@ func (a *answer) lose(err error) {
 	if call := (*url.Error)(nil); errors.As(err, &call) {
 		err = call.Err
 	}
-	a.Error = err.Error()
+	a.Error, a.Abandoned = err.Error(), errors.Is(err, context.DeadlineExceeded)
 }
 
 func (a *answer) doubt(notDone bool) {
@@ -119,18 +131,20 @@ func (a *answer) interpret(status int, header http.Header, content []byte) {
 	garbled := len(content) > 0 && json.Unmarshal(content, &got) != nil
 	switch {
 	case status == http.StatusServiceUnavailable || status == http.StatusTooManyRequests:
-		a.doubt(got.Code != "outcome_unknown")
-		a.Error = got.Code + ": " + got.Detail
-	case status == http.StatusUnauthorized && strings.HasPrefix(header.Get("WWW-Authenticate"), "Bearer"):
+		// OAuth has one error for both cases. A logout has several steps, of which some may be done.
+		a.doubt(got.Code != "outcome_unknown" && a.Route != history.OAuth && a.Kind != history.Logout)
+		a.Error = cmp.Or(got.Code, got.Error) + ": " + cmp.Or(got.Detail, got.Description)
+	case status == http.StatusUnauthorized && a.refusesCaller(header.Get("WWW-Authenticate")):
 		a.doubt(true)
-		a.Error, a.OffContract = "the harness's own token was refused: "+got.Detail, true
+		a.Error, a.OffContract = "the harness's own credentials were refused: "+cmp.Or(got.Detail, got.Description), true
 	case garbled || !slices.Contains(a.request.allowed, status):
 		a.doubt(false)
 		a.Error, a.OffContract = string(content), true
 	default:
 		a.Outcome = history.OK
 		a.Says = a.state(got)
-		a.token, a.Issued, a.Count = got.Token, fingerprint(got.Token), got.Revoked
+		a.token = cmp.Or(got.Token, got.RefreshToken)
+		a.Issued, a.Count = fingerprint(a.token), got.Revoked
 		if a.Kind == history.Issue {
 			a.Session = got.ID
 		}
@@ -138,6 +152,24 @@ func (a *answer) interpret(status int, header http.Header, content []byte) {
 		if a.Says == history.Valid && header.Get("Expires") != "" {
 			a.Date, a.Expires, a.LastActivity = stamp(header, "Date"), stamp(header, "Expires"), stamp(header, "Last-Modified")
 		}
+		if a.Route == history.ForwardAuth && a.Says == history.Valid {
+			a.expectIdentity(header.Get("DSM-Session"), header.Get("DSM-Subject"))
+		}
+	}
+}
+
+// refusesCaller reports whether a 401's challenge is about the harness's own
+// credentials, and not about the user's token.
+func (a *answer) refusesCaller(challenge string) bool {
+	if a.request.caller == asGateway {
+		return !strings.HasPrefix(challenge, "Bearer")
+	}
+	return !strings.HasPrefix(challenge, "DSM-Token")
+}
+
+func (a *answer) expectIdentity(session, subject string) {
+	if session != a.Session || subject != a.request.subject {
+		a.Error, a.OffContract = "the gateway was told of session "+session+" and subject "+subject, true
 	}
 }
 
@@ -145,18 +177,22 @@ func (a *answer) interpret(status int, header http.Header, content []byte) {
 func (a *answer) state(got reply) history.State {
 	word := got.Code
 	switch {
-	case a.Kind == history.Ticket || a.Kind == history.Redeem || a.Kind == history.Bulk:
+	case a.Kind == history.Ticket || a.Kind == history.Redeem || a.Kind == history.Bulk || a.Kind == history.Logout:
 		return ""
 	case a.Journalled() || a.Status == http.StatusConflict:
 		return ""
-	case a.request.path == "/session-checks":
+	case a.Route == history.Batch:
 		if len(got.Sessions) == 1 {
 			word = strings.Replace(got.Sessions[0].State, "active", "valid", 1)
 		}
-	case a.Kind == history.Validate:
-		word = got.Outcome
-	case a.Kind == history.Revoke && a.Status == http.StatusOK:
+	case a.Kind.Revokes() && a.Status == http.StatusOK:
 		word = "revoked"
+	case a.Route == history.OAuth && (got.Error == "invalid_grant" || a.Kind == history.Validate && !got.Active):
+		return history.Refused
+	case a.Route == history.ForwardAuth && word == "invalid_token":
+		return history.Refused
+	case a.Kind == history.Validate && a.Route == "":
+		word = got.Outcome
 	case a.Status/100 == 2 || a.Status == http.StatusPreconditionFailed:
 		word = "valid"
 	}
@@ -168,7 +204,7 @@ func (a *answer) state(got reply) history.State {
 	case "invalid_token":
 		return history.Replaced
 	}
-	a.Error, a.OffContract = "it says "+word, true
+	a.Error, a.OffContract = "it says "+cmp.Or(word, got.Error), true
 	return ""
 }
 

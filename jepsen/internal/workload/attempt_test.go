@@ -36,6 +36,18 @@ func TestAnswersAreClassified(t *testing.T) {
 		{"our own token refused", turn, 401, "Bearer", `{"code":"invalid_token"}`, history.Failed, "", true},
 		{"in a batch", p.checkInBatch(), 200, "", `{"sessions":[{"state":"revoked"}]}`, history.OK, history.Revoked, false},
 		{"left out of a batch", p.checkInBatch(), 200, "", `{"sessions":[]}`, history.OK, "", true},
+		{"a gateway's user is logged out", forwardAuth("s", "token", "u"), 401, "Bearer", `{"code":"revoked"}`, history.OK, history.Revoked, false},
+		{"a gateway's user is unknown", forwardAuth("s", "token", "u"), 401, "Bearer", `{"code":"invalid_token"}`, history.OK, history.Refused, false},
+		{"the gateway itself is refused", forwardAuth("s", "token", "u"), 401, "DSM-Gateway", `{"code":"invalid_token"}`, history.Failed, "", true},
+		{"a gateway is not told who it is", forwardAuth("s", "token", "u"), 200, "", ``, history.OK, history.Valid, true},
+		{"active", introspect("s", "token"), 200, "", `{"active":true}`, history.OK, history.Valid, false},
+		{"inactive", introspect("s", "token"), 200, "", `{"active":false}`, history.OK, history.Refused, false},
+		{"a bad grant", refreshGrant("s", "token"), 400, "", `{"error":"invalid_grant"}`, history.OK, history.Refused, false},
+		{"a grant misunderstood", refreshGrant("s", "token"), 400, "", `{"error":"invalid_request"}`, history.OK, "", true},
+		{"OAuth's 503 may have been done", revokeGrant("s", "token"), 503, "", `{"error":"temporarily_unavailable"}`, history.Unknown, "", false},
+		{"revoked by token", revokeGrant("s", "token"), 200, "", `{}`, history.OK, history.Revoked, false},
+		{"a logout taken", notice{}.request(history.CAEP, "/", 202), 202, "", ``, history.OK, "", false},
+		{"a logout refused", notice{}.request(history.CAEP, "/", 202), 400, "", `{"err":"invalid_key"}`, history.Unknown, "", true},
 		{"validated", validate("s", "token"), 200, "", `{"outcome":"not_found"}`, history.OK, history.Absent, false},
 	} {
 		a := answer{Op: c.request.op, request: c.request}

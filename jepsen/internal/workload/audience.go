@@ -2,11 +2,8 @@ package workload
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
-	"math"
 	"net"
 	"net/http"
 	"net/netip"
@@ -14,9 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/go-jose/go-jose/v4"
-
 	"github.com/dsm-cluster/dsm/client"
+	"github.com/dsm-cluster/dsm/internal/wait"
 	"github.com/dsm-cluster/dsm/jepsen/internal/history"
 )
 
@@ -28,7 +24,10 @@ const (
 	feedFollower = "feed"
 )
 
-func subscribers() []string { return []string{steadyHook, flakyHook, feedFollower} }
+// oneEventFormats each have one subscriber, named after the format.
+func oneEventFormats() []string { return []string{"caep", "oidc-logout"} }
+
+func subscribers() []string { return append(oneEventFormats(), steadyHook, flakyHook, feedFollower) }
 
 const (
 	heartbeat    = 500 * time.Millisecond
@@ -36,8 +35,8 @@ const (
 	catchUpLimit = time.Minute
 )
 
-// The Audience is everyone who listens for revocations: two webhook receivers,
-// a follower of the feed, and two caching clients.
+// The Audience is everyone who listens for revocations: webhook receivers of
+// each format, a follower of the feed, and two caching clients.
 type Audience struct {
 	cfg      Config
 	caches   []*cache
@@ -48,7 +47,8 @@ type Audience struct {
 
 	cutOff  atomic.Bool
 	refused atomic.Int64
-	flakes  atomic.Int64
+	// These count the messages to the unreliable receivers.
+	flakes, eventFlakes atomic.Int64
 
 	mu         sync.Mutex // guards the fields below
 	deliveries []history.Delivery
@@ -63,8 +63,9 @@ func gatherAudience(ctx context.Context, cfg Config, api *client.Client) (*Audie
 	a := &Audience{cfg: cfg, complete: map[string]history.Stamp{}}
 	routes := http.NewServeMux()
 	routes.HandleFunc("POST /hooks/{name}", a.receive)
-	a.server = &http.Server{Handler: a.gate(routes), ReadHeaderTimeout: time.Minute}
-	a.running.Go(func() { _ = a.server.Serve(listener) }) // if it fails, nobody catches up
+	routes.HandleFunc("POST /events/{name}", a.receiveEvent)
+	a.server = &http.Server{Handler: a.unlessCutOff(routes), ReadHeaderTimeout: time.Minute}
+	a.running.Go(func() { _ = a.server.Serve(listener) }) // a failure shows as subscribers that never catch up
 	ctx, a.stop = context.WithCancel(ctx)
 
 	base := "http://" + listener.Addr().String()
@@ -88,6 +89,12 @@ func (a *Audience) subscribe(ctx context.Context, api *client.Client, base strin
 			return err
 		}
 	}
+	for _, format := range oneEventFormats() {
+		err := api.Subscribe(ctx, client.Subscription{Name: format, Format: format, URL: base + "/events/" + format, After: start.Cursor})
+		if err != nil {
+			return err
+		}
+	}
 	var readers []*client.Client
 	for _, t := range a.cfg.Targets {
 		reader, err := a.cfg.client(&http.Client{Transport: a}, t)
@@ -103,14 +110,17 @@ func (a *Audience) subscribe(ctx context.Context, api *client.Client, base strin
 // follow reads each page of the feed from the next node in turn.
 func (a *Audience) follow(ctx context.Context, readers []*client.Client, cursor string) {
 	for turn := 0; ctx.Err() == nil; turn++ {
-		if turn %= len(readers); !a.cfg.Targets[turn].Member() {
+		if turn %= len(readers); !a.cfg.Targets[turn].InService() {
 			continue
 		}
-		time.Sleep(feedPause)
+		wait.Sleep(ctx, feedPause)
 		asked := time.Now()
 		call, cancel := context.WithTimeout(ctx, readLimit)
 		page, err := readers[turn].Feed(call, client.FeedQuery{After: cursor})
 		cancel()
+		if errors.Is(err, client.ErrResync) {
+			cursor = ""
+		}
 		if err != nil {
 			continue
 		}
@@ -123,50 +133,6 @@ func (a *Audience) follow(ctx context.Context, readers []*client.Client, cursor 
 	}
 }
 
-// receive takes in a webhook. Its signature is left to the caching client,
-// which would never be fresh if signatures were wrong.
-func (a *Audience) receive(w http.ResponseWriter, r *http.Request) {
-	message, err := readMessage(r.Body)
-	if err != nil {
-		http.Error(w, err.Error(), http.StatusInternalServerError)
-		return
-	}
-	message.Subscriber = r.PathValue("name")
-	a.note(message)
-	if message.Subscriber == flakyHook && a.flakes.Add(1)%20 == 0 {
-		w.WriteHeader(http.StatusInternalServerError)
-	}
-}
-
-func readMessage(r io.Reader) (history.Delivery, error) {
-	text, err := io.ReadAll(r)
-	if err != nil {
-		return history.Delivery{}, err
-	}
-	signed, err := jose.ParseSignedCompact(string(text), []jose.SignatureAlgorithm{jose.ES256})
-	if err != nil {
-		return history.Delivery{}, err
-	}
-	var claims struct {
-		After, Cursor string
-		Sessions      []client.Event
-		CompleteAsOf  float64 `json:"complete_as_of"`
-	}
-	err = json.Unmarshal(signed.UnsafePayloadWithoutVerification(), &claims)
-	return history.Delivery{
-		After: claims.After, Cursor: claims.Cursor, Sessions: ids(claims.Sessions),
-		CompleteAsOf: history.Stamp(math.Round(claims.CompleteAsOf * 1000)),
-	}, err
-}
-
-func ids(events []client.Event) []string {
-	var ids []string
-	for _, e := range events {
-		ids = append(ids, e.ID)
-	}
-	return ids
-}
-
 func (a *Audience) note(d history.Delivery) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -175,33 +141,30 @@ func (a *Audience) note(d history.Delivery) {
 	a.complete[d.Subscriber] = max(a.complete[d.Subscriber], d.CompleteAsOf)
 }
 
-// awaitComplete waits until every subscriber has been told that it has heard all up to a moment.
-func (a *Audience) awaitComplete(ctx context.Context, moment history.Stamp) error {
-	deadline := time.Now().Add(catchUpLimit)
-	for _, name := range subscribers() {
-		for !a.completeAsOf(name, moment) {
-			if ctx.Err() != nil || time.Now().After(deadline) {
-				return fmt.Errorf("subscriber %s did not catch up within %v", name, catchUpLimit)
+// awaitComplete waits until every subscriber has been told that it has heard all
+// up to a moment. The one-event formats cannot say so: they must be owed nothing.
+func (a *Audience) awaitComplete(ctx context.Context, api *client.Client, moment history.Stamp) error {
+	return wait.Until(ctx, catchUpLimit, feedPause, func() error {
+		for _, name := range []string{steadyHook, flakyHook, feedFollower} {
+			if !a.completeAsOf(name, moment) {
+				return fmt.Errorf("subscriber %s has not caught up", name)
 			}
-			time.Sleep(feedPause)
 		}
-	}
-	return nil
+		for _, format := range oneEventFormats() {
+			if status, err := api.Subscription(ctx, format); err != nil {
+				return fmt.Errorf("subscriber %s: %w", format, err)
+			} else if status.Lag > 0 {
+				return fmt.Errorf("subscriber %s is owed %d events: %s", format, status.Lag, status.LastError)
+			}
+		}
+		return nil
+	})
 }
 
 func (a *Audience) completeAsOf(name string, moment history.Stamp) bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	return a.complete[name] >= moment
-}
-
-// CutOff keeps the audience from the cluster, both ways, until Reconnect.
-func (a *Audience) CutOff() { a.cutOff.Store(true) }
-
-// Reconnect ends that, and returns how many calls were refused.
-func (a *Audience) Reconnect() int {
-	a.cutOff.Store(false)
-	return int(a.refused.Swap(0))
 }
 
 func (a *Audience) refuses() bool {
@@ -212,8 +175,8 @@ func (a *Audience) refuses() bool {
 	return refuse
 }
 
-// gate drops the connections of webhooks while the audience is cut off.
-func (a *Audience) gate(next http.Handler) http.Handler {
+// unlessCutOff drops the connections of webhooks while the audience is cut off.
+func (a *Audience) unlessCutOff(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if a.refuses() {
 			panic(http.ErrAbortHandler)

@@ -79,8 +79,7 @@ func (s *story) anyCheck(p period) request {
 }
 
 func (s *story) use(p period) {
-	uses := []request{p.check(), p.check(), p.checkStale(2), p.touch(), p.touchLater(), p.put()}
-	s.race(uses[s.random.IntN(len(uses))])
+	s.race(oneOf(s, p.check(), p.check(), p.checkStale(2), p.touch(), p.touchLater(), p.put()))
 }
 
 // end revokes the session, sometimes twice at once, and follows up each answer the moment it comes.
@@ -128,7 +127,11 @@ func (s *story) linger(p period) {
 func (s *story) admit(id string) {
 	for _, c := range s.audience.caches {
 		if s.ctx.Err() == nil {
-			s.running.Go(func() { s.record(c.admit(s.cfg, id)) })
+			s.running.Go(func() {
+				s.unpaused.RLock()
+				defer s.unpaused.RUnlock()
+				s.record(c.admit(s.cfg, id))
+			})
 		}
 	}
 }

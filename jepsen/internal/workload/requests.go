@@ -28,9 +28,21 @@ type request struct {
 	op           history.Op
 	method, path string
 	header       [2]string // one header's name and value, if any
-	body         *body
-	allowed      []int // the statuses that it may get, besides 503 and 429
+	content      string
+	caller       caller
+	subject      string // whom a gateway must be told that the session belongs to
+	allowed      []int  // the statuses that it may get, besides 503 and 429
 }
+
+// caller says how a request authenticates.
+type caller int
+
+const (
+	withAPIToken caller = iota
+	withSecret          // the client's id and secret, as Basic
+	asGateway           // the same in DSM-Authorization
+	asProvider          // by nothing but the signature of its content
+)
 
 // body holds the fields of every request body.
 type body struct {
@@ -38,6 +50,7 @@ type body struct {
 	MaxLifetime      float64  `json:"max_lifetime,omitempty"`
 	InactivityWindow float64  `json:"inactivity_window,omitempty"`
 	Subject          string   `json:"subject,omitempty"`
+	Era              string   `json:"era,omitempty"`
 	Token            string   `json:"token,omitempty"`
 	Purpose          string   `json:"purpose,omitempty"`
 	TTL              float64  `json:"ttl,omitempty"`
@@ -47,9 +60,9 @@ type body struct {
 	IDs              []string `json:"ids,omitempty"`
 }
 
-func (b *body) encode() []byte {
+func (b body) encode() string {
 	text, _ := json.Marshal(b) // it holds nothing that can fail
-	return text
+	return string(text)
 }
 
 // fingerprint stands for a token in the history.
@@ -84,7 +97,7 @@ func (p period) request(kind history.Kind, method string, allowed ...int) reques
 
 func (p period) put() request {
 	r := p.request(history.Put, http.MethodPut, http.StatusCreated, http.StatusOK)
-	r.body = &body{Policy: p.policy, Subject: p.subject, MaxLifetime: p.lifetime.Seconds(), InactivityWindow: p.window.Seconds()}
+	r.content = body{Policy: p.policy, Subject: p.subject, MaxLifetime: p.lifetime.Seconds(), InactivityWindow: p.window.Seconds()}.encode()
 	r.op.Subject, r.op.Life = p.subject, p.life()
 	return r
 }
@@ -106,7 +119,7 @@ func (p period) check() request {
 
 // checkInBatch asks by the route for many sessions, which a node answers by other code.
 func (p period) checkInBatch() request {
-	return post(history.Op{Kind: history.Check, Session: p.id}, "/session-checks", body{IDs: []string{p.id}}, http.StatusOK)
+	return post(history.Op{Kind: history.Check, Route: history.Batch, Session: p.id}, "/session-checks", body{IDs: []string{p.id}}, http.StatusOK)
 }
 
 func (p period) checkStale(seconds int) request {
@@ -133,23 +146,35 @@ func (p period) revoke(mark string) request {
 
 func post(op history.Op, path string, b body, allowed ...int) request {
 	op.Token = fingerprint(b.Token)
-	return request{op: op, method: http.MethodPost, path: path, body: &b, allowed: allowed}
+	return request{op: op, method: http.MethodPost, path: path, content: b.encode(), allowed: allowed}
 }
 
-func issue(subject string) request {
-	return post(history.Op{Kind: history.Issue, Life: longLife}, "/session/", body{Policy: "rotating", Subject: subject}, http.StatusCreated)
+func issue(subject, era string) request {
+	return post(history.Op{Kind: history.Issue, Life: longLife}, "/session/", body{Policy: "rotating", Subject: subject, Era: era}, http.StatusCreated)
 }
 
 func validate(id, token string) request {
 	return post(history.Op{Kind: history.Validate, Session: id}, "/token/validate", body{Token: token}, http.StatusOK)
 }
 
-// refresh makes a Refresh or a Reuse.
+// refresh makes a Refresh or a Reuse. The key may be empty.
 func refresh(kind history.Kind, id, token, key string) request {
 	r := post(history.Op{Kind: kind, Session: id, Mark: key}, "/token/refresh", body{Token: token},
 		http.StatusOK, http.StatusUnauthorized, http.StatusGone)
-	r.header = [2]string{"Idempotency-Key", key}
+	if key != "" {
+		r.header = [2]string{"Idempotency-Key", key}
+	}
 	return r
+}
+
+func bind(id, token, subject string) request {
+	return post(history.Op{Kind: history.Bind, Session: id}, "/token/bind", body{Token: token, Subject: subject},
+		http.StatusOK, http.StatusNotFound, http.StatusConflict, http.StatusGone)
+}
+
+func revokeToken(id, token, mark string) request {
+	return post(history.Op{Kind: history.RevokeToken, Session: id, Mark: mark}, "/token/revoke", body{Token: token, Reason: mark},
+		http.StatusOK, http.StatusAccepted)
 }
 
 func ticket(subject string, revokes bool) request {

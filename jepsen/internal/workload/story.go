@@ -7,15 +7,16 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dsm-cluster/dsm/internal/wait"
 	"github.com/dsm-cluster/dsm/jepsen/internal/history"
 )
 
 // A plot is a kind of story.
 type plot struct {
 	name   string
-	weight int // its share of all stories
-	cost   int // about how many requests it makes
-	kinds  []history.Kind
+	weight int            // its share of all stories
+	cost   int            // about how many requests it makes
+	calls  []history.Call // each must be answered at least once in a run
 	tell   func(*story)
 }
 
@@ -24,15 +25,27 @@ const maxCost = 100
 
 func plots() []plot {
 	return []plot{
-		{"logout", 500, 36, []history.Kind{history.Create, history.Put, history.Check, history.Touch, history.TouchLater, history.Revoke, history.Admit}, logout},
-		{"timeout", 200, 34, []history.Kind{history.Check, history.Touch}, timeout},
-		{"refresh", 120, 55, []history.Kind{history.Issue, history.Validate, history.Refresh, history.Reuse}, rotation},
-		{"ticket", 60, 18, []history.Kind{history.Ticket, history.Redeem}, passwordReset},
-		{"cap", 40, 45, []history.Kind{history.Create}, overCap},
-		{"bulk", 60, 35, []history.Kind{history.Bulk}, logoutEverywhere},
+		{"logout", 500, 36, calls("", history.Create, history.Put, history.Check, history.Touch, history.TouchLater, history.Revoke, history.Admit), logout},
+		{"timeout", 200, 34, slices.Concat(calls("", history.Check, history.Touch), calls(history.Batch, history.Check)), timeout},
+		{"refresh", 120, 55, calls("", history.Issue, history.Validate, history.Refresh, history.Reuse), rotation},
+		{"login", 250, 45, slices.Concat(
+			calls("", history.Bind, history.RevokeToken), calls(history.OAuth, history.Validate, history.Refresh, history.RevokeToken),
+			calls(history.ForwardAuth, history.Validate), calls(history.BackChannel, history.Logout), calls(history.CAEP, history.Logout),
+		), login},
+		{"ticket", 60, 18, calls("", history.Ticket, history.Redeem), passwordReset},
+		{"cap", 40, 45, calls("", history.Create), overCap},
+		{"bulk", 60, 35, calls("", history.Bulk), logoutEverywhere},
 		// It spreads its many creates over a long time, and is too rare for a short run.
 		{"crowd", 1, maxCost, nil, crowd},
 	}
+}
+
+func calls(route history.Route, kinds ...history.Kind) []history.Call {
+	list := make([]history.Call, len(kinds))
+	for i, kind := range kinds {
+		list[i] = history.Call{Kind: kind, Route: route}
+	}
+	return list
 }
 
 // Stories names the kinds of story.
@@ -77,6 +90,7 @@ type story struct {
 	ctx    context.Context
 	random *rand.Rand
 	name   string
+	turn   int // how many stories of its plot began before it
 	marks  int
 }
 
@@ -92,18 +106,15 @@ func (s *story) between(low, high time.Duration) time.Duration {
 	return (low + time.Duration(s.random.Int64N(int64(high-low)))).Truncate(time.Millisecond)
 }
 
-func (s *story) sleep(d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-s.ctx.Done():
-	}
-}
+func (s *story) sleep(d time.Duration) { wait.Sleep(s.ctx, d) }
 
-// nodes returns the members in random order.
+func oneOf[T any](s *story, choices ...T) T { return choices[s.random.IntN(len(choices))] }
+
+// nodes returns the nodes in service, in random order.
 func (s *story) nodes() []*target {
 	nodes := slices.Clone(s.targets)
 	s.random.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
-	return slices.DeleteFunc(nodes, func(t *target) bool { return !t.Member() })
+	return slices.DeleteFunc(nodes, func(t *target) bool { return !t.InService() })
 }
 
 // send makes the request of one node in the background, and delivers the
@@ -118,7 +129,7 @@ func (s *story) send(to *target, r request, answers chan<- answer) {
 			answers <- a
 		}
 	}
-	if s.ctx.Err() == nil {
+	if s.ctx.Err() == nil && to.InService() {
 		select {
 		case slots <- struct{}{}:
 			s.running.Go(func() {
@@ -169,7 +180,17 @@ func (s *story) insist(r request) answer {
 	return a
 }
 
-// everywhere sends the request to every member and does not wait.
+// persist asks one node after another, never two at once, until one answers definitely.
+func (s *story) persist(r request) answer {
+	a := s.ask(r)
+	for tries := 1; a.Outcome != history.OK && tries < 12; tries++ {
+		s.sleep(s.between(0, 2*time.Second))
+		a = s.ask(r)
+	}
+	return a
+}
+
+// everywhere sends the request to every node in service and does not wait.
 func (s *story) everywhere(r request) {
 	for _, node := range s.nodes() {
 		s.send(node, r, nil)

@@ -11,7 +11,7 @@ import (
 // rotation tells of a token that is refreshed from several nodes at once, and
 // then stolen or logged out.
 func rotation(s *story) {
-	issued := s.insist(issue(s.name))
+	issued := s.insist(issue(s.name, ""))
 	if !issued.Got(http.StatusCreated) {
 		return
 	}

@@ -33,13 +33,20 @@ const (
 // A Target is a node's API.
 type Target struct {
 	Name, URL string
-	Member    func() bool // whether to use it just now
+	InService func() bool // whether to use it just now
+}
+
+// A Provider is an identity provider whose logouts the cluster accepts.
+type Provider interface {
+	// Sign adds the issuer and the audience to the claims, and returns a JWT of the given type.
+	Sign(typ string, claims any) (string, error)
 }
 
 // Config describes the clients.
 type Config struct {
 	Targets                        []Target
 	Issuer, ClientID, ClientSecret string
+	Provider                       Provider
 	Listen                         netip.Addr // where nodes can reach webhook receivers
 	Seed                           uint64
 	Rate                           int      // requests a second, roughly
@@ -59,12 +66,15 @@ type Workload struct {
 	plots    []plot
 	targets  []*target
 	http     *http.Client
-	api      *client.Client
+	api      atomic.Pointer[client.Client]
 	audience *Audience
 
 	stop     context.CancelFunc
 	running  sync.WaitGroup // stories and their requests
 	answered atomic.Int64
+
+	// Each request holds this for reading, so that Pause can wait for them all.
+	unpaused sync.RWMutex
 
 	mu  sync.Mutex // guards ops
 	ops []history.Op
@@ -80,10 +90,10 @@ func Start(ctx context.Context, cfg Config) (*Workload, error) {
 	for _, t := range cfg.Targets {
 		w.targets = append(w.targets, &target{t, make(chan struct{}, maxReadsPerNode), make(chan struct{}, maxWritesPerNode)})
 	}
-	if w.api, err = cfg.client(w.http, cfg.Targets...); err != nil {
+	if err := w.RenewToken(ctx); err != nil {
 		return nil, err
 	}
-	if w.audience, err = gatherAudience(ctx, cfg, w.api); err != nil {
+	if w.audience, err = gatherAudience(ctx, cfg, w.api.Load()); err != nil {
 		return nil, err
 	}
 	ctx, w.stop = context.WithCancel(ctx)
@@ -104,6 +114,7 @@ func (cfg Config) now() time.Duration { return time.Since(cfg.Began) }
 func (w *Workload) tellStories(ctx context.Context) {
 	slots := make(chan struct{}, maxStories)
 	pace := rate.NewLimiter(rate.Limit(w.cfg.Rate), maxCost)
+	told := map[string]int{}
 	for number := uint64(1); ; number++ {
 		random := rand.New(rand.NewPCG(w.cfg.Seed, number))
 		p := choosePlot(w.plots, random)
@@ -115,9 +126,11 @@ func (w *Workload) tellStories(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
+		s := &story{Workload: w, ctx: ctx, random: random, name: fmt.Sprint(p.name, "-", number), turn: told[p.name]}
+		told[p.name]++
 		w.running.Go(func() {
 			defer func() { <-slots }()
-			p.tell(&story{Workload: w, ctx: ctx, random: random, name: fmt.Sprint(p.name, "-", number)})
+			p.tell(s)
 		})
 	}
 }
@@ -125,8 +138,34 @@ func (w *Workload) tellStories(ctx context.Context) {
 // Answered counts the requests that have had a definite answer.
 func (w *Workload) Answered() int { return int(w.answered.Load()) }
 
-// Audience returns the subscribers and caching clients.
-func (w *Workload) Audience() *Audience { return w.audience }
+// CutOffAudience keeps the subscribers and caches from the cluster, both ways,
+// until ReconnectAudience.
+func (w *Workload) CutOffAudience() { w.audience.cutOff.Store(true) }
+
+// ReconnectAudience ends that, and returns how many calls were refused.
+func (w *Workload) ReconnectAudience() int {
+	w.audience.cutOff.Store(false)
+	return int(w.audience.refused.Swap(0))
+}
+
+// Pause waits for the requests under way, and lets none begin until Resume.
+func (w *Workload) Pause() { w.unpaused.Lock() }
+
+// Resume ends a Pause.
+func (w *Workload) Resume() { w.unpaused.Unlock() }
+
+// RenewToken gets a new API token for the requests to come.
+func (w *Workload) RenewToken(ctx context.Context) error {
+	api, err := w.cfg.client(w.http, w.cfg.Targets...)
+	if err != nil {
+		return err
+	}
+	if _, err := api.Token(ctx); err != nil {
+		return err
+	}
+	w.api.Store(api)
+	return nil
+}
 
 // Stop ends the stories and waits for the requests under way.
 func (w *Workload) Stop() {
@@ -139,7 +178,7 @@ func (w *Workload) Stop() {
 func (w *Workload) Audit(ctx context.Context) (*history.Audit, error) {
 	audit := &history.Audit{Start: w.cfg.now(), Records: map[string]history.Record{}}
 	states := map[client.State]history.State{client.Active: history.Valid, client.Revoked: history.Revoked, client.Expired: history.Expired}
-	for record, err := range w.api.Records(ctx, client.RecordQuery{}) {
+	for record, err := range w.api.Load().Records(ctx, client.RecordQuery{}) {
 		if err != nil {
 			return nil, fmt.Errorf("read the records: %w", err)
 		}
@@ -151,7 +190,7 @@ func (w *Workload) Audit(ctx context.Context) (*history.Audit, error) {
 	if len(audit.Records) == 0 {
 		return nil, errors.New("the cluster lists no records")
 	}
-	return audit, w.audience.awaitComplete(ctx, history.StampOf(time.Now()))
+	return audit, w.audience.awaitComplete(ctx, w.api.Load(), history.StampOf(time.Now()))
 }
 
 // Close stops everything and adds what was seen to a run.
@@ -160,10 +199,12 @@ func (w *Workload) Close(run *history.Run) {
 	w.audience.close(run)
 	run.Ops = w.ops
 	for _, p := range w.plots {
-		run.Kinds = append(run.Kinds, p.kinds...)
+		for _, call := range p.calls {
+			if !slices.Contains(run.Calls, call) {
+				run.Calls = append(run.Calls, call)
+			}
+		}
 	}
-	slices.Sort(run.Kinds)
-	run.Kinds = slices.Compact(run.Kinds)
 }
 
 func (w *Workload) record(op history.Op) {

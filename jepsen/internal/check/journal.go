@@ -1,0 +1,59 @@
+package check
+
+import (
+	"slices"
+	"time"
+
+	"github.com/dsm-cluster/dsm/jepsen/internal/history"
+)
+
+// journalGrace is how long a node with a quorum is given to commit its journal.
+const journalGrace = 5 * time.Second
+
+// journalHolds checks P9.
+func journalHolds(x *index, r *Result) { x.expectCommitted(r, (*history.Op).Journalled) }
+
+// logoutsHold checks a provider's logouts. Any of them may have been
+// journalled, so P9 applies to them and P2 does not.
+func logoutsHold(x *index, r *Result) { x.expectCommitted(r, (*history.Op).LoggedOut) }
+
+// expectCommitted checks the revocations that a node took upon itself to
+// commit, for sessions that were known to exist. A node's journal is lost with
+// its disk, so a wipe soon after excuses it.
+func (x *index) expectCommitted(r *Result, undertaken func(*history.Op) bool) {
+	for _, s := range x.sessions {
+		for _, accepted := range where(answersAfter(s.created, s.ops), undertaken) {
+			due, kept := x.journalDue(accepted)
+			for _, op := range answersAfter(accepted, s.ops) {
+				switch {
+				case !strict(op) || op.Start > due && !kept:
+				case op.Node == accepted.Node:
+					r.expect(op.Says != history.Valid, "valid on the node that had accepted its revocation", accepted, op)
+				case op.Start > due:
+					r.expect(op.Says != history.Valid, "still valid long after the node that accepted its revocation had a quorum", accepted, op)
+				}
+			}
+			if kept && s.record != nil {
+				r.expect(s.record.State != history.Valid, "an accepted revocation was never committed", accepted)
+			}
+		}
+	}
+}
+
+// journalDue returns the moment by which a journalled revocation must have been
+// committed. If its disk was thrown away first, it returns that moment and false.
+func (x *index) journalDue(accepted *history.Op) (due time.Duration, kept bool) {
+	due = accepted.End + journalGrace
+	for _, fault := range x.Faults {
+		switch {
+		case fault.Start > due:
+			return due, true
+		case fault.Recovered != 0 && fault.Recovered < accepted.Start:
+		case fault.Recovered == 0 || slices.Contains(fault.Discarded, accepted.Node):
+			return fault.Start, false
+		default:
+			due = max(due, fault.Recovered+journalGrace)
+		}
+	}
+	return due, true
+}

@@ -26,7 +26,7 @@ func FuzzJournalMessage(f *testing.F) {
 	j := &journal{entries: dir.Journal, replica: newReplica(dir, 0, nil), clusterID: func() string { return "ours" }}
 	f.Fuzz(func(t *testing.T, msg []byte) {
 		before := j.len()
-		j.receive(msg)
+		_ = j.receive(msg) // most messages are refused
 		var r journalMessage
 		if ours := json.Unmarshal(msg, &r) == nil && r.Cluster == "ours"; failure != nil || !ours && j.len() != before {
 			t.Fatalf("the journal grew from %d to %d; failure: %v", before, j.len(), failure)

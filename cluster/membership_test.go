@@ -48,6 +48,8 @@ func TestTwoClustersNeverMerge(t *testing.T) {
 	b.stop()
 	b.cfg.Join = []string{a.gossipAddr()}
 	c.start(b)
+	c.awaitReady(b)
+	a.awaitLoggedWarning(t, "belongs to another cluster") // so a newcomer hears of both at once
 
 	c.add(func(cfg *Config) { cfg.Join = b.cfg.Join }).awaitObstacle(t, "2 different clusters")
 	if _, err := a.reports.ask(t.Context(), b.self); err == nil || !strings.Contains(err.Error(), "cluster id") {

@@ -113,7 +113,7 @@ func New(cfg Config) *Discovery {
 	d.founding = &founding{
 		self: id.Node, identity: cfg.Identity, raft: cfg.Raft, standing: d.standing, table: cfg.Table,
 		client: peer.NewClient(cfg.Network, peer.Forming, cfg.CallTimeout), callTimeout: cfg.CallTimeout,
-		log: cfg.Logger, settledAt: d.started, holders: make(map[string]bool),
+		log: cfg.Logger, wantedAt: d.started, holders: make(map[string]bool),
 	}
 	if id.Withdrawal != nil {
 		d.standing.withdrawn.Store(id.Withdrawal)

@@ -48,7 +48,8 @@ type founding struct {
 	mu        sync.Mutex
 	pledgedTo string
 	pledgedAt time.Time
-	settledAt time.Time       // when the node last had reason to keep its cluster id
+	wanted    string          // the cluster id that the nodes in sight speak for
+	wantedAt  time.Time       // since when
 	holders   map[string]bool // the names of the nodes that it has seen with a cluster's data
 }
 
@@ -109,11 +110,11 @@ func (f *founding) follow(led []string) (bound bool, err error) {
 	return false, f.objection()
 }
 
-// reconsider changes the node's cluster id once it has been unwanted for a while. The caller has locked mu.
+// reconsider takes another cluster id, or none, once that has been wanted for a while. The caller has locked mu.
 func (f *founding) reconsider(wanted string) {
-	if wanted == f.identity.Identity().Cluster {
-		f.settledAt = time.Now()
-	} else if time.Since(f.settledAt) > secondThoughts {
+	if wanted != f.wanted || wanted == f.identity.Identity().Cluster {
+		f.wanted, f.wantedAt = wanted, time.Now()
+	} else if time.Since(f.wantedAt) > secondThoughts {
 		f.adopt(wanted, nil)
 	}
 }
@@ -269,6 +270,6 @@ func (f *founding) pledge(proposer string, p peer.Pledge) bool {
 // adopt stores the cluster id, or none, which settles any pledge. It reports false
 // if the node has meanwhile stored another cluster's data. The caller has locked mu.
 func (f *founding) adopt(cluster string, founders []string) bool {
-	f.settledAt, f.pledgedTo = time.Now(), ""
+	f.wantedAt, f.pledgedTo = time.Now(), ""
 	return f.standing.bind(cluster, founders)
 }

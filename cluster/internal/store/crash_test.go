@@ -67,7 +67,8 @@ func TestACrashInMidVoteElectsNoStaleCandidate(t *testing.T) {
 		if ask("x", 3, sampleEntries-1) {
 			t.Errorf("after a crash %s, a candidate that lacks an entry got the vote", name)
 		}
-		if !ask("y", 4, sampleEntries) || !ask("y", 4, sampleEntries) || ask("x", 4, sampleEntries) {
+		first, repeat, rival := ask("y", 4, sampleEntries), ask("y", 4, sampleEntries), ask("x", 4, sampleEntries)
+		if !first || !repeat || rival {
 			t.Errorf("after a crash %s, the next term's vote did not go to its first candidate alone", name)
 		}
 	}

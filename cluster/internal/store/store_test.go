@@ -215,7 +215,7 @@ func TestTheJournalIsBoundedAndKeepsTheFirstAttribution(t *testing.T) {
 	later.By = "somebody else"
 	testkit.NoError(t, d.Journal.Add(later, pending("gone")))
 	testkit.NoError(t, d.Journal.Remove([]Pending{pending("gone")}))
-	if err := d.Journal.Add(make([]Pending, JournalLimit)...); !errors.Is(err, ErrJournalFull) || d.Journal.Len() != 1 {
+	if err := d.Journal.Add(make([]Pending, JournalLimit)...); !errors.Is(err, ErrJournalFull) || d.Journal.Len() != len(pendingBulk())+1 {
 		t.Fatalf("got %v with %d entries", err, d.Journal.Len())
 	}
 	testkit.NoError(t, errors.Join(d.UpdateIdentity(func(id *Identity) { id.Boot = 1 << 32 }), d.Close()))

@@ -47,6 +47,37 @@ func configBreaks(t *testing.T, r release, now tree) (breaks []string) {
 	return breaks
 }
 
+func TestReleasedConfigDefaultsAreKept(t *testing.T) {
+	eachRelease(t, func(t *testing.T, r release) { wantNoBreaks(t, defaultBreaks(t, r, today(t))) })
+}
+
+// defaultBreaks compares what the two trees make of the keys that a config leaves out.
+func defaultBreaks(t *testing.T, r release, now tree) (breaks []string) {
+	before, after := r.defaults(t), now.defaults(t)
+	if before["log.level"] != "info" {
+		t.Fatalf("the release's defaults were not understood: %v", before)
+	}
+	delete(before, "cluster.max_format") // it is fsm.FormatVersion, which may rise
+	for key, old := range before {
+		if after[key] != old {
+			breaks = append(breaks, fmt.Sprintf("%s had the default %q and has %q", key, old, after[key]))
+		}
+	}
+	return breaks
+}
+
+// defaults runs testdata/defaults.go with the tree's package config.
+func (tr tree) defaults(t *testing.T) map[string]string {
+	program := tr.edited(t, tr.name, edit{file: "examples/defaults/main.go", new: readFile(t, "testdata/defaults.go")}).
+		build(t, "./examples/defaults", "defaults")
+	values := map[string]string{}
+	for line := range strings.SplitSeq(run(t, ".", program), "\n") {
+		key, value, _ := strings.Cut(line, "=")
+		values[key] = value
+	}
+	return values
+}
+
 // unsetKeys lists the keys at or under key, whose type is t, that none of its values sets.
 func unsetKeys(key string, t types.Type, values []*yaml.Node) (unset []string) {
 	if len(values) == 0 {

@@ -68,6 +68,25 @@ func TestEveryCheckRefusesABrokenTree(t *testing.T) {
 	}
 }
 
+func TestFieldsAndDefaultsChecksRefuseABrokenTree(t *testing.T) {
+	t.Parallel()
+	r := released(t, firstRelease)
+	const api = "docs/openapi.yaml"
+	broken := r.edited(t, "other-fields",
+		edit{api, "{name: by, in: query,", "{name: who, in: query,"},
+		edit{api, "{name: reason, in: query,", "{name: reason, in: query, required: true,"},
+		edit{api, "failure_tolerance: {type: integer", "failure_tolerance: {type: string"},
+		edit{api, "clock_skew: {", "skew: {"},
+		edit{api, "required: [cluster_id, leader,", "required: [cluster_id,"},
+		edit{api, "enum: [voter, replica]", "enum: [voter, learner]"},
+		edit{"internal/config/config.go", "MaxSubscriptions: 100", "MaxSubscriptions: 10"},
+	)
+	wantBreaks(t, fieldBreaks(t, r, broken), "query by is gone", "query reason has become required",
+		`body.failure_tolerance had the type "integer" and has "string"`, "body.nodes[].clock_skew is gone",
+		"body.leader may be left out", "body.nodes[].role = replica is gone")
+	wantBreaks(t, defaultBreaks(t, r, broken), `webhooks.max_subscriptions had the default "100" and has "10"`)
+}
+
 func TestGoNamesCheckTellsBreaksFromSafeChanges(t *testing.T) {
 	const (
 		box      = "type Box struct{ Size int `json:\"size\"` }; func (Box) Open(int) error { return nil }"

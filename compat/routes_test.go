@@ -76,8 +76,7 @@ func denied(r testkit.Response) bool {
 // routes returns the release's operations, as "GET /session/{id}". They are in
 // reverse order, which has a PUT create what a GET then finds and a DELETE ends.
 func (r release) routes(t *testing.T) (routes []string) {
-	files, _ := filepath.Glob(filepath.Join(r.dir, "docs", "openapi", "*.yaml")) // the pattern is well formed
-	for _, file := range append(files, filepath.Join(r.dir, "docs", "openapi.yaml")) {
+	for _, file := range r.openAPIFiles() {
 		var document struct {
 			Paths map[string]map[string]yaml.Node
 		}

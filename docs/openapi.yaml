@@ -1621,6 +1621,9 @@ components:
         Last-Modified: {description: The last activity. A PUT gets it only if its body was the entity., schema: {type: string}}
         DSM-Expires-In: {required: true, description: Milliseconds left., schema: {type: integer, minimum: 0}}
         DSM-State: {required: true, schema: {type: string, enum: [active]}}
+        DSM-Binding: {description: Whether it has a subject. Absent while the cluster is in format 1., schema: {$ref: "#/components/schemas/Binding"}}
+        DSM-Bindable: {description: Present while a bind can still give it a subject., schema: {type: boolean}}
+        DSM-Bound-At: {description: When a bind gave it its subject., schema: {$ref: "#/components/schemas/Time"}}
         Cache-Control: {required: true, schema: {type: string}}
         Vary: {required: true, schema: {type: string}}
         Age: {description: Seconds since the node's lease ran out. Only with max-stale., schema: {type: integer}}
@@ -1830,6 +1833,10 @@ components:
               state: {type: string, enum: [active, revoked, expired, not_found]}
               expires_in_ms: {type: integer, minimum: 0}
               expires_at: {$ref: "#/components/schemas/Time"}
+              created_at: {$ref: "#/components/schemas/Time"}
+              binding: {$ref: "#/components/schemas/Binding"}
+              bindable: &bindable {type: boolean, description: Present while a bind can still give the session a subject.}
+              bound_at: {$ref: "#/components/schemas/Time"}
     FeedPage:
       type: object
       additionalProperties: false
@@ -1860,6 +1867,12 @@ components:
         id: {type: string}
         token: {type: string}
         expires_at: {$ref: "#/components/schemas/Time"}
+        subject: {type: string, nullable: true}
+        scopes: {$ref: "#/components/schemas/Scopes"}
+        binding: {$ref: "#/components/schemas/Binding"}
+        bindable: *bindable
+        bound_at: {$ref: "#/components/schemas/Time"}
+        bind_device: &bindDevice {type: string, enum: [user_agent, ip_address, both], description: Present if the session is bound to a device.}
         access_token: {type: string, description: "A JWT, given a subject and a policy with access_ttl."}
         token_type: {type: string, enum: [Bearer]}
         expires_in: {type: integer, description: The access token's life in seconds.}
@@ -1873,6 +1886,9 @@ components:
         id: {type: string}
         subject: &nullableText {type: string, nullable: true}
         binding: {$ref: "#/components/schemas/Binding"}
+        bindable: *bindable
+        bound_at: {$ref: "#/components/schemas/Time"}
+        bind_device: *bindDevice
         scopes: {$ref: "#/components/schemas/Scopes"}
         created_at: {$ref: "#/components/schemas/Time"}
         expires_at: {$ref: "#/components/schemas/Time"}
@@ -1904,6 +1920,7 @@ components:
         id: {type: string}
         state: {$ref: "#/components/schemas/State"}
         binding: {$ref: "#/components/schemas/Binding"}
+        bound_at: {type: string, format: date-time, nullable: true, description: When a bind gave it its subject.}
         subject: *nullableText
         era: *nullableText
         issued_by: *nullableText

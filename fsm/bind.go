@@ -64,6 +64,9 @@ func (c Bind) apply(m *Machine) Outcome {
 	rec.Subject = c.Subject
 	out := m.makeRoom(c.Realm, &rec.Details, c.Cap)
 	if out.Code == OK {
+		if m.format >= format2 {
+			m.editLineage(at, func(l *lineage) { l.bound = m.now })
+		}
 		c.commit(m, at, &rec)
 	}
 	out.Period = m.period(at)

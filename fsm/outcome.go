@@ -3,6 +3,7 @@ package fsm
 import (
 	"fmt"
 	"math"
+	"slices"
 )
 
 // A Code says how a command ended. Each command lists the ones it can give.
@@ -56,11 +57,18 @@ type Outcome struct {
 	Periods []Period
 }
 
-// EncodeOutcomes encodes the outcomes of a batch for the leader's reply.
+// needsFormat2 is true only of the outcomes of a machine in that format.
+func (o Outcome) needsFormat2() bool {
+	tellsBinding := func(p Period) bool { return p.Binding != BindingUnknown || p.BoundAt != 0 }
+	return tellsBinding(o.Period) || slices.ContainsFunc(o.Periods, tellsBinding)
+}
+
+// EncodeOutcomes encodes the outcomes of a batch for the leader's reply, in the
+// oldest format that can hold them.
 func EncodeOutcomes(outcomes []Outcome) []byte {
 	const typical = 40
 	e := encoder{buf: make([]byte, 0, 4+typical*len(outcomes))}
-	e.version(format1) // format 2 adds nothing to an outcome
+	e.version(formatIf(slices.ContainsFunc(outcomes, Outcome.needsFormat2)))
 	e.outcomes(outcomes)
 	return e.buf
 }

@@ -6,7 +6,13 @@ type Query struct {
 	State State // Unknown means any
 	// ActiveAt picks the sessions that were valid at that moment. For a moment
 	// to come, those are the ones whose present deadline is beyond it.
+	//
+	// In a query by subject, a session counts only from when it had that subject,
+	// and likewise for an era.
 	ActiveAt Time
+	// ActiveFrom (inclusive) and ActiveTo (exclusive) pick in the same way the
+	// sessions that were valid at some moment between them.
+	ActiveFrom, ActiveTo Time
 }
 
 // A Place is a position in a listing, good on every node. Zero is the start
@@ -112,8 +118,18 @@ func (c *scan) matches(at slot) bool {
 		(q.CreatedFrom == 0 || r.created >= q.CreatedFrom) &&
 		(q.CreatedTo == 0 || r.created < q.CreatedTo) &&
 		(q.State == Unknown || c.period(at).State == q.State) &&
-		(q.ActiveAt == 0 || r.created <= q.ActiveAt && q.ActiveAt < c.validUntil(r)) &&
+		(q.ActiveAt == 0 || c.validFrom(r) <= q.ActiveAt && q.ActiveAt < c.validUntil(r)) &&
+		(q.ActiveFrom == 0 || q.ActiveFrom < c.validUntil(r)) &&
+		(q.ActiveTo == 0 || c.validFrom(r) < q.ActiveTo) &&
 		(q.IssuedBy == "" || string(c.issuerOf(r)) == q.IssuedBy)
+}
+
+// validFrom returns when a session first had the subject and era that the query names.
+func (c *scan) validFrom(r *session) Time {
+	if l := c.loginTimes(r); c.subject != 0 || c.era != 0 && l.eraByBind {
+		return max(r.created, l.bound)
+	}
+	return r.created
 }
 
 // validUntil returns when a session was first refused, or will be if nothing more

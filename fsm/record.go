@@ -38,6 +38,10 @@ type Period struct {
 	// inactivity window and the token's expiry. It only moves later, and the
 	// session is valid strictly before it.
 	Deadline Time
+	Binding  Binding
+	// BoundAt is when a Bind gave the session its subject. It is zero for one that
+	// was created with its subject, or bound in format 1.
+	BoundAt Time
 }
 
 // Details are the opaque facts given when a session is created.
@@ -73,6 +77,11 @@ type Record struct {
 	// RevocationReceivedAt is when a node took a revocation that it could not
 	// commit at once, and began to refuse the session. It is otherwise zero.
 	RevocationReceivedAt Time
+	// Replaces and ReplacedBy are the ids of the sessions before and after this one.
+	Replaces, ReplacedBy string
+	// InheritedLoginAt is set on a session that carries on the login of the one
+	// that it replaced, and is when that login began.
+	InheritedLoginAt Time
 }
 
 // Cause names one of a session's three deadlines.

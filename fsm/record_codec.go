@@ -17,6 +17,10 @@ func (e *encoder) period(p Period) {
 	e.duration(p.InactivityWindow)
 	e.duration(p.LastActivity.Sub(p.CreatedAt))
 	e.duration(p.Deadline.Sub(p.CreatedAt))
+	if e.format >= format2 {
+		e.byte(byte(p.Binding))
+		e.time(p.BoundAt)
+	}
 }
 
 func (d *decoder) period() Period {
@@ -29,6 +33,9 @@ func (d *decoder) period() Period {
 	p.InactivityWindow = d.duration()
 	p.LastActivity = p.CreatedAt.Add(d.duration())
 	p.Deadline = p.CreatedAt.Add(d.duration())
+	if d.format >= format2 {
+		p.Binding, p.BoundAt = Binding(d.atMost(uint64(Bound))), d.time()
+	}
 	return p
 }
 

@@ -44,6 +44,9 @@ func (m *Machine) ResetClock(c ClockReset) (revoked int) {
 
 	m.now = c.To
 	for at := m.sessions.next(0); at != 0; at = m.sessions.next(at) {
+		if m.loginTimes(m.sessions.get(at)).bound > c.To {
+			m.editLineage(at, func(l *lineage) { l.bound = c.To })
+		}
 		switch r := m.sessions.get(at); {
 		case r.state.Ended():
 			m.rewindEnded(at)

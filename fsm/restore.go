@@ -138,7 +138,7 @@ func (s *state) linkTokens() error {
 	for at := s.tokens.next(0); at != 0; at = s.tokens.next(at) {
 		t := s.tokens.get(at)
 		if !s.sessions.has(t.session) || s.sessions.get(t.session).token != 0 ||
-			!s.symbols.retain(t.terms) || s.findFamily(t.family) != 0 {
+			!s.symbols.retain(t.terms, t.lineage) || s.findFamily(t.family) != 0 {
 			return fmt.Errorf("token %d is repeated, or refers to something that is missing", at)
 		}
 		s.sessions.edit(t.session).token = at

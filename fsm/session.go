@@ -58,6 +58,7 @@ func (s *state) period(at slot) Period {
 	if p.State == Active && p.Deadline <= s.now {
 		p.State = Expired
 	}
+	p.Binding, p.BoundAt = s.binding(r)
 	return p
 }
 
@@ -93,6 +94,8 @@ func (s *state) record(at slot) Record {
 		rec.EndedAt = rec.Deadline
 	}
 	rec.Revocation, rec.RevocationReceivedAt = s.revocation(r)
+	l := s.lineageOf(r)
+	rec.Replaces, rec.ReplacedBy, rec.InheritedLoginAt = l.replaces, l.replacedBy, l.inherited
 	return rec
 }
 

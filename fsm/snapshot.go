@@ -3,6 +3,7 @@ package fsm
 import (
 	"crypto/sha256"
 	"io"
+	"math"
 	"sync"
 )
 
@@ -204,16 +205,23 @@ func (e *encoder) token(t *token) {
 	e.digest(t.current)
 	e.time(t.expires)
 	e.time(t.refreshed)
-	e.int(t.refreshes)
+	e.uint(uint64(t.refreshes))
 	e.slot(t.session)
 	e.slot(t.terms)
+	if e.format >= format2 {
+		e.slot(t.lineage)
+	}
 }
 
 func (d *decoder) token() token {
-	return token{
+	t := token{
 		family: d.digest(), current: d.digest(), expires: d.time(), refreshed: d.time(),
-		refreshes: d.int(), session: d.slot(), terms: d.slot(),
+		refreshes: uint32(d.atMost(math.MaxUint32)), session: d.slot(), terms: d.slot(),
 	}
+	if d.format >= format2 {
+		t.lineage = d.slot()
+	}
+	return t
 }
 
 func (e *encoder) ticket(t *ticket) {

@@ -75,9 +75,9 @@ func (m *Machine) RecordByToken(realm string, family Digest) Record {
 type token struct {
 	family, current    Digest
 	expires, refreshed Time
-	refreshes          int
+	refreshes          uint32
 	session            slot
-	terms              slot // a symbol
+	terms, lineage     slot // symbols
 }
 
 func (s *state) familyHash(family Digest) uint64 { return s.byFamily.hashBytes(0, family[:]) }
@@ -93,7 +93,7 @@ func (s *state) token(at slot) Token {
 	t := s.tokens.get(at)
 	return Token{
 		Family: t.family, Current: t.current, ExpiresAt: t.expires, RefreshedAt: t.refreshed,
-		Refreshes: t.refreshes, Terms: s.symbols.decoder(t.terms).terms(),
+		Refreshes: int(t.refreshes), Terms: s.symbols.decoder(t.terms).terms(),
 	}
 }
 
@@ -118,6 +118,7 @@ func (s *state) insertToken(owner slot, t *NewToken) slot {
 func (s *state) eraseToken(at slot) {
 	t := s.tokens.get(at)
 	s.symbols.release(t.terms)
+	s.symbols.release(t.lineage)
 	s.byFamily.remove(s.familyHash(t.family), at)
 	s.tokens.remove(at)
 }

@@ -27,8 +27,10 @@ func NewTokens(service *Service, signer Signer, log *slog.Logger) *Tokens {
 
 // Grant hands out a session's credentials.
 type Grant struct {
-	ID     string
-	Period fsm.Period
+	ID      string
+	Subject string
+	Period  fsm.Period
+	Terms   fsm.Terms
 	// TimeLeft is how long the session lasts without more activity.
 	TimeLeft fsm.Duration
 	// Scopes are the session's, or fewer if a refresh narrowed the access token.
@@ -48,7 +50,7 @@ func (t *Tokens) grant(ctx context.Context, rec *fsm.Record, opaque token.Token,
 		return Grant{}, errTokenLost(fmt.Sprintf("its access token could not be signed (%v)", err))
 	}
 	return Grant{
-		ID: rec.ID, Period: rec.Period, TimeLeft: TimeLeft(rec.Period, t.node.State().Now()),
+		ID: rec.ID, Subject: rec.Subject, Period: rec.Period, Terms: rec.Token.Terms, TimeLeft: TimeLeft(rec.Period, t.node.State().Now()),
 		Scopes: rec.Scopes, Token: opaque.Reveal(), Access: access,
 	}, nil
 }

@@ -12,6 +12,9 @@ import (
 const (
 	StateHeader     = "DSM-State"
 	ExpiresInHeader = "DSM-Expires-In"
+	BindingHeader   = "DSM-Binding"
+	BindableHeader  = "DSM-Bindable"
+	BoundAtHeader   = "DSM-Bound-At"
 )
 
 // The header of a 401, and its usual value.

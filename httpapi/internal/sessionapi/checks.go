@@ -61,7 +61,7 @@ func scopeToCheck(touch bool) auth.Scope {
 
 // encodeChecked writes the answer by hand: encoding/json would cost more than the checks.
 func encodeChecked(asked []string, checked *sessions.Checked) []byte {
-	const typicalItem = 136
+	const typicalItem = 224
 	out := append(make([]byte, 0, 64+typicalItem*len(asked)), `{"time":`...)
 	out = append(httpkit.AppendTime(out, checked.Reading.Now), `,"sessions":[`...)
 	for i, id := range asked {
@@ -72,7 +72,9 @@ func encodeChecked(asked []string, checked *sessions.Checked) []byte {
 		switch p := &checked.Periods[i]; p.State {
 		case fsm.Active:
 			out = strconv.AppendInt(append(out, `active","expires_in_ms":`...), int64(sessions.TimeLeft(*p, checked.Reading.Now)), 10)
-			out = append(httpkit.AppendTime(append(out, `,"expires_at":`...), p.Deadline), '}')
+			out = httpkit.AppendTime(append(out, `,"expires_at":`...), p.Deadline)
+			out = httpkit.AppendTime(append(out, `,"created_at":`...), p.CreatedAt)
+			out = append(appendBinding(out, p.Binding, p.BoundAt), '}')
 		case fsm.Unknown:
 			out = append(out, `not_found"}`...)
 		default:

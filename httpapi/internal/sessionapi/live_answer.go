@@ -3,6 +3,7 @@ package sessionapi
 import (
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/dsm-cluster/dsm/fsm"
@@ -26,25 +27,40 @@ type liveAnswer struct {
 func (a *liveAnswer) write(w http.ResponseWriter, cfg *config.HTTP) {
 	const dateSize = len(http.TimeFormat)
 	s := new(struct {
-		values [8]string
-		buf    [128]byte
+		values [11]string
+		buf    [144]byte
 	})
 	p, now := &a.Period, a.Reading.Now
 	b := appendHTTPDate(s.buf[:0], now)
 	b = appendHTTPDate(b, p.Deadline)
 	b = appendHTTPDate(b, min(p.LastActivity, now))
-	text := string(strconv.AppendInt(b, int64(sessions.TimeLeft(*p, now)), 10))
+	b = strconv.AppendInt(b, int64(sessions.TimeLeft(*p, now)), 10)
+	numberEnd := len(b)
+	if p.BoundAt != 0 {
+		b = httpkit.AppendTime(b, p.BoundAt)
+	}
+	text := string(b)
 
 	v := &s.values
 	*v = [...]string{
-		text[:dateSize], text[dateSize : 2*dateSize], text[2*dateSize : 3*dateSize], text[3*dateSize:],
+		text[:dateSize], text[dateSize : 2*dateSize], text[2*dateSize : 3*dateSize], text[3*dateSize : numberEnd],
 		"active", "private, no-cache", httpkit.JSONType, "Authorization",
+		bindingName(p.Binding), "true", strings.Trim(text[numberEnd:], `"`),
 	}
 	h := w.Header()
 	h["Date"], h["Expires"], h[httpkit.ExpiresInHeader] = v[0:1:1], v[1:2:2], v[3:4:4]
 	h[httpkit.StateHeader], h["Cache-Control"], h["Content-Type"], h["Vary"] = v[4:5:5], v[5:6:6], v[6:7:7], v[7:8:8]
 	if !a.noValidator {
 		h["Last-Modified"] = v[2:3:3]
+	}
+	if p.Binding != fsm.BindingUnknown {
+		h[httpkit.BindingHeader] = v[8:9:9]
+	}
+	if p.Binding == fsm.Bindable {
+		h[httpkit.BindableHeader] = v[9:10:10]
+	}
+	if p.BoundAt != 0 {
+		h[httpkit.BoundAtHeader] = v[10:11:11]
 	}
 	if len(cfg.CORSOrigins) > 0 {
 		v[7] = "Authorization, Origin" // on one line: older nginx reads only the last

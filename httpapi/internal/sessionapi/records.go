@@ -31,6 +31,7 @@ type recordAnswer struct {
 	Scopes   []string `json:"scopes"`
 	Policy   nullable `json:"policy"`
 	entity
+	BoundAt         httpkit.Time `json:"bound_at"`
 	LastActivity    httpkit.Time `json:"last_activity"`
 	LastRefreshedAt httpkit.Time `json:"last_refreshed_at"`
 	Refreshes       int          `json:"refreshes"`
@@ -50,7 +51,7 @@ type recordAnswer struct {
 
 func recordAnswerOf(rec *fsm.Record) recordAnswer {
 	a := recordAnswer{
-		ID: rec.ID, State: rec.State.String(), Binding: bindingOf(rec),
+		ID: rec.ID, State: rec.State.String(), Binding: bindingName(bindingOf(rec)), BoundAt: httpkit.Time(rec.BoundAt),
 		Subject: nullable(rec.Subject), Era: nullable(rec.Era), IssuedBy: nullable(rec.IssuedBy), Client: nullable(rec.Client),
 		Source: nullable(rec.Source), Scopes: httpkit.OrEmpty(rec.Scopes), Policy: nullable(rec.Policy), entity: entityOf(rec.Period),
 		LastActivity: httpkit.Time(rec.LastActivity), LastRefreshedAt: httpkit.Time(rec.Token.RefreshedAt), Refreshes: rec.Token.Refreshes,
@@ -65,13 +66,6 @@ func recordAnswerOf(rec *fsm.Record) recordAnswer {
 	a.RevocationReceivedAt = httpkit.Time(rec.RevocationReceivedAt)
 	a.RevokedBy, a.RevokedVia, a.Reason = rec.Revocation.By, rec.Revocation.Via, rec.Revocation.Reason
 	return a
-}
-
-func bindingOf(rec *fsm.Record) string {
-	if rec.Subject == "" {
-		return "none"
-	}
-	return "bound"
 }
 
 // record is GET /records/{id}.

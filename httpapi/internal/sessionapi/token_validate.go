@@ -39,7 +39,7 @@ func (h tokenHandlers) validate(w http.ResponseWriter, r *httpkit.Request) error
 
 // encodeValidation writes the answer by hand, as a check does.
 func encodeValidation(v *sessions.Validation) []byte {
-	b := append(make([]byte, 0, 320), `{"outcome":"`...)
+	b := append(make([]byte, 0, 384), `{"outcome":"`...)
 	b = append(append(b, v.Status...), '"')
 	if v.Status != sessions.TokenValid {
 		return append(b, '}')
@@ -47,7 +47,11 @@ func encodeValidation(v *sessions.Validation) []byte {
 	rec := &v.Record
 	b = httpkit.AppendString(append(b, `,"id":`...), rec.ID)
 	b = nullable(rec.Subject).appendJSON(append(b, `,"subject":`...))
-	b = append(httpkit.AppendString(append(b, `,"binding":`...), bindingOf(rec)), `,"scopes":[`...)
+	b = appendBinding(b, bindingOf(rec), rec.BoundAt)
+	if bound := deviceBinding(&rec.Token.Terms); bound != "" {
+		b = httpkit.AppendString(append(b, `,"bind_device":`...), bound)
+	}
+	b = append(b, `,"scopes":[`...)
 	for i, scope := range rec.Scopes {
 		if i > 0 {
 			b = append(b, ',')

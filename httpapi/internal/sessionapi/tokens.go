@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/httpapi/internal/httpkit"
 	"github.com/dsm-cluster/dsm/internal/sessions"
 )
@@ -36,6 +37,12 @@ type grantAnswer struct {
 	Token     string       `json:"token"`
 	ExpiresAt httpkit.Time `json:"expires_at"`
 	entity
+	Subject    nullable     `json:"subject"`
+	Scopes     []string     `json:"scopes"`
+	Binding    string       `json:"binding"`
+	Bindable   bool         `json:"bindable,omitzero"`
+	BoundAt    httpkit.Time `json:"bound_at,omitzero"`
+	BindDevice string       `json:"bind_device,omitzero"`
 	*accessAnswer
 }
 
@@ -46,7 +53,15 @@ type accessAnswer struct {
 }
 
 func writeGrant(w http.ResponseWriter, status int, g sessions.Grant) error {
-	answer := grantAnswer{ID: g.ID, Token: g.Token, ExpiresAt: httpkit.Time(g.Period.Deadline), entity: entityOf(g.Period)}
+	binding := fsm.Bound
+	if g.Subject == "" {
+		binding = fsm.Bindable
+	}
+	answer := grantAnswer{
+		ID: g.ID, Token: g.Token, ExpiresAt: httpkit.Time(g.Period.Deadline), entity: entityOf(g.Period),
+		Subject: nullable(g.Subject), Scopes: httpkit.OrEmpty(g.Scopes), BindDevice: deviceBinding(&g.Terms),
+		Binding: bindingName(binding), Bindable: binding == fsm.Bindable, BoundAt: httpkit.Time(g.Period.BoundAt),
+	}
 	if g.Access != nil {
 		answer.accessAnswer = &accessAnswer{AccessToken: g.Access.Text, TokenType: "Bearer", ExpiresIn: g.Access.ExpiresIn}
 	}

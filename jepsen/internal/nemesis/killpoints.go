@@ -119,29 +119,39 @@ func (s *scene) killInElection(point int) error {
 	if err != nil {
 		return err
 	}
+	// The filter keeps the stale voter from hearing of the victim's election, and
+	// the victim from winning one first.
+	if err := stale.Drop(testbed.From(victim).Calls()); err != nil {
+		return err
+	}
 	var k *kill
 	restarted := false
-	err = s.freeze(stale, func() (err error) {
+	// Unlike a pause, a hung disk leaves it a follower that has just heard from
+	// the leader, which is the state from which a node stands at once.
+	err = s.whileDiskHangs(stale, func() (err error) {
 		s.sleep(testbed.Lease * 5 / 4) // until revocations are answered without it
 		if k, err = s.orderKill(victim, faults.Vote, point); err != nil {
 			return err
 		}
-		// A victim that first asks whether it could win writes nothing until the stale voter wakes.
+		// A victim that first asks whether it could win writes nothing until the filter is gone.
 		if err := s.kill(leader); err != nil || s.awaitFor(testbed.Lease, k.happened) != nil {
 			return err
 		}
 		restarted = true
-		// The filter keeps the victim from standing first.
-		return errors.Join(k.await(), stale.Drop(testbed.From(victim).Calls()), victim.Start(), s.awaitLive(victim))
+		defer s.sleep(testbed.Lease * 3 / 4) // a node takes part only once it has looked for a copy of itself
+		return inTurn(k.await, victim.Start, func() error { return s.awaitLive(victim) })
 	})
-	if restarted {
-		s.sleep(testbed.Lease * 3 / 4)
-		_, failure := stale.Unblock()
-		err = errors.Join(err, failure)
-	} else if err == nil {
+	s.sleep(testbed.Lease * 3 / 4) // for the stale voter to stand
+	_, failure := stale.Unblock()
+	if err = errors.Join(err, failure); err == nil && !restarted {
 		err = inTurn(k.await, victim.Start)
 	}
 	return errors.Join(err, leader.Start())
+}
+
+func (s *scene) whileDiskHangs(n *testbed.Node, meanwhile func() error) error {
+	err := inTurn(func() error { return s.spoilDisk(n, testbed.DiskHangs) }, meanwhile)
+	return errors.Join(err, n.SetDisk(testbed.DiskWorks))
 }
 
 // dieAt returns a step that has a node, running or not, run until it dies at a kill point.

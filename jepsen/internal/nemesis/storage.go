@@ -14,14 +14,17 @@ import (
 func breakDisk(fault testbed.DiskFault) func(*scene) error {
 	return func(s *scene) error {
 		n := s.anyone()
-		return s.withBadDisk(n, func() error {
-			err := s.provoke(n, "disk-"+string(fault), func() error { return n.SetDisk(fault) })
-			if err == nil {
-				s.note("a write on %s met disk-%s", n.Name, fault)
-			}
-			return err
-		}, func() error { return n.SetDisk(testbed.DiskWorks) })
+		return s.withBadDisk(n, func() error { return s.spoilDisk(n, fault) }, func() error { return n.SetDisk(testbed.DiskWorks) })
 	}
+}
+
+// spoilDisk returns once a write has met the fault.
+func (s *scene) spoilDisk(n *testbed.Node, fault testbed.DiskFault) error {
+	err := s.provoke(n, "disk-"+string(fault), func() error { return n.SetDisk(fault) })
+	if err == nil {
+		s.note("a write on %s met disk-%s", n.Name, fault)
+	}
+	return err
 }
 
 // belowFloor is less than the default of node.min_free_disk, and more than a run writes.

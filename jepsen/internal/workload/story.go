@@ -165,22 +165,22 @@ func (s *story) all(requests ...request) []answer {
 // ask waits for one random node's answer.
 func (s *story) ask(r request) answer { return <-s.race(r) }
 
-// insist asks up to three nodes, until one has done the request or may have.
-func (s *story) insist(r request) answer {
-	a := s.ask(r)
-	for range 2 {
-		if a.Outcome != history.Failed {
+// insist asks one node after another, until one has done the request or may have.
+func (s *story) insist(r request) (a answer) {
+	answers := make(chan answer, 1)
+	for _, node := range s.nodes() {
+		s.send(node, r, answers)
+		if a = <-answers; a.Outcome != history.Failed {
 			break
 		}
 		if r.op.Kind == history.Revoke { // the record must tell the attempts apart
 			r = period{id: r.op.Session}.revoke(s.mark())
 		}
-		a = s.ask(r)
 	}
 	return a
 }
 
-// persist asks one node after another, never two at once, until one answers definitely.
+// persist asks random nodes, with pauses and never two at once, until one answers definitely.
 func (s *story) persist(r request) answer {
 	a := s.ask(r)
 	for tries := 1; a.Outcome != history.OK && tries < 12; tries++ {

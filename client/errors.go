@@ -42,6 +42,9 @@ var (
 	ErrInvalidRequest = errors.New("dsm: invalid request")
 	// ErrUnauthorized means that the application's own credentials were refused.
 	ErrUnauthorized = errors.New("dsm: the client's credentials were refused")
+	// ErrQuotaExceeded means that the realm holds as much as its quota allows, so
+	// nothing was created. Every node would say the same, and no other is tried.
+	ErrQuotaExceeded = errors.New("dsm: the realm's quota is used up")
 	// ErrForbidden means that the application may not do this.
 	ErrForbidden = errors.New("dsm: forbidden")
 )
@@ -106,6 +109,8 @@ func errorOfCode(code string) error {
 		return ErrTooEarly
 	case "conflict":
 		return ErrConflict
+	case "quota_exceeded":
+		return ErrQuotaExceeded
 	case "resync":
 		return ErrResync
 	case "invalid_request":

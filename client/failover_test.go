@@ -112,6 +112,14 @@ func TestEveryCallGetsPastANodeThatDidNothing(t *testing.T) {
 	}
 }
 
+func TestAQuotaIsNotTakenForOverload(t *testing.T) {
+	var served atomic.Int32
+	err := calls["Issue"](t.Context(), clientOf(t, refusing(t, 429, "quota_exceeded"), answering(t, &served, 200, "{}")))
+	if !errors.Is(err, ErrQuotaExceeded) || errors.Is(err, ErrUnavailable) || served.Load() != 0 {
+		t.Errorf("got %v, and another node was asked %d times", err, served.Load())
+	}
+}
+
 func TestNotDoneStaysApartFromUnknown(t *testing.T) {
 	for _, c := range []struct {
 		call, url string

@@ -140,7 +140,7 @@ func (a *attempt) run(ctx context.Context, client *http.Client, r request, beare
 // decisive reports whether a finished attempt got an answer that another node
 // would give too.
 func (a *attempt) decisive() bool {
-	return a.answer != nil && a.answer.status < http.StatusInternalServerError &&
+	return errors.Is(a.err, ErrQuotaExceeded) || a.answer != nil && a.answer.status < http.StatusInternalServerError &&
 		a.answer.status != http.StatusTooManyRequests && a.answer.status != http.StatusRequestTimeout
 }
 

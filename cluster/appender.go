@@ -34,6 +34,7 @@ type appender struct {
 	retention     *retention
 	transferLimit time.Duration
 	diskLow       func() bool
+	memory        *memoryGuard
 	fatal         func(error)
 	binds         recentBinds
 
@@ -181,6 +182,7 @@ func (a *appender) receipt(err error, future raft.ApplyFuture) peer.Receipt {
 		return peer.Receipt{
 			Verdict: peer.Committed, Index: future.Index(), Outcomes: fsm.EncodeOutcomes(applied.Outcomes),
 			DiskLow: a.diskLow(), ClockGap: time.Duration(a.clockGap.Load()),
+			Smallest: a.memory.tightest(), Footprint: a.replica.machine.Footprint(),
 		}
 	}
 }

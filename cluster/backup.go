@@ -105,8 +105,11 @@ func (n *Node) serveRestore(conn *peer.Accepted) {
 func (n *Node) restoreHere(backup io.Reader, req restoreRequest) restoreReply {
 	// Raft panics on a snapshot that the state machine rejects, so it is only
 	// ever given one that a scratch machine has written.
-	scratch := fsm.New()
-	if err := scratch.Restore(backup); err != nil {
+	scratch, smallest := fsm.New(), n.memory.tightest()
+	if err := scratch.RestoreWithin(backup, smallest.Ceiling.Restore()); errors.Is(err, fsm.ErrTooLarge) {
+		return restoreReply{Failure: toFailure(fmt.Errorf("%w: the backup does not fit into the memory of node %s; raise its node.max_memory (%v)",
+			clusterapi.ErrRefused, smallest.Name, smallest.Ceiling))}
+	} else if err != nil {
 		return restoreReply{Failure: toFailure(fmt.Errorf("%w: %w", clusterapi.ErrBadBackup, err))}
 	}
 	restored, err := clusterapi.Restored{}, errNotLeading

@@ -36,6 +36,7 @@ type batcher struct {
 	replica       *replica
 	leadership    *leadership
 	fencer        *fencer
+	memory        *memoryGuard
 	requireFormat func(context.Context, int) error
 	proposeHere   func(peer.Proposal) peer.Receipt // used while this node leads
 	calls         *peer.Client

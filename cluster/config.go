@@ -9,6 +9,7 @@ import (
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/faults"
+	"github.com/dsm-cluster/dsm/internal/memory"
 	"github.com/dsm-cluster/dsm/internal/secret"
 )
 
@@ -43,6 +44,10 @@ type Config struct {
 	TrailingEntries  uint64        // entries kept behind a snapshot; default 16,384
 	MinFreeDisk      uint64        // bytes below which creates are refused
 
+	// MaxMemory is the most resident memory that the process may have. The default is
+	// all that is available. The caller keeps Go's heap within its share.
+	MaxMemory uint64
+
 	Version string
 	// ConfigDigest sums up the realms, for comparison with nodes that give no Settings.
 	ConfigDigest func() string
@@ -69,6 +74,9 @@ func (c Config) withDefaults() (Config, error) {
 	c.SnapshotInterval = cmp.Or(c.SnapshotInterval, 5*time.Second)
 	c.SnapshotEntries = cmp.Or(c.SnapshotEntries, 32768)
 	c.TrailingEntries = cmp.Or(c.TrailingEntries, 16384)
+	if c.MaxMemory == 0 {
+		c.MaxMemory = uint64(memory.Available())
+	}
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
 	c.jumpPatience = cmp.Or(c.jumpPatience, jumpPatience)
 	if c.wall == nil {
@@ -85,6 +93,8 @@ func (c Config) withDefaults() (Config, error) {
 	}
 	return c, nil
 }
+
+func (c Config) ceiling() memory.Ceiling { return memory.Ceiling(c.MaxMemory) }
 
 // timers are the waits that depend on the distance between nodes.
 type timers struct {

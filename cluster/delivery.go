@@ -104,6 +104,7 @@ func (b *batcher) deliver(ctx context.Context, out *outgoing) (peer.Receipt, err
 		case peer.Committed:
 			b.refusal.Store(nil)
 			b.committed.Store(&commitNote{at: time.Now(), leader: leader.id, diskLow: receipt.DiskLow})
+			b.memory.noteReceipt(leader.id, &receipt)
 			b.replica.gap.note(receipt.Index, receipt.ClockGap)
 			return receipt, nil
 		case peer.Uncertain:

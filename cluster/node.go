@@ -30,6 +30,7 @@ type Node struct {
 	gossip    *gossip.Gossip
 	transport *transport.Transport
 	raft      *raft.Raft
+	logCache  *logCache
 	discovery *discovery.Discovery
 	orders    *peer.Client // for an operator's orders, which take longer than other calls
 
@@ -42,6 +43,7 @@ type Node struct {
 	journal     *journal
 	leader      *leader
 	snapshotter *snapshotter
+	memory      *memoryGuard
 	handOver    *handOver
 	departure   *departure
 

@@ -57,6 +57,7 @@ type probes struct {
 	lastIndex func() uint64        // the end of its log
 	lastHeard func(id string) time.Time
 	askReport func(ctx context.Context, id string) (peer.Report, error)
+	heard     func(id string, r peer.Report) // is given every answer
 
 	hurry   chan struct{} // starts the next round at once
 	changed notifier      // a probe has ended
@@ -98,6 +99,9 @@ func (p *probes) targets() consensus.Members {
 func (p *probes) ask(ctx context.Context, id string) {
 	askedAt, applied, lastIndex := mono.Now(), p.applied(), p.lastIndex()
 	report, err := p.askReport(ctx, id)
+	if err == nil {
+		p.heard(id, report)
+	}
 	result := probe{Report: report, ok: err == nil, lag: applied - min(applied, report.Applied), askedAt: askedAt, endedAt: mono.Now()}
 	p.mu.Lock()
 	previous, known := p.latest[id]

@@ -13,9 +13,6 @@ import (
 	"github.com/dsm-cluster/dsm/fsm"
 )
 
-// cachedEntries is how many of the newest log entries Raft reads from memory.
-const cachedEntries = 512
-
 func raftConfig(cfg Config, self string) *raft.Config {
 	c := raft.DefaultConfig()
 	c.LocalID = raft.ServerID(self)
@@ -36,15 +33,11 @@ func raftConfig(cfg Config, self string) *raft.Config {
 }
 
 // openRaft loads the newest snapshot into r and starts Raft on the log after it.
-func openRaft(cfg Config, dir *store.Dir, r *replica, t raft.Transport) (_ *raft.Raft, err error) {
+func openRaft(cfg Config, dir *store.Dir, logs *logCache, r *replica, t raft.Transport) (_ *raft.Raft, err error) {
 	if err := loadSnapshot(dir, r); errors.Is(err, fsm.ErrNewerFormat) {
 		return nil, fmt.Errorf("the snapshot in data directory %s cannot be read: %w; run a newer dsm", dir.Path, err)
 	} else if err != nil {
 		return nil, store.Damaged(dir.Path, err)
-	}
-	logs, err := raft.NewLogCache(cachedEntries, dir.Log)
-	if err != nil {
-		return nil, err
 	}
 	defer func() {
 		if cause := recover(); cause != nil { // NewRaft panics on an entry that it cannot read

@@ -37,7 +37,7 @@ type replica struct {
 	backlog      notifier // the state machine has work left for later entries
 	reportWanted notifier // a command waits for some node to report an attempt
 
-	logBytes atomic.Uint64 // applied since the process started
+	logMeter logMeter
 	installs atomic.Uint64 // snapshots loaded or received
 
 	foundingEpoch atomic.Int64 // see noteFounding
@@ -74,7 +74,7 @@ func (r *replica) Apply(log *raft.Log) any {
 		r.fatal(fmt.Errorf("cannot apply log entry %d: %w", log.Index, err))
 		select {} // going on without it would make this node diverge
 	}
-	r.logBytes.Add(uint64(len(log.Data)))
+	r.logMeter.add(log.Index, len(log.Data))
 	if entry.Term != log.Term {
 		// Its leader was deposed and re-elected between stamping and appending it,
 		// so its stamp and its fence say nothing about the entries in between.

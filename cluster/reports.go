@@ -23,6 +23,7 @@ type reports struct {
 	replica      *replica
 	journal      *journal
 	disk         *store.Disk
+	memory       *memoryGuard
 	table        *gossip.Table
 	calls        *peer.Client
 	callers      func(within time.Duration) []string
@@ -41,7 +42,7 @@ func (r *reports) own(asker string) peer.Report {
 	report.Journalled, report.DiskLow = r.journal.len(), r.disk.Low()
 	report.ClusterFormat = r.replica.machine.Format()
 	report.CalledBy = r.callers(calledWithin)
-	report.Warnings = r.warnings()
+	report.MaxMemory, report.Warnings = r.memory.own.Ceiling, append(r.memory.warnings(), r.warnings()...)
 	report.AskerRemoved = member.Removed
 	return report
 }

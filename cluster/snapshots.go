@@ -18,6 +18,7 @@ import (
 const (
 	// minSnapshotBytes of log make a snapshot due, so that a restart has little
 	// to replay. A large state waits for more, in proportion to its size.
+	// A node with little memory waits for less: see memory.Ceiling.Log.
 	minSnapshotBytes = 32 << 20
 	// catchUpFactor is how much more log is kept while a follower catches up.
 	catchUpFactor = 4
@@ -31,9 +32,10 @@ const (
 type snapshotter struct {
 	interval   time.Duration // how often a snapshot is considered
 	entries    uint64        // how many entries make one due
+	trailing   uint64        // the most that are kept behind one
 	replica    *replica
 	stored     *store.Snapshots
-	take       func() raft.SnapshotFuture
+	raft       *raft.Raft
 	catchingUp func() bool // see transport.CatchingUp
 	diskLow    func() bool
 	log        *slog.Logger
@@ -43,19 +45,19 @@ type snapshotter struct {
 
 // run takes each snapshot that falls due, until ctx ends.
 func (s *snapshotter) run(ctx context.Context) {
-	var covered uint64 // replica.logBytes at the last snapshot
-	for lastFine := time.Now(); wait.Sleep(ctx, s.interval); {
+	var covered uint64 // the meter's bytes at the last snapshot
+	meter := &s.replica.logMeter
+	for lastFine := time.Now(); wait.SleepOrWake(ctx, s.interval, meter.marked.next()); {
 		newest, err := s.stored.Newest()
-		bytes := s.replica.logBytes.Load()
-		due := s.replica.machine.Index() >= newest.Index+s.entries ||
-			bytes-covered >= max(minSnapshotBytes, uint64(newest.Size)/2)
+		bytes, enough := meter.bytes.Load(), max(min(minSnapshotBytes, meter.budget), uint64(newest.Size)/2)
+		due := s.replica.machine.Index() >= newest.Index+s.entries || bytes-covered >= enough
 		// A snapshot compacts the log, so it waits for a follower that needs that log.
 		// A link that is slower than the writes gets no more than a bounded wait.
 		if due && s.catchingUp() && !s.diskLow() {
-			due = bytes-covered >= catchUpFactor*max(minSnapshotBytes, uint64(newest.Size)/2)
+			due = bytes-covered >= catchUpFactor*enough
 		}
 		if err == nil && due {
-			if err = consensus.Await(ctx, s.take()); err == nil {
+			if err = s.take(ctx); err == nil {
 				covered = bytes
 				s.taken.Add(1)
 			}
@@ -67,6 +69,18 @@ func (s *snapshotter) run(ctx context.Context) {
 			s.log.Error("cannot take a snapshot, so the log keeps growing", "error", err)
 		}
 	}
+}
+
+// take has Raft store a snapshot, and keep as much of the log behind it as memory allows.
+func (s *snapshotter) take(ctx context.Context) error {
+	config := s.raft.ReloadableConfig()
+	if trailing := s.replica.logMeter.trailing(s.raft.LastIndex(), s.trailing); trailing != config.TrailingLogs {
+		config.TrailingLogs = trailing
+		if err := s.raft.ReloadConfig(config); err != nil {
+			return err
+		}
+	}
+	return consensus.Await(ctx, s.raft.Snapshot())
 }
 
 // loadSnapshot restores r from the newest snapshot in dir. Unlike Raft's own

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
@@ -48,7 +49,7 @@ func Start(cfg Config) (*Node, error) {
 func openDir(cfg Config, fatal func(error)) (*store.Dir, error) {
 	return store.Open(store.Config{
 		Path: cfg.DataDir, Fingerprints: cfg.Secrets.Keys(secret.Fingerprint),
-		MinFree: cfg.MinFreeDisk, Fatal: fatal, Logger: consensus.Logger(cfg.Logger),
+		MinFree: cfg.MinFreeDisk, MaxMapped: cfg.ceiling().Mapped(), Fatal: fatal, Logger: consensus.Logger(cfg.Logger),
 	})
 }
 
@@ -65,7 +66,7 @@ func (n *Node) openState() (err error) {
 	}
 	n.self = id.Node
 	n.replica = newReplica(n.dir, n.cfg.Lease, n.fail)
-	n.replica.wall = n.cfg.wall
+	n.replica.wall, n.replica.logMeter.budget = n.cfg.wall, n.cfg.ceiling().Log()
 	n.journal = &journal{
 		entries: n.dir.Journal, replica: n.replica, clusterID: n.clusterID,
 		format: n.dir.Format, maxFormat: n.cfg.MaxFormat, log: n.cfg.Logger,
@@ -115,7 +116,8 @@ func (n *Node) advertised() string {
 
 func (n *Node) startRaft() (err error) {
 	n.transport = n.newTransport(n.ctx)
-	if n.raft, err = openRaft(n.cfg, n.dir, n.replica, n.transport); err != nil {
+	n.logCache = &logCache{Log: n.dir.Log, maxBytes: n.cfg.ceiling().LogCache()}
+	if n.raft, err = openRaft(n.cfg, n.dir, n.logCache, n.replica, n.transport); err != nil {
 		n.transport.Close()
 		return err
 	}
@@ -139,10 +141,14 @@ func (n *Node) buildParts() {
 	calls := peer.NewClient(n.network, peer.Calls, timers.call)
 	n.orders = peer.NewClient(n.network, peer.Calls, orderLimit)
 	n.leadership = newLeadership(n.ctx)
+	n.memory = &memoryGuard{
+		own: peer.MemberMemory{ID: n.self, Name: cmp.Or(cfg.Name, n.self), Ceiling: cfg.ceiling()}, known: make(map[string]peer.MemberMemory),
+		machine: n.replica.machine, members: n.members, barrier: n.Barrier, releaseLog: n.logCache.release, log: cfg.Logger,
+	}
 	n.reports = &reports{
 		self: n.self, fixed: peer.Report{Name: cfg.Name, Region: cfg.Region, Role: cfg.Role, Version: cfg.Version, MaxFormat: cfg.MaxFormat},
 		configDigest: cfg.ConfigDigest, settings: cfg.Settings, warnings: cfg.Warnings, replica: n.replica, journal: n.journal, disk: n.dir.Disk,
-		table: n.table, calls: calls, callers: n.network.Callers, timeout: 2 * timers.dial,
+		table: n.table, calls: calls, memory: n.memory, callers: n.network.Callers, timeout: 2 * timers.dial,
 	}
 	n.reports.fixed.Retention, n.reports.fixed.HasRetention = cfg.Retention, true
 	n.formats = &formats{dir: n.dir, members: n.members, askReport: n.reports.ask, nameOf: n.reports.nameOf}
@@ -150,12 +156,12 @@ func (n *Node) buildParts() {
 	n.leader = &leader{self: n.self, leadership: n.leadership, newTerm: n.newTerm}
 	n.batcher = &batcher{
 		leaseLength: cfg.Lease, replica: n.replica, leadership: n.leadership, fencer: n.fencer, requireFormat: n.formats.require,
-		proposeHere: n.leader.propose, fatal: n.fail, wake: make(chan struct{}, 1),
+		proposeHere: n.leader.propose, memory: n.memory, fatal: n.fail, wake: make(chan struct{}, 1),
 		calls: peer.NewClient(n.network, peer.Calls, timers.call), // its own, so that no other call queues behind a batch
 	}
 	n.snapshotter = &snapshotter{
-		interval: cfg.SnapshotInterval, entries: cfg.SnapshotEntries,
-		replica: n.replica, stored: n.dir.Snapshots, take: n.raft.Snapshot,
+		interval: cfg.SnapshotInterval, entries: cfg.SnapshotEntries, trailing: cfg.TrailingEntries,
+		replica: n.replica, stored: n.dir.Snapshots, raft: n.raft,
 		catchingUp: n.transport.CatchingUp, diskLow: n.dir.Disk.Low, log: cfg.Logger,
 	}
 	n.discovery = discovery.New(discovery.Config{
@@ -177,11 +183,11 @@ func (n *Node) newTerm(ctx context.Context, number uint64) *term {
 	log := &appender{
 		ctx: ctx, term: number, raft: n.raft, replica: n.replica, fencer: n.fencer,
 		transferLimit: stuckTransfer * cfg.timers().election,
-		diskLow:       n.dir.Disk.Low, fatal: n.fail, unlocked: make(chan struct{}, 1),
+		diskLow:       n.dir.Disk.Low, memory: n.memory, fatal: n.fail, unlocked: make(chan struct{}, 1),
 	}
 	probes := &probes{
 		members: n.members, table: n.table, clusterID: n.clusterID, keptOut: n.discovery.KeptOut, askReport: n.reports.ask,
-		applied: n.replica.machine.Index, lastIndex: n.raft.LastIndex, lastHeard: n.network.LastHeard,
+		applied: n.replica.machine.Index, lastIndex: n.raft.LastIndex, lastHeard: n.network.LastHeard, heard: n.memory.noteReport,
 		hurry: make(chan struct{}, 1), latest: make(map[string]probe), running: make(map[string]bool),
 	}
 	log.retention = &retention{self: n.self, own: cfg.Retention, members: n.members, probes: probes.snapshot}
@@ -216,7 +222,7 @@ func (n *Node) run() {
 	committer := &journalCommitter{journal: n.journal, batcher: n.batcher, revokeMatching: n.RevokeMatching}
 	for _, work := range []func(context.Context){
 		n.snapshotter.run, n.onceVetted(n.batcher.run), n.batcher.hurryReports, n.onceVetted(n.leader.run),
-		n.transport.ReplaceDeadLeaders, n.reportHealth, committer.run,
+		n.transport.ReplaceDeadLeaders, n.reportHealth, n.memory.run, committer.run,
 		func(ctx context.Context) { n.leadership.follow(ctx, n.raft, n.reports.nameOf, n.cfg.Logger) },
 	} {
 		n.workers.Go(func() { work(n.ctx) })

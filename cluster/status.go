@@ -185,6 +185,7 @@ func (n *Node) Stats() clusterapi.Stats {
 		Fences: n.fencer.fences.Load(), FenceWaitOuts: n.fencer.waitOuts.Load(), FenceTime: time.Duration(n.fencer.duration.Load()),
 		ClockSkew: n.replica.skew(), ClockSteps: n.leader.clockSteps.Load(), ClockGap: n.replica.gap.get(),
 		Journalled: n.journal.len(), DiskFree: n.dir.Disk.Free(), DiskBelowFloor: n.dir.Disk.Low(), Queued: n.batcher.unanswered(),
+		MaxMemory: n.cfg.MaxMemory, Footprint: n.memory.footprint(), FootprintLimit: n.memory.tightest().Ceiling.Records(),
 	}
 	if t := n.leader.current.Load(); t != nil {
 		s.FollowerLag = make(map[string]uint64)

@@ -39,6 +39,12 @@ func (n *Node) Submit(ctx context.Context, c fsm.Command) (fsm.Outcome, error) {
 	if err := n.refusePurge(ctx, c); err != nil {
 		return fsm.Outcome{}, err
 	}
+	done, err := n.memory.admit(ctx, c)
+	if err != nil {
+		n.shed.Add(1)
+		return fsm.Outcome{}, err
+	}
+	defer done()
 	return n.batcher.submit(ctx, c)
 }
 

@@ -99,6 +99,7 @@ paths:
         "410": {$ref: "#/components/responses/Ended"}
         "412": {$ref: "#/components/responses/PreconditionFailed"}
         "413": {$ref: "#/components/responses/TooLarge"}
+        "429": {$ref: "#/components/responses/QuotaExceeded"}
         "503": {$ref: "#/components/responses/Unavailable"}
     post:
       tags: [periods]
@@ -216,6 +217,7 @@ paths:
         "409": {$ref: "#/components/responses/Conflict"}
         "410": {$ref: "#/components/responses/Ended"}
         "413": {$ref: "#/components/responses/TooLarge"}
+        "429": {$ref: "#/components/responses/QuotaExceeded"}
         "503": {$ref: "#/components/responses/Unavailable"}
 
   /session-checks:
@@ -384,6 +386,7 @@ paths:
         "409": {$ref: "#/components/responses/Conflict"}
         "410": {$ref: "#/components/responses/Ended"}
         "413": {$ref: "#/components/responses/TooLarge"}
+        "429": {$ref: "#/components/responses/QuotaExceeded"}
         "503": {$ref: "#/components/responses/Unavailable"}
 
   /oauth/introspect:
@@ -473,6 +476,7 @@ paths:
         "401": {$ref: "#/components/responses/Unauthorized"}
         "403": {$ref: "#/components/responses/Forbidden"}
         "413": {$ref: "#/components/responses/TooLarge"}
+        "429": {$ref: "#/components/responses/QuotaExceeded"}
         "503": {$ref: "#/components/responses/Unavailable"}
 
   /tickets/redeem:
@@ -1420,7 +1424,7 @@ paths:
               properties:
                 before: {type: string, format: date-time, description: Spares records whose mandatory expiry is later.}
       responses:
-        "200":
+        "200": &purged
           description: What this call did.
           content:
             application/json:
@@ -1434,6 +1438,25 @@ paths:
         "400": {$ref: "#/components/responses/BadRequest"}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "403": {$ref: "#/components/responses/Forbidden"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /admin/realms/{realm}:
+    delete:
+      tags: [admin]
+      operationId: purgeRealm
+      summary: Delete all that a removed realm holds, for about a second
+      description: >-
+        Its sessions, tickets, subscriptions and signing keys go, whatever their expiry. Repeat while there is more.
+        409 while the realm is in the config of any node that answers, and 503 while the cluster is in format 1.
+      parameters:
+        - {name: realm, in: path, required: true, schema: {type: string}}
+      responses:
+        "200": *purged
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/Problem"}
+        "409": {$ref: "#/components/responses/Problem"}
         "503": {$ref: "#/components/responses/Unavailable"}
 
   /admin/backup:
@@ -1730,6 +1753,7 @@ components:
         DSM-State: {required: true, schema: {type: string, enum: [revoked, expired]}}
       content: *problem
     PreconditionFailed: {description: A condition does not hold., content: *problem}
+    QuotaExceeded: {description: "The code is quota_exceeded: this would take the realm past its quota. Nothing was done.", content: *problem}
     TooLarge: {description: The body is over the limit., content: *problem}
     Unavailable:
       description: With the code unavailable nothing was done. With outcome_unknown the write may yet take effect.
@@ -2142,5 +2166,5 @@ components:
           type: string
           enum:
             [invalid_request, invalid_token, forbidden_scope, not_found, expired, revoked, conflict, too_early,
-             resync, unavailable, outcome_unknown, internal]
+             resync, quota_exceeded, unavailable, outcome_unknown, internal]
         detail: {type: string, minLength: 1}

@@ -12,7 +12,9 @@ import (
 
 func TestAdminRoutesAnswerAsDocumented(t *testing.T) {
 	t.Parallel()
-	c := testcluster.StartProcesses(t, testcluster.Options{Voters: 2, Replicas: 1})
+	c := testcluster.StartProcesses(t, testcluster.Options{Voters: 2, Replicas: 1, BeforeStart: func(n *testcluster.Node) {
+		n.Configure("realms: {gone: {clients: [{id: shop, scopes: [session/create]}]}}")
+	}})
 	spec := apitest.Load(t, "../docs/openapi.yaml", "admin")
 	documented, n := spec.Client(t), c.Nodes[0]
 	send := func(token string, want int, method, path, body string) string {
@@ -28,6 +30,10 @@ func TestAdminRoutesAnswerAsDocumented(t *testing.T) {
 	backup := send(admin, 200, "GET", "/admin/backup", "")
 	send(admin, 200, "POST", "/admin/restore?revoke_all=true", backup)
 	plant(n)
+	n.As(c.Token("shop")).Must(201, "PUT", "/session/left", "{}")
+	for _, node := range c.Nodes {
+		node.Configure("realms: {gone: null}").Reload()
+	}
 	for _, step := range []struct {
 		want               int
 		method, path, body string
@@ -37,6 +43,10 @@ func TestAdminRoutesAnswerAsDocumented(t *testing.T) {
 		{409, "POST", "/admin/restore", backup},
 		{200, "POST", "/admin/purge", `{"before": "2030-01-01T00:00:00Z"}`},
 		{400, "POST", "/admin/purge", `{"before": "soon"}`},
+		{200, "DELETE", "/admin/realms/gone", ""},
+		{400, "DELETE", "/admin/realms/%20", ""},
+		{404, "DELETE", "/admin/realms/never", ""},
+		{409, "DELETE", "/admin/realms/default", ""},
 		{204, "POST", "/admin/leader", `{"to": "b"}`},
 		{400, "POST", "/admin/leader", `{"node": "b"}`},
 		{404, "POST", "/admin/leader", `{"to": "z"}`},
@@ -61,7 +71,7 @@ func TestAdminRoutesAnswerAsDocumented(t *testing.T) {
 	n.Root().Must(200, "POST", "/admin/keys/rotate", "")
 	n.Root().Must(404, "DELETE", "/admin/subscriptions?client=app&name=hook", "")
 	for _, action := range []string{
-		"backup", "restore", "purge", `"transfer leadership"`, `"set role"`, `"remove member"`, `"rotate keys"`, `"delete subscription"`,
+		"backup", "restore", "purge", `"purge realm"`, `"transfer leadership"`, `"set role"`, `"remove member"`, `"rotate keys"`, `"delete subscription"`,
 	} {
 		n.WaitLog("action=" + action + " caller=root")
 	}

@@ -4,7 +4,7 @@ package fsm
 // of a new family, so that the old token is unknown from then on. It counts as
 // activity. In order of precedence it gives NotFound if the session has no token
 // of this family, Ended, StaleToken, Conflict if it has a subject already,
-// WrongClient, LimitReached, or OK with the number of evictions in Count.
+// WrongClient, QuotaExceeded, LimitReached, or OK with the number of evictions in Count.
 //
 // While the handout of a bind is open, the old token is good for that bind alone:
 // with the same subject it gives Pending, or Replayed with the new command's token
@@ -20,9 +20,11 @@ type Bind struct {
 	// Client, unless empty, must be the client that created the session.
 	Client string
 	Cap    Cap
+	Quota  Quota
 }
 
-func (Bind) tag() tag { return tagBind }
+func (Bind) tag() tag      { return tagBind }
+func (c Bind) format() int { return formatIf(c.Quota != Quota{}) }
 
 func (c Bind) encode(e *encoder) {
 	e.key(c.Key)
@@ -35,12 +37,13 @@ func (c Bind) encode(e *encoder) {
 	e.bool(c.SetScopes)
 	e.string(c.Client)
 	e.cap(c.Cap)
+	e.quota(c.Quota)
 }
 
 func decodeBind(d *decoder) Bind {
 	return Bind{
 		Key: d.key(), Family: d.digest(), Secret: d.digest(), NewFamily: d.digest(), NewSecret: d.digest(),
-		Subject: d.string(), Scopes: d.strings(), SetScopes: d.bool(), Client: d.string(), Cap: d.cap(),
+		Subject: d.string(), Scopes: d.strings(), SetScopes: d.bool(), Client: d.string(), Cap: d.cap(), Quota: d.quota(),
 	}
 }
 
@@ -60,6 +63,8 @@ func (c Bind) apply(m *Machine) Outcome {
 		return Outcome{Code: Conflict, Period: rec.Period}
 	case c.Client != "" && c.Client != rec.Client:
 		return Outcome{Code: WrongClient, Period: rec.Period}
+	case exceeds(m.state, c.Realm, c.Quota, c):
+		return Outcome{Code: QuotaExceeded, Period: rec.Period}
 	}
 	rec.Subject = c.Subject
 	out := m.makeRoom(c.Realm, &rec.Details, c.Cap)
@@ -103,12 +108,14 @@ func (c *Bind) commit(m *Machine, at slot, rec *Record) {
 
 func (c *Bind) store(s *state, at slot, rec *Record) {
 	s.filings(at, (*ordered).remove)
+	s.countSession(at, uncounted)
 	r := s.sessions.edit(at)
 	s.symbols.release(r.origin)
 	r.origin = s.internEncoded(func(e *encoder) { e.origin(&rec.Details) })
 	if r.subject == 0 {
 		r.subject = s.symbols.intern(r.realm, []byte(c.Subject))
 	}
+	s.countSession(at, counted)
 	s.filings(at, (*ordered).add)
 
 	t := s.tokens.edit(r.token)

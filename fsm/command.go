@@ -35,6 +35,8 @@ const (
 	tagClaimAttempt   tag = 65
 	tagReportAttempts tag = 66
 
+	tagPurgeRealm tag = 80
+
 	// tagLaterFormat, and then the format, go before the tag of a command whose
 	// format is above 1. A command is thus encoded alike in a batch of any format.
 	tagLaterFormat tag = 255
@@ -110,6 +112,8 @@ func decodeCommand(t tag, d *decoder) Command {
 		return FinishBulk{Job: d.digest(), Selector: d.selector()}
 	case tagPurge:
 		return Purge{Before: d.time()}
+	case tagPurgeRealm:
+		return PurgeRealm{Realm: d.string()}
 	case tagSetMember:
 		return SetMember{d.member()}
 	case tagRefresh:

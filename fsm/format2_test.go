@@ -14,6 +14,7 @@ import (
 // format set, among commands that do not.
 func sampleBatch2() *fsm.Batch {
 	why := fsm.Attribution{By: "soc", Via: "console", Reason: "leak"}
+	quota := fsm.Quota{Records: 1, Bytes: 1 << 20}
 	return &fsm.Batch{Node: "node", Boot: 2, Seq: 5, Floor: 3, Lease: 2 * second, Commands: []fsm.Command{
 		create("d", "dan", hour),
 		fsm.Revoke{Key: key("d"), Attribution: why, Tombstone: hour, ReceivedAt: start},
@@ -22,6 +23,10 @@ func sampleBatch2() *fsm.Batch {
 		fsm.Attempt{Number: 8, Deadline: start.Add(hour), Command: create("unanswered", "", hour)},
 		fsm.ClaimAttempt{Number: 7},
 		fsm.ReportAttempts{Answered: []uint64{5, 6}, Unanswered: []uint64{8}},
+		fsm.Put{Key: fsm.Key{Realm: "gone", ID: "a"}, MayCreate: true, MaxLifetime: hour, Quota: quota},
+		fsm.CreateTicket{Realm: "gone", Digest: digestOf("over"), TTL: hour, Quota: quota},
+		fsm.Bind{Key: key("d"), Subject: "dan", Quota: quota},
+		fsm.PurgeRealm{Realm: "gone"},
 	}}
 }
 

@@ -11,24 +11,25 @@ type Code uint8
 
 // The values are stored: add new ones at the end.
 const (
-	OK           Code = iota + 1
-	Created           // a new record exists
-	NotFound          // unknown, or purged
-	Ended             // nothing changed; Outcome.Period.State says how it had ended
-	Journalled        // set by the cluster only: on one node's disk, not committed
-	Conflict          // it exists, or has changed, in a way that rules the command out
-	Pending           // work is left
-	Exists            // the caller asked for a create only
-	Mismatch          // given fields differ from the stored ones; see Outcome.Differs
-	TooLong           // the mandatory expiry is further off than allowed
-	LimitReached      // a cap refuses the create
-	TooEarly          // the refresh window has not opened
-	Replayed          // a refresh was repeated; Outcome.Data holds the sealed successor
-	StaleToken        // not the current token; nothing changed
-	TokenReused       // an old token came back, and the session is now revoked
-	WrongClient       // not the client that created the session
-	WrongDevice       // not the device that the session is bound to
-	Resync            // the cursor is from another epoch
+	OK            Code = iota + 1
+	Created            // a new record exists
+	NotFound           // unknown, or purged
+	Ended              // nothing changed; Outcome.Period.State says how it had ended
+	Journalled         // set by the cluster only: on one node's disk, not committed
+	Conflict           // it exists, or has changed, in a way that rules the command out
+	Pending            // work is left
+	Exists             // the caller asked for a create only
+	Mismatch           // given fields differ from the stored ones; see Outcome.Differs
+	TooLong            // the mandatory expiry is further off than allowed
+	LimitReached       // a cap refuses the create
+	TooEarly           // the refresh window has not opened
+	Replayed           // a refresh was repeated; Outcome.Data holds the sealed successor
+	StaleToken         // not the current token; nothing changed
+	TokenReused        // an old token came back, and the session is now revoked
+	WrongClient        // not the client that created the session
+	WrongDevice        // not the device that the session is bound to
+	Resync             // the cursor is from another epoch
+	QuotaExceeded      // the realm's quota refuses it; only in format 2
 	endOfCodes
 )
 
@@ -40,7 +41,7 @@ func (c Code) String() string {
 	return [...]string{
 		"ok", "created", "not_found", "ended", "journalled", "conflict", "pending", "exists",
 		"mismatch", "too_long", "limit_reached", "too_early", "replayed", "stale_token",
-		"token_reused", "wrong_client", "wrong_device", "resync",
+		"token_reused", "wrong_client", "wrong_device", "resync", "quota_exceeded",
 	}[c-OK]
 }
 

@@ -40,9 +40,9 @@ func (f Fields) Names() []string {
 // Put creates a session or, if it is live, reports activity.
 //
 // For an unknown id it gives NotFound without MayCreate, Ended if the mandatory
-// expiry is past, TooLong, LimitReached, Conflict if the token's family is
-// taken, or Created, with the number of evictions in Count. For a known id it
-// gives Ended, Exists, Conflict without MayUpdate, Mismatch or OK. Both lists
+// expiry is past, TooLong, Conflict if the token's family is taken, QuotaExceeded,
+// LimitReached, or Created, with the number of evictions in Count. For a known id
+// it gives Ended, Exists, Conflict without MayUpdate, Mismatch or OK. Both lists
 // are in order of precedence.
 type Put struct {
 	Key
@@ -61,9 +61,11 @@ type Put struct {
 	Details
 	Cap   Cap
 	Token *NewToken // nil for a session without a token
+	Quota Quota
 }
 
-func (Put) tag() tag { return tagPut }
+func (Put) tag() tag      { return tagPut }
+func (c Put) format() int { return formatIf(c.Quota != Quota{}) }
 
 func (c Put) encode(e *encoder) {
 	e.key(c.Key)
@@ -84,6 +86,7 @@ func (c Put) encode(e *encoder) {
 		e.digest(c.Token.Secret)
 		e.terms(&c.Token.Terms)
 	}
+	e.quota(c.Quota)
 }
 
 func decodePut(d *decoder) Put {
@@ -96,6 +99,7 @@ func decodePut(d *decoder) Put {
 	if d.bool() {
 		c.Token = &NewToken{Family: d.digest(), Secret: d.digest(), Terms: d.terms()}
 	}
+	c.Quota = d.quota()
 	return c
 }
 
@@ -159,6 +163,8 @@ func (c *Put) create(m *Machine) Outcome {
 		return Outcome{Code: TooLong}
 	case c.Token != nil && m.findFamily(c.Token.Family) != 0:
 		return Outcome{Code: Conflict}
+	case exceeds(m.state, c.Realm, c.Quota, c):
+		return Outcome{Code: QuotaExceeded}
 	}
 	room := m.makeRoom(c.Realm, &c.Details, c.Cap)
 	if room.Code != OK {

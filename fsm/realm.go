@@ -14,6 +14,9 @@ type realm struct {
 	// The two kinds are filed apart, so that a reader of revocations does not
 	// pay for the expiries between them.
 	revoked, expired feed
+
+	usage Usage // not in snapshots: a restore derives it
+	swept swept
 }
 
 type feed struct {
@@ -60,6 +63,10 @@ func (all *realms) encode(e *encoder) {
 		e.position(r.head)
 		e.position(r.revoked.purged)
 		e.position(r.expired.purged)
+		if e.format >= format2 {
+			e.slot(r.swept.session)
+			e.slot(r.swept.ticket)
+		}
 	}
 }
 
@@ -71,6 +78,9 @@ func (all *realms) decode(d *decoder) {
 		}
 		r := all.get(id)
 		r.head, r.revoked.purged, r.expired.purged = d.position(), d.position(), d.position()
+		if d.format >= format2 {
+			r.swept = swept{session: d.slot(), ticket: d.slot()}
+		}
 	}
 }
 

@@ -5,12 +5,17 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 )
 
 // Restore replaces the state with the snapshot that r holds, up to its end. If
 // anything is wrong with it, nothing changes. Readers see the old state meanwhile.
-func (m *Machine) Restore(r io.Reader) error {
-	s, err := readSnapshot(bufio.NewReaderSize(r, 1<<16))
+func (m *Machine) Restore(r io.Reader) error { return m.RestoreWithin(r, math.MaxUint64) }
+
+// RestoreWithin is Restore, but gives up with ErrTooLarge as soon as the new
+// state's Footprint is above limit.
+func (m *Machine) RestoreWithin(r io.Reader, limit uint64) error {
+	s, err := readSnapshot(bufio.NewReaderSize(r, 1<<16), limit)
 	if err != nil {
 		return fmt.Errorf("read snapshot: %w", err)
 	}
@@ -49,15 +54,16 @@ func readHeader(r io.Reader) (f *frameReader, index uint64) {
 	return f, index
 }
 
-func readSnapshot(r io.Reader) (*state, error) {
+func readSnapshot(r io.Reader, limit uint64) (*state, error) {
 	s := newState()
 	f, index := readHeader(r)
 	s.index, s.format = index, f.format
 	f.frame(s.decodeSmall)
-	readTable(f, &s.symbols.rows, (*decoder).symbol)
-	readTable(f, &s.sessions, (*decoder).session)
-	readTable(f, &s.tokens, (*decoder).token)
-	readTable(f, &s.tickets, (*decoder).ticket)
+	fits := func() bool { return s.footprint() <= limit }
+	readTable(f, &s.symbols.rows, (*decoder).symbol, fits)
+	readTable(f, &s.sessions, (*decoder).session, fits)
+	readTable(f, &s.tokens, (*decoder).token, fits)
+	readTable(f, &s.tickets, (*decoder).ticket, fits)
 	if err := f.finish(); err != nil {
 		return nil, err
 	}
@@ -125,6 +131,7 @@ func (s *state) linkSessions() error {
 			return fmt.Errorf("session %d repeats an id", at)
 		}
 		s.byID.add(hash, at)
+		s.countSession(at, counted)
 		s.filings(at, file)
 	}
 	for set, pairs := range unsorted {
@@ -143,6 +150,7 @@ func (s *state) linkTokens() error {
 		}
 		s.sessions.edit(t.session).token = at
 		s.byFamily.add(s.familyHash(t.family), at)
+		s.countToken(at, counted)
 	}
 	return nil
 }
@@ -155,6 +163,7 @@ func (s *state) linkTickets() error {
 			return fmt.Errorf("ticket %d is repeated, or has no realm", at)
 		}
 		s.byTicket.add(s.ticketHash(t.realm, t.digest), at)
+		s.countTicket(at, counted)
 		pairs = append(pairs, pairOf(t.expires, at))
 	}
 	s.ticketExpiries = orderedOf(pairs)

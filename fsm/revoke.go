@@ -84,6 +84,8 @@ func (s *state) revokeReceived(at slot, why Attribution, received Time) (revoked
 // it was received, if there is one.
 
 func (s *state) setRevocation(at slot, why Attribution, received Time) {
+	s.countSession(at, uncounted)
+	defer s.countSession(at, counted)
 	r := s.sessions.edit(at)
 	s.symbols.release(r.revocation)
 	r.revocation = s.internEncoded(func(e *encoder) {

@@ -123,6 +123,7 @@ func (s *state) insert(k Key, mandatory Time, window Duration, details *Details,
 	}
 	r.due = s.deadline(r)
 	s.byID.add(s.byID.hashString(uint32(realm), k.ID), at)
+	s.countSession(at, counted)
 	s.filings(at, (*ordered).add)
 	return at
 }
@@ -160,6 +161,7 @@ func (s *state) end(at slot, how State, when Time) {
 // erase removes every trace of an ended session.
 func (s *state) erase(at slot) {
 	s.filings(at, (*ordered).remove)
+	s.countSession(at, uncounted)
 	r := *s.sessions.get(at)
 	feed := s.realms.get(r.realm).feedOf(r.state)
 	feed.purged = max(feed.purged, r.position)

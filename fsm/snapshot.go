@@ -5,6 +5,7 @@ import (
 	"io"
 	"math"
 	"sync"
+	"unsafe"
 )
 
 // snapshotMagic starts a snapshot. Frames follow: the format and the index, the
@@ -108,8 +109,12 @@ func writeTable[T any](f *frameWriter, v view[T], encodeRow func(*encoder, *T)) 
 	}
 }
 
-func readTable[T any](f *frameReader, t *table[T], decodeRow func(*decoder) T) {
-	readPages(f, func(d *decoder) { t.appendPage(decodePage(d, decodeRow)) })
+func readTable[T any](f *frameReader, t *table[T], decodeRow func(*decoder) T, fits func() bool) {
+	readPages(f, func(d *decoder) {
+		if t.appendPage(decodePage(d, decodeRow)); d.err == nil && !fits() {
+			d.err = ErrTooLarge
+		}
+	})
 }
 
 func readPages(f *frameReader, parsePage func(*decoder)) {
@@ -125,6 +130,10 @@ func decodePage[T any](d *decoder, decodeRow func(*decoder) T) *page[T] {
 		return nil
 	}
 	p := new(page[T])
+	// Long texts would be copied many times if their buffer had to grow.
+	if rowsAtMost := 2 * pageRows * int(unsafe.Sizeof(p.rows[0])); len(d.buf) > 8*rowsAtMost {
+		p.text = make([]byte, 0, len(d.buf))
+	}
 	for len(d.buf) > 0 {
 		i := int(d.byte())
 		if p.has(i) {

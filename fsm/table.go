@@ -22,6 +22,7 @@ type page[T any] struct {
 	generation uint64
 	used       [pageRows / 64]uint64
 	count      int
+	textBytes  int // of text, those that a row refers to
 	rows       [pageRows]row[T]
 }
 
@@ -54,24 +55,28 @@ func (p *page[T]) put(i int, value T, text []byte) {
 }
 
 func (p *page[T]) setText(i int, text []byte) {
+	p.textBytes += len(text) - int(p.rows[i].size)
 	p.rows[i].offset, p.rows[i].size = 0, 0
 	if len(p.text)+len(text) > cap(p.text) {
-		p.compact(len(text))
+		// The spare room is as much as the free rows are likely to need.
+		const longestGuess = 64
+		p.compact(max((pageRows-p.count)*min(p.textBytes/p.count, longestGuess), p.textBytes/8))
 	}
 	p.rows[i].offset, p.rows[i].size = uint32(len(p.text)), uint32(len(text))
 	p.text = append(p.text, text...)
 }
 
-// compact moves the live texts to a new buffer with room for extra more bytes,
-// and for as much again as the free rows are likely to need.
-func (p *page[T]) compact(extra int) {
-	const longestGuess = 64
-	live := extra
-	for i := range p.rows {
-		live += int(p.rows[i].size)
+// shed lets go of the texts of removed rows once they are a fifth of all.
+func (p *page[T]) shed() {
+	const leastWorthwhile = 2 << 10
+	if len(p.text)-p.textBytes > max(p.textBytes/4, leastWorthwhile) {
+		p.compact(0)
 	}
-	spare := max((pageRows-p.count)*min(live/p.count, longestGuess), live/8)
-	text := slices.Grow([]byte(nil), live+spare)
+}
+
+// compact moves the live texts to a new buffer, with room for textBytes and spare.
+func (p *page[T]) compact(spare int) {
+	text := slices.Grow([]byte(nil), p.textBytes+spare)
 	for i := range p.rows {
 		old := p.textOf(i)
 		p.rows[i].offset = uint32(len(text))
@@ -85,6 +90,8 @@ func (p *page[T]) compact(extra int) {
 type table[T any] struct {
 	pages []*page[T] // nil where a page is empty; the last is never nil
 	count int
+	// usedPages counts those that are not nil, and textBytes sums up theirs.
+	usedPages, textBytes int
 	// vacant has a bit for each page that has a free row.
 	vacant []uint64
 	// Pages of an earlier generation may be shared with one of the open views.
@@ -122,7 +129,9 @@ func (t *table[T]) edit(at slot) *T {
 
 func (t *table[T]) setText(at slot, text []byte) {
 	n, i := locate(at)
-	t.own(n).setText(i, text)
+	p := t.own(n)
+	t.textBytes += len(text) - int(p.rows[i].size)
+	p.setText(i, text)
 }
 
 // own returns page n, which no view shares.
@@ -131,6 +140,7 @@ func (t *table[T]) own(n int) *page[T] {
 	switch {
 	case p == nil:
 		p = new(page[T])
+		t.usedPages++
 	case p.generation == t.generation:
 		return p
 	case t.views.Load() > 0:
@@ -151,6 +161,7 @@ func (t *table[T]) add(value T, text []byte) slot {
 	i := p.firstFree()
 	p.put(i, value, text)
 	t.count++
+	t.textBytes += len(text)
 	if p.count == pageRows {
 		t.vacant[n/64] &^= 1 << (n % 64)
 	}
@@ -174,6 +185,8 @@ func (t *table[T]) appendPage(p *page[T]) {
 	}
 	if p != nil {
 		t.count += p.count
+		t.usedPages++
+		t.textBytes += p.textBytes
 	}
 	if p == nil || p.count < pageRows {
 		t.vacant[n/64] |= 1 << (n % 64)
@@ -184,12 +197,17 @@ func (t *table[T]) remove(at slot) {
 	n, i := locate(at)
 	p := t.own(n)
 	p.used[i/64] &^= 1 << (i % 64)
+	p.textBytes -= int(p.rows[i].size)
+	t.textBytes -= int(p.rows[i].size)
 	p.rows[i] = row[T]{}
 	p.count--
 	t.count--
 	t.vacant[n/64] |= 1 << (n % 64)
 	if p.count == 0 {
 		t.pages[n] = nil
+		t.usedPages--
+	} else {
+		p.shed()
 	}
 	for len(t.pages) > 0 && t.pages[len(t.pages)-1] == nil {
 		t.pages = t.pages[:len(t.pages)-1]

@@ -18,6 +18,8 @@ func Threats(c Command) []Selector {
 		return c.threats()
 	case StartBulk:
 		return []Selector{c.Selector}
+	case PurgeRealm:
+		return []Selector{{Realm: c.Realm}}
 	case FinishBulk:
 		return []Selector{c.Selector}
 	case RedeemTicket:

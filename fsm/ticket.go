@@ -52,6 +52,7 @@ func (s *state) ticket(at slot) Ticket {
 }
 
 func (s *state) eraseTicket(at slot) {
+	s.countTicket(at, uncounted)
 	t := s.tickets.get(at)
 	s.ticketExpiries.remove(pairOf(t.expires, at))
 	s.byTicket.remove(s.ticketHash(t.realm, t.digest), at)
@@ -60,7 +61,7 @@ func (s *state) eraseTicket(at slot) {
 }
 
 // CreateTicket stores a ticket that expires TTL after Outcome.Now. It gives
-// Created, or Conflict if the digest is taken.
+// Created, Conflict if the digest is taken, or QuotaExceeded.
 type CreateTicket struct {
 	Realm          string
 	Digest         Digest
@@ -68,9 +69,11 @@ type CreateTicket struct {
 	Subject        string
 	TTL            Duration
 	RevokeSessions bool
+	Quota          Quota
 }
 
-func (CreateTicket) tag() tag { return tagCreateTicket }
+func (CreateTicket) tag() tag      { return tagCreateTicket }
+func (c CreateTicket) format() int { return formatIf(c.Quota != Quota{}) }
 
 func (c CreateTicket) encode(e *encoder) {
 	e.string(c.Realm)
@@ -79,12 +82,13 @@ func (c CreateTicket) encode(e *encoder) {
 	e.string(c.Subject)
 	e.duration(c.TTL)
 	e.bool(c.RevokeSessions)
+	e.quota(c.Quota)
 }
 
 func decodeCreateTicket(d *decoder) CreateTicket {
 	return CreateTicket{
 		Realm: d.string(), Digest: d.digest(), Purpose: d.string(), Subject: d.string(),
-		TTL: d.duration(), RevokeSessions: d.bool(),
+		TTL: d.duration(), RevokeSessions: d.bool(), Quota: d.quota(),
 	}
 }
 
@@ -93,13 +97,22 @@ func (c CreateTicket) apply(m *Machine) Outcome {
 	if m.findTicket(t.realm, t.digest) != 0 {
 		return Outcome{Code: Conflict}
 	}
-	var text encoder
-	text.string(c.Purpose)
-	text.string(c.Subject)
-	at := m.tickets.add(t, text.buf)
+	if exceeds(m.state, c.Realm, c.Quota, c) {
+		return Outcome{Code: QuotaExceeded}
+	}
+	at := m.tickets.add(t, c.text())
+	m.countTicket(at, counted)
 	m.byTicket.add(m.ticketHash(t.realm, t.digest), at)
 	m.ticketExpiries.add(pairOf(t.expires, at))
 	return Outcome{Code: Created}
+}
+
+// text is what the ticket's row stores.
+func (c CreateTicket) text() []byte {
+	var e encoder
+	e.string(c.Purpose)
+	e.string(c.Subject)
+	return e.buf
 }
 
 // RedeemTicket uses a ticket up and, if the ticket says so, revokes its subject's

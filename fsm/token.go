@@ -112,10 +112,12 @@ func (s *state) insertToken(owner slot, t *NewToken) slot {
 		terms:   s.internEncoded(func(e *encoder) { e.terms(&t.Terms) }),
 	}, nil)
 	s.byFamily.add(s.familyHash(t.Family), at)
+	s.countToken(at, counted)
 	return at
 }
 
 func (s *state) eraseToken(at slot) {
+	s.countToken(at, uncounted)
 	t := s.tokens.get(at)
 	s.symbols.release(t.terms)
 	s.symbols.release(t.lineage)

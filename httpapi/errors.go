@@ -22,6 +22,7 @@ const (
 	CodeConflict       = httpkit.CodeConflict
 	CodeTooEarly       = httpkit.CodeTooEarly
 	CodeResync         = httpkit.CodeResync
+	CodeQuotaExceeded  = httpkit.CodeQuotaExceeded
 	CodeUnavailable    = httpkit.CodeUnavailable
 	CodeOutcomeUnknown = httpkit.CodeOutcomeUnknown
 	CodeInternal       = httpkit.CodeInternal

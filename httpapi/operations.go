@@ -31,6 +31,11 @@ func ProfileRoutes(enabled func() bool) []Route {
 	return operations.ProfileRoutes(enabled)
 }
 
+// RealmRoutes serves the purging of a realm that has left the config.
+func RealmRoutes(node operations.RealmCluster) []Route {
+	return operations.RealmRoutes(node)
+}
+
 // StatusRoutes serves /healthz, /readyz and /cluster.
 func StatusRoutes(node StatusCluster) []Route {
 	return operations.StatusRoutes(node)

@@ -19,6 +19,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/client"
 	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/memory"
 	"github.com/dsm-cluster/dsm/internal/server"
 	"github.com/dsm-cluster/dsm/internal/wait"
 )
@@ -38,6 +39,7 @@ try. Webhooks may go to loopback. Data is deleted on exit, unless --dir is given
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			paceCollector()
+			limitHeap(memory.Available())
 			// Stop the nodes and remove their data if the terminal closes, and do not die of a closed pipe.
 			ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGHUP)
 			defer stop()

@@ -5,6 +5,8 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+
+	"github.com/dsm-cluster/dsm/internal/memory"
 )
 
 // paceCollector sets the garbage collector's headroom now and after each
@@ -27,4 +29,10 @@ func paceCollector() {
 func gcPercent(liveHeap uint64) int {
 	const headroom, smallestHeap, leastPercent = 48 << 20, 4 << 20, 25
 	return int(max(100*headroom/max(liveHeap, smallestHeap), leastPercent))
+}
+
+// limitHeap makes the collector give up its headroom as the process nears its
+// ceiling. A lower GOMEMLIMIT stands.
+func limitHeap(ceiling memory.Ceiling) {
+	debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), int64(ceiling.Heap())))
 }

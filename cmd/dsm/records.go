@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -59,24 +60,40 @@ func purgeCommand() *cobra.Command {
 		request struct {
 			Before time.Time `json:"before,omitzero"`
 		}
-		yes bool
+		realm string
+		yes   bool
+		cmd   *cobra.Command
 	)
-	cmd := remote(&cobra.Command{
+	cmd = remote(&cobra.Command{
 		Use:   "purge",
-		Short: "Delete, in every realm, the records whose mandatory expiry has passed",
+		Short: "Delete, in every realm, the records whose mandatory expiry has passed, or all of a removed realm",
 		Long: `Delete, in every realm, the records whose mandatory expiry has passed, whatever
 cluster.retention says. A record is never deleted before that, so a revoked
-session cannot come back. It is safe to repeat.`,
-		Example: "  dsm purge --before 90d",
+session cannot come back. It is safe to repeat.
+
+With --realm, delete all that one realm holds, whatever its expiry: sessions,
+tickets, subscriptions and signing keys. The realm must first be removed from
+every node's config.`,
+		Example: "  dsm purge --before 90d\n  dsm purge --realm staging",
 	}, func(ctx context.Context, c *connection, _ []string) error {
-		horizon := cmp.Or(timeText(request.Before), "now")
-		if err := c.confirm(ctx, yes, "Delete for good every record whose mandatory expiry was before %s?", horizon); err != nil {
+		what := "every record whose mandatory expiry was before " + cmp.Or(timeText(request.Before), "now")
+		purge := func(step *httpapi.Purged) error { return c.call(ctx, http.MethodPost, "/admin/purge", request, step) }
+		if cmd.Flags().Changed("realm") {
+			if realm == "" {
+				return usagef("--realm needs the name of a realm")
+			}
+			what = "all the sessions, tickets, subscriptions and signing keys of realm " + realm
+			purge = func(step *httpapi.Purged) error {
+				return c.call(ctx, http.MethodDelete, "/admin/realms/"+url.PathEscape(realm), nil, step)
+			}
+		}
+		if err := c.confirm(ctx, yes, "Delete for good %s?", what); err != nil {
 			return err
 		}
 		working := c.startProgress(func(count int64) string { return "Purged " + plural(count, "record") })
 		defer working.stop()
 		for step := (httpapi.Purged{More: true}); step.More; working.count.Add(int64(step.Purged)) {
-			if err := c.call(ctx, http.MethodPost, "/admin/purge", request, &step); err != nil {
+			if err := purge(&step); err != nil {
 				return fmt.Errorf("after purging %s: %w", plural(working.count.Load(), "record"), err)
 			}
 		}
@@ -85,6 +102,8 @@ session cannot come back. It is safe to repeat.`,
 		return c.result(total, "Purged %s.", plural(total.Purged, "record"))
 	})
 	cmd.Flags().Var(timeFlag{&request.Before}, "before", "spare records whose mandatory expiry is after this time, date, or so long ago")
+	cmd.Flags().StringVar(&realm, "realm", "", "delete all of this realm, which has left the config")
+	cmd.MarkFlagsMutuallyExclusive("before", "realm")
 	addYesFlag(cmd, &yes)
 	return cmd
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/memory"
 	"github.com/dsm-cluster/dsm/internal/server"
 )
 
@@ -104,6 +105,7 @@ over leadership and exits.`,
 			if err != nil {
 				return err
 			}
+			limitHeap(memory.Ceiling(cfg.Node.MaxMemory))
 			s, err := server.Start(cfg, server.Options{Version: releaseVersion(), Log: cmd.ErrOrStderr()})
 			if err != nil {
 				return err

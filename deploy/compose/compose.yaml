@@ -3,6 +3,8 @@ x-node: &node
   image: ${DSM_IMAGE:-dsm:local}
   restart: unless-stopped
   stop_grace_period: 30s
+  mem_limit: ${DSM_MEMORY:-0} # 0 is none. A node finds its limit, and stays below it.
+  memswap_limit: ${DSM_MEMORY:-0}
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Builds the image, starts three nodes and waits until all of them serve.
 #   DSM_PORT_A, DSM_PORT_B, DSM_PORT_C  default: 7400, 7410, 7420
+#   DSM_MEMORY                          each container's memory limit, such as 512m; default: none
 #   DSM_SECRETS                         an absolute path; default: secrets, beside this script
 set -euo pipefail
 cd "$(dirname "$0")"

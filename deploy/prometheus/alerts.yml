@@ -98,6 +98,31 @@ groups:
           summary: "{{ $labels.instance }} refuses new sessions for lack of disk."
           runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmdiskbelowfloor
 
+      - alert: DSMMemoryFilling
+        expr: max by (job) (dsm_memory_records_bytes / dsm_memory_records_limit_bytes) > 0.8
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Records fill most of the memory that {{ $labels.job }} has for them."
+          runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmmemoryfilling
+
+      - alert: DSMMemoryFull
+        expr: max by (job) (dsm_memory_full) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.job }} refuses new sessions for lack of memory."
+          runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmmemoryfull
+
+      - alert: DSMRealmNearQuota
+        expr: >-
+          max by (job, realm) (dsm_realm_records / dsm_realm_quota_records) > 0.8
+          or max by (job, realm) (dsm_realm_bytes / dsm_realm_quota_bytes) > 0.8
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Realm {{ $labels.realm }} has used most of its quota."
+          runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmrealmnearquota
+
       - alert: DSMConfigDiffers
         expr: count by (job) (count by (job, config_digest) (dsm_node_info)) > 1
         for: 15m

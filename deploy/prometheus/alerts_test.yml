@@ -157,6 +157,50 @@ tests:
 
   - interval: 1m
     input_series:
+      - {series: 'dsm_memory_records_bytes{job="dsm",instance="a"}', values: '70x4 90x4 100x4'}
+      - {series: 'dsm_memory_records_limit_bytes{job="dsm",instance="a"}', values: '100x14'}
+      - {series: 'dsm_memory_full{job="dsm",instance="a"}', values: '0x9 1x4'}
+    alert_rule_test:
+      - {alertname: DSMMemoryFilling, eval_time: 4m}
+      - alertname: DSMMemoryFilling
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {job: dsm, severity: warning}
+            exp_annotations:
+              summary: Records fill most of the memory that dsm has for them.
+              runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmmemoryfilling
+      - {alertname: DSMMemoryFull, eval_time: 8m}
+      - alertname: DSMMemoryFull
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: dsm, severity: critical}
+            exp_annotations:
+              summary: dsm refuses new sessions for lack of memory.
+              runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmmemoryfull
+
+  - interval: 1m
+    input_series:
+      - {series: 'dsm_realm_records{job="dsm",instance="a",realm="many"}', values: '70x4 90x4'}
+      - {series: 'dsm_realm_quota_records{job="dsm",instance="a",realm="many"}', values: '100x9'}
+      - {series: 'dsm_realm_bytes{job="dsm",instance="a",realm="large"}', values: '70x4 90x4'}
+      - {series: 'dsm_realm_quota_bytes{job="dsm",instance="a",realm="large"}', values: '100x9'}
+      - {series: 'dsm_realm_records{job="dsm",instance="a",realm="free"}', values: '900x9'}
+    alert_rule_test:
+      - {alertname: DSMRealmNearQuota, eval_time: 4m}
+      - alertname: DSMRealmNearQuota
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {job: dsm, realm: many, severity: warning}
+            exp_annotations:
+              summary: Realm many has used most of its quota.
+              runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmrealmnearquota
+          - exp_labels: {job: dsm, realm: large, severity: warning}
+            exp_annotations:
+              summary: Realm large has used most of its quota.
+              runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmrealmnearquota
+
+  - interval: 1m
+    input_series:
       - {series: 'dsm_node_info{job="dsm",instance="a",config_digest="x"}', values: '1x40'}
       - {series: 'dsm_node_info{job="dsm",instance="b",config_digest="x"}', values: '1x20 stale'}
       - {series: 'dsm_node_info{job="dsm",instance="b",config_digest="y"}', values: '_x21 1x19'}

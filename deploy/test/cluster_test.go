@@ -15,6 +15,7 @@ import (
 const clients = `
 realms:
   default:
+    quota: {records: 1000000, bytes: 1GiB}
     clients:
       - id: admin
         scopes: [dsm/admin, dsm/monitor, session/audit, session/create, session/invalidate, session/read, session/subscribe, session/update]

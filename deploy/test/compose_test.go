@@ -21,12 +21,13 @@ type composeCluster struct {
 	secrets string
 }
 
-func composeUp(t *testing.T) *composeCluster {
+func composeUp(t *testing.T, env ...string) *composeCluster {
 	t.Helper()
 	project := fmt.Sprint("dsmtest", os.Getpid())
 	image := project + ":latest"
 	c := &composeCluster{urls: map[string]string{}, secrets: filepath.Join(t.TempDir(), "secrets")}
 	c.env = []string{"COMPOSE_PROJECT_NAME=" + project, "DSM_IMAGE=" + image, "DSM_SECRETS=" + c.secrets, "VERSION=" + testVersion}
+	c.env = append(c.env, env...)
 	ports := testkit.ReservePorts(t)
 	for _, node := range []string{"a", "b", "c"} {
 		port := ports.NextPort()

@@ -40,6 +40,7 @@ realms:
       device: {bind_device: both}
   lists: {clients: [{id: lister, scopes: ` + allScopes + `}]}
   feed: {clients: [{id: follower, scopes: ` + allScopes + `}]}
+  limited: {quota: {records: 2, bytes: 2KB}, clients: [{id: hoarder, scopes: ` + allScopes + `}]}
   audit: {clients: [{id: auditor, scopes: ` + allScopes + `}]}
 `
 
@@ -60,7 +61,7 @@ func TestContract(t *testing.T) {
 			test(caller{t: t, cluster: c, http: spec.Client(t)}.on(0).as(testcluster.RootClient))
 		})
 	}
-	cases := slices.Concat(generalCases(), periodCases(), tokenCases(), recordCases(), feedCases())
+	cases := slices.Concat(generalCases(), periodCases(), tokenCases(), recordCases(), feedCases(), quotaCases())
 	t.Run("healthy", func(t *testing.T) {
 		for _, test := range cases {
 			run(t, test)

@@ -127,7 +127,7 @@ type Stats struct {
 	Commands       uint64
 	Barriers       uint64 // reads that waited for a batch
 	Queued         int
-	Shed           uint64 // requests refused for overload or lack of disk
+	Shed           uint64 // requests refused for overload or lack of disk or memory
 	Fences         uint64
 	FenceWaitOuts  uint64 // fences that waited out a silent node's read lease
 	FenceTime      time.Duration
@@ -137,6 +137,11 @@ type Stats struct {
 	Journalled     int
 	DiskFree       uint64
 	DiskBelowFloor bool
+
+	MaxMemory uint64
+	// Footprint is the memory that records take. At FootprintLimit, which is the
+	// smallest member's, creates are refused.
+	Footprint, FootprintLimit uint64
 }
 
 // Restored reports what a restore put in place.

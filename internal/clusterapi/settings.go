@@ -31,6 +31,13 @@ func NewSettings(keys map[string]Setting) Settings {
 	return Settings{Digest: hex.EncodeToString(hash.Sum(nil)[:16]), Keys: keys}
 }
 
+// HasRealm reports whether the config has a realm. Its name may hold dots, so it
+// is not enough that some key is spelled like it.
+func (s Settings) HasRealm(name string) bool {
+	_, found := s.Keys["realms."+name+".logout.issuer"]
+	return found
+}
+
 // Differences returns the keys that differ, sorted. A section that only one side
 // has stands for all its keys. Any other key that only one side has is left out:
 // the other runs a release without it.

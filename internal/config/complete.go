@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/memory"
 )
 
 const defaultIntrospectionCache = Duration(30 * time.Second)
@@ -18,6 +20,9 @@ const defaultIntrospectionCache = Duration(30 * time.Second)
 func (l *loader) complete(c *Config) {
 	if c.Node.Name == "" {
 		c.Node.Name, _ = os.Hostname() // validation reports an empty name
+	}
+	if c.Node.MaxMemory == 0 {
+		c.Node.MaxMemory = Bytes(memory.Available())
 	}
 	l.anchor("node.data_dir", &c.Node.DataDir)
 	l.anchor("node.tls_cert", &c.Node.TLSCert)

@@ -39,6 +39,7 @@ type Node struct {
 	Role             string `yaml:"role"`
 	DataDir          string `yaml:"data_dir"`
 	MinFreeDisk      Bytes  `yaml:"min_free_disk"`
+	MaxMemory        Bytes  `yaml:"max_memory"`
 	Listen           string `yaml:"listen"`
 	ClusterListen    string `yaml:"cluster_listen"`
 	ClusterAdvertise string `yaml:"cluster_advertise"`
@@ -164,6 +165,15 @@ func (c *Config) IssuerURL(realm string) string {
 		return base
 	}
 	return base + "/realms/" + realm
+}
+
+// QuotaOf returns a realm's quota. A realm that is not in the config has none.
+func (c *Config) QuotaOf(realm string) fsm.Quota {
+	r := c.Realms[realm]
+	if r == nil {
+		return fsm.Quota{}
+	}
+	return fsm.Quota{Records: int64(r.Quota.Records), Bytes: int64(r.Quota.Bytes)}
 }
 
 // Client finds a local client and its realm. It returns nil if there is none.

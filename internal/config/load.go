@@ -175,7 +175,7 @@ func (l *loader) anchor(key string, path *string) {
 func (c *Config) RealmsDigest() string {
 	realms := make(map[string]Realm, len(c.Realms))
 	for name, r := range c.Realms {
-		bare := Realm{Policies: r.Policies, Logout: Logout{Issuer: r.Logout.Issuer, KeyID: r.Logout.KeyID}}
+		bare := Realm{Policies: r.Policies, Quota: r.Quota, Logout: Logout{Issuer: r.Logout.Issuer, KeyID: r.Logout.KeyID}}
 		for _, client := range r.Clients {
 			client.SecretFile = ""
 			bare.Clients = append(bare.Clients, client)

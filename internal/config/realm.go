@@ -12,6 +12,13 @@ type Realm struct {
 	// Policies includes the built-in ones.
 	Policies map[string]*Policy `yaml:"policies"`
 	Logout   Logout             `yaml:"logout"`
+	Quota    Quota              `yaml:"quota" json:",omitzero"`
+}
+
+// Quota limits what a realm holds. Zero means no limit.
+type Quota struct {
+	Records int   `yaml:"records"`
+	Bytes   Bytes `yaml:"bytes"`
 }
 
 // Client is a caller that gets its tokens from the cluster.

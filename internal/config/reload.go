@@ -1,6 +1,11 @@
 package config
 
-import "reflect"
+import (
+	"fmt"
+	"reflect"
+
+	"github.com/dsm-cluster/dsm/internal/memory"
+)
 
 // Reloaded returns next with c's values for what cannot change while a node
 // runs, and the keys among those that next would have changed.
@@ -35,6 +40,11 @@ func (c *Config) Warnings() (warnings []string) {
 	}
 	if callers == 0 {
 		warnings = append(warnings, "no realm has a client or an issuer, so nobody can call the API")
+	}
+	if ceiling, available := memory.Ceiling(c.Node.MaxMemory), memory.Available(); ceiling > available {
+		warnings = append(warnings, fmt.Sprintf("node.max_memory is above the %v that this process may have, so it can be killed before it refuses a create", available))
+	} else if ceiling.Records() == 0 {
+		warnings = append(warnings, fmt.Sprintf("node.max_memory (%v) leaves no room for records, so every create is refused; allow at least 64MiB", ceiling))
 	}
 	if c.Cluster.Expect%2 == 0 {
 		warnings = append(warnings, "cluster.expect is even: one voter fewer would survive as many failures")

@@ -25,6 +25,7 @@ type Sources struct {
 	ConfigDigest  func() string
 	Stats         func() clusterapi.Stats
 	Counts        func() fsm.Counts
+	Realms        func() []RealmUsage
 	Subscriptions func() []subscription.Status
 	Deliveries    func() DeliveryCounts
 	Tokens        func() TokenCounts

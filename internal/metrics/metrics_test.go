@@ -24,7 +24,10 @@ func sampleMetrics() *Metrics {
 		Version:      "1.2.3",
 		ConfigDigest: func() string { return "cafe" },
 		Counts:       func() fsm.Counts { return fsm.Counts{Active: 7, Revoked: 2, Expired: 1} },
-		Tokens:       func() TokenCounts { return TokenCounts{Reuses: 4, DeviceMismatches: 5} },
+		Realms: func() []RealmUsage {
+			return []RealmUsage{{Name: "r", Usage: fsm.Usage{Records: 10, Bytes: 2500}, Quota: fsm.Quota{Records: 20, Bytes: 9000}}}
+		},
+		Tokens: func() TokenCounts { return TokenCounts{Reuses: 4, DeviceMismatches: 5} },
 		Stats: func() clusterapi.Stats {
 			return clusterapi.Stats{
 				Leader: true, Voters: 3, FollowerLag: map[string]uint64{"b": 12}, Lease: 1500 * time.Millisecond,
@@ -57,6 +60,8 @@ func TestExposition(t *testing.T) {
 		`dsm_http_request_duration_seconds_count{kind="check",route="GET /session/{id}"} 2`,
 		`dsm_sessions{state="active"} 7`,
 		`dsm_sessions{state="revoked"} 2`,
+		`dsm_realm_records{realm="r"} 10`,
+		`dsm_realm_quota_bytes{realm="r"} 9000`,
 		`dsm_raft_is_leader 1`,
 		`dsm_raft_is_voter 0`,
 		`dsm_raft_follower_lag_entries{member="b"} 12`,

@@ -58,6 +58,8 @@ func (src Sources) collect(samples chan<- prometheus.Metric) {
 	s.raft(&stats)
 	s.consistency(&stats)
 	s.load(&stats)
+	s.memory(&stats)
+	s.realms(src.Realms())
 	s.subscriptions(src.Subscriptions())
 	s.deliveries(src.Deliveries())
 }
@@ -97,7 +99,7 @@ func (s scrape) load(st *clusterapi.Stats) {
 	s.counter("dsm_batches_total", "Batches sent to the leader.", float64(st.Batches))
 	s.counter("dsm_commands_total", "Commands in those batches.", float64(st.Commands))
 	s.gauge("dsm_queued_commands", "Commands waiting for a batch.", float64(st.Queued))
-	s.counter("dsm_shed_total", "Requests refused for a full queue or lack of disk.", float64(st.Shed))
+	s.counter("dsm_shed_total", "Requests refused for a full queue or lack of disk or memory.", float64(st.Shed))
 	s.gauge("dsm_disk_free_bytes", "Free space for the data directory.", float64(st.DiskFree))
 	s.flag("dsm_disk_below_floor", "1 while creates are refused for lack of disk.", st.DiskBelowFloor)
 }

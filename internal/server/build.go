@@ -41,12 +41,14 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 	authenticator := auth.New(cfg, node.Clock, log)
 	webhooks := webhook.New(webhook.Config{Cluster: node, Keys: signingKeys, Config: cfg, Logger: log})
 	subscriptions := httpapi.Subscriptions{Store: subscription.NewStore(node, cfg), Config: cfg, Resolver: net.DefaultResolver}
+	realms := func() []metrics.RealmUsage { return realmUsage(node.State(), cfg()) }
 	measured := metrics.New(metrics.Sources{
 		Node:          cfg().Node.Name,
 		Version:       version,
 		ConfigDigest:  func() string { return cfg().RealmsDigest() },
 		Stats:         node.Stats,
 		Counts:        node.State().Counts,
+		Realms:        realms,
 		Subscriptions: func() []subscription.Status { return subscription.Statuses(node.State()) },
 		Deliveries:    func() metrics.DeliveryCounts { return metrics.DeliveryCounts(webhooks.Stats()) },
 		Tokens:        func() metrics.TokenCounts { return metrics.TokenCounts(tokens.Stats()) },
@@ -72,6 +74,7 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 		// Operations.
 		httpapi.StatusRoutes(node),
 		httpapi.AdminRoutes(node, signingKeys.Check),
+		httpapi.RealmRoutes(node),
 		httpapi.MetricsRoutes(measured.Handler()),
 		httpapi.ProfileRoutes(func() bool { return cfg().HTTP.Pprof }),
 		httpapi.ConsoleRoutes(measured.Summary),
@@ -83,7 +86,10 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 		Logger:      log,
 	}, routes...)
 
-	return built{routes: routes, handler: handler, workers: []worker{
+	warners := []warner{
+		func() []string { return realmWarnings(realms()) },
+	}
+	return built{routes: routes, handler: handler, warners: warners, workers: []worker{
 		func(ctx context.Context) { node.Lead(ctx, webhooks.Run) },
 		func(ctx context.Context) { node.Lead(ctx, signingKeys.Maintain) },
 		func(ctx context.Context) {

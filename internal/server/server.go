@@ -125,6 +125,7 @@ func (s *Server) clusterConfig(version string) cluster.Config {
 		Role:             cfg.Node.Role,
 		DataDir:          cfg.Node.DataDir,
 		MinFreeDisk:      uint64(cfg.Node.MinFreeDisk),
+		MaxMemory:        uint64(cfg.Node.MaxMemory),
 		ClusterListen:    cfg.Node.ClusterListen,
 		ClusterAdvertise: cfg.Node.ClusterAdvertise,
 		GossipListen:     cfg.Node.GossipListen,

@@ -13,17 +13,18 @@ type Kind uint8
 
 // The kinds of refusal.
 const (
-	Invalid      Kind = iota + 1 // the request is malformed, or its policy rules it out
-	Forbidden                    // this caller may not do that
-	NotFound                     // the realm has no such session or ticket
-	Revoked                      // the session was revoked, or the ticket used
-	Expired                      // the session or ticket has expired
-	Conflict                     // the request clashes with what is stored
-	Exists                       // the caller asked only to create, and the session exists
-	Absent                       // the caller asked only to update, and there is no session
-	TooEarly                     // the token's refresh window has not opened
-	TokenRefused                 // the user's token does not allow the operation
-	Unavailable                  // the request was not completed, and should be repeated
+	Invalid       Kind = iota + 1 // the request is malformed, or its policy rules it out
+	Forbidden                     // this caller may not do that
+	NotFound                      // the realm has no such session or ticket
+	Revoked                       // the session was revoked, or the ticket used
+	Expired                       // the session or ticket has expired
+	Conflict                      // the request clashes with what is stored
+	Exists                        // the caller asked only to create, and the session exists
+	Absent                        // the caller asked only to update, and there is no session
+	TooEarly                      // the token's refresh window has not opened
+	TokenRefused                  // the user's token does not allow the operation
+	Unavailable                   // the request was not completed, and should be repeated
+	QuotaExceeded                 // the realm holds as much as its quota allows
 
 	// EndOfKinds follows the last kind, so that the tests of a protocol can show
 	// that it handles them all.
@@ -74,6 +75,8 @@ func refusal(out fsm.Outcome) error {
 		return NotLive(out.Period.State)
 	case fsm.LimitReached:
 		return refuse(Conflict, "the subject has as many sessions as the policy's max_sessions allows; end one first")
+	case fsm.QuotaExceeded:
+		return refuse(QuotaExceeded, "this would take the realm past its quota; %s", quotaAdvice)
 	default:
 		return fmt.Errorf("unexpected outcome %v", out.Code)
 	}

@@ -48,6 +48,9 @@ func (s *Service) Put(ctx context.Context, caller *auth.Principal, req PutReques
 		if err := s.refuseEndedEra(ctx, &put); err != nil {
 			return Live{}, false, err
 		}
+		if put.Quota, err = s.quotaFor(ctx, put.Realm, put); err != nil {
+			return Live{}, false, err
+		}
 	}
 	out, err := s.node.Submit(ctx, put)
 	switch {

@@ -32,10 +32,15 @@ func (s *Service) IssueTicket(ctx context.Context, caller *auth.Principal, req T
 		return Ticket{}, err
 	}
 	ticket := token.New(token.Ticket, s.config().Tokens.Hash)
-	out, err := s.node.Submit(ctx, fsm.CreateTicket{
+	command := fsm.CreateTicket{
 		Realm: caller.Realm, Digest: ticket.Digest(),
 		Purpose: req.Purpose, Subject: req.Subject, TTL: req.TTL, RevokeSessions: req.RevokeSessions,
-	})
+	}
+	var err error
+	if command.Quota, err = s.quotaFor(ctx, caller.Realm, command); err != nil {
+		return Ticket{}, err
+	}
+	out, err := s.node.Submit(ctx, command)
 	if err != nil {
 		return Ticket{}, err
 	}

@@ -45,6 +45,9 @@ func (t *Tokens) Bind(ctx context.Context, caller *auth.Principal, req BindReque
 		Key: rec.Key, Family: old.Family(), Secret: old.Digest(), NewFamily: next.Family(), NewSecret: next.Digest(),
 		Subject: req.Subject, SetScopes: req.Scopes != nil, Scopes: scopes, Cap: capOf(policy),
 	}
+	if command.Quota, err = t.service.quotaFor(ctx, rec.Realm, command); err != nil {
+		return Grant{}, err
+	}
 	rec.Subject = command.Subject
 	if command.SetScopes {
 		rec.Scopes = command.Scopes

@@ -80,6 +80,9 @@ func (t *Tokens) Create(ctx context.Context, caller *auth.Principal, spec Spec, 
 	hash := t.service.config().Tokens.Hash
 	opaque := token.New(token.Session, hash)
 	put.Token = &fsm.NewToken{Family: opaque.Family(), Secret: opaque.Digest(), Terms: termsOf(policy, hash)}
+	if put.Quota, err = t.service.quotaFor(ctx, put.Realm, put); err != nil {
+		return Grant{}, err
+	}
 	rec := fsm.Record{Key: put.Key, Details: put.Details, Token: fsm.Token{Terms: put.Token.Terms}}
 	if err := t.access.prepare(ctx, &rec); err != nil {
 		return Grant{}, err

@@ -8,6 +8,7 @@ import (
 	"github.com/dsm-cluster/dsm/cluster/internal/lease"
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/memory"
 )
 
 // The calls between nodes. They travel as gob, so a later release may add
@@ -49,6 +50,16 @@ type Receipt struct {
 	Bound      []fsm.Selector
 	NamesBinds bool
 	DiskLow    bool // the leader is short of disk
+	// Smallest is the member with the least memory, and Footprint the size of the
+	// leader's state. They are zero from a release of format 1.
+	Smallest  MemberMemory
+	Footprint uint64
+}
+
+// MemberMemory is a member's node.max_memory.
+type MemberMemory struct {
+	ID, Name string
+	Ceiling  memory.Ceiling
 }
 
 // Doubt tells a node to distrust sessions, or everything.
@@ -80,9 +91,10 @@ type Report struct {
 	Lease              time.Duration // what is left of its read lease
 	Journalled         int
 	DiskLow            bool
-	CalledBy           []string // the nodes that have just reached it; empty from a release of format 1
-	Warnings           []string // from the parts of its server outside package cluster
-	AskerRemoved       bool     // the node that asked was removed from the cluster
+	MaxMemory          memory.Ceiling // zero from a release of format 1
+	CalledBy           []string       // the nodes that have just reached it; empty from a release of format 1
+	Warnings           []string       // from the parts of its server outside package cluster
+	AskerRemoved       bool           // the node that asked was removed from the cluster
 }
 
 // Action is a change that an operator asks of the leader.

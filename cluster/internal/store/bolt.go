@@ -1,6 +1,7 @@
 package store
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"os"
@@ -18,7 +19,50 @@ func boltOptions() *bbolt.Options {
 }
 
 // boltEntries is the entryStore that shares its file with the stable store.
-type boltEntries struct{ raft.LogStore }
+type boltEntries struct {
+	raft.LogStore
+	mapping *mapping
+}
+
+// logBucket is raft-boltdb's, whose keys are the indexes in big-endian order.
+const logBucket = "logs"
+
+func (b boltEntries) GetLog(index uint64, e *raft.Log) error {
+	err := b.LogStore.GetLog(index, e)
+	b.mapping.note(len(e.Data) + faultBytes)
+	return err
+}
+
+// StoreLogs reads the way to the last leaf, and that leaf, which holds the entries before.
+func (b boltEntries) StoreLogs(entries []*raft.Log) error {
+	size := 4 * faultBytes
+	for _, e := range entries {
+		size += len(e.Data)
+	}
+	defer b.mapping.note(size)
+	return b.LogStore.StoreLogs(entries)
+}
+
+// DeleteRange is not the library's, which would keep a page of every entry resident until it ends.
+func (b boltEntries) DeleteRange(from, to uint64) error {
+	return b.mapping.db.Update(func(tx *bbolt.Tx) error {
+		logs := tx.Bucket([]byte(logBucket))
+		for index := from; index <= to; index++ {
+			key := binary.BigEndian.AppendUint64(nil, index)
+			// Entries share pages, but a leaf may lie anywhere in the file.
+			size := min(16*len(logs.Get(key)), faultBytes)
+			if err := logs.Delete(key); err != nil {
+				return err
+			}
+			if b.mapping.due(size) {
+				b.mapping.releaseIn(tx)
+			}
+		}
+		return nil
+	})
+}
+
+func (b boltEntries) ReleaseMemory() { b.mapping.release() }
 
 // Close leaves the file to the stable store.
 func (boltEntries) Close() error { return nil }

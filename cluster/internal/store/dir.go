@@ -33,6 +33,8 @@ type Config struct {
 	// have been in use the last time.
 	Fingerprints [][]byte
 	MinFree      uint64
+	// MaxMapped is about how much of the log's file may be resident. Zero means all.
+	MaxMapped uint64
 	// Fatal is told of a fault after which the process must end.
 	Fatal  func(error)
 	Logger hclog.Logger
@@ -79,7 +81,7 @@ func Open(cfg Config) (_ *Dir, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := d.openFiles(established, cfg.Logger); err != nil {
+	if err := d.openFiles(established, cfg); err != nil {
 		return nil, err
 	}
 	if err := d.boot(established, cfg.Fingerprints); err != nil {
@@ -107,7 +109,7 @@ func (d *Dir) acquire() (err error) {
 	return nil
 }
 
-func (d *Dir) openFiles(established bool, logger hclog.Logger) (err error) {
+func (d *Dir) openFiles(established bool, cfg Config) (err error) {
 	for _, name := range []string{logFile, journalFile} {
 		if info, err := os.Stat(d.file(name)); !established && (err != nil || info.Size() == 0) {
 			continue
@@ -130,12 +132,17 @@ func (d *Dir) openFiles(established bool, logger hclog.Logger) (err error) {
 	if err := errors.Join(sweep(d.Path), sweep(d.file(snapshotsDir))); err != nil {
 		return fmt.Errorf("cannot clean the data directory: %w", err)
 	}
-	files, err := raft.NewFileSnapshotStoreWithLogger(d.Path, keptSnapshots, logger)
+	files, err := raft.NewFileSnapshotStoreWithLogger(d.Path, keptSnapshots, cfg.Logger)
 	if err != nil {
 		return err
 	}
 	d.Snapshots = &Snapshots{SnapshotStore: files, path: d.file(snapshotsDir), fatal: d.Disk.fatal}
-	d.Log = &Log{entries: boltEntries{bolt}, disk: d.Disk, snapshots: d.Snapshots}
+	db, err := databaseOf(bolt)
+	if err != nil {
+		return err
+	}
+	d.Log = &Log{entries: boltEntries{bolt, &mapping{db: db, limit: cfg.MaxMapped}}, disk: d.Disk, snapshots: d.Snapshots}
+	d.Log.ReleaseMemory() // opening has read every page, to find the free ones
 	// A node joins a cluster only once its directory is whole, whatever has become of FORMAT.
 	if _, err := os.Stat(d.file(journalFile)); err != nil {
 		if id, _ := d.loadIdentity(false); id.Cluster != "" {

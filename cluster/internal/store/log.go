@@ -24,6 +24,7 @@ const compactionStep = 1024
 type entryStore interface {
 	raft.LogStore
 	io.Closer
+	ReleaseMemory()
 }
 
 // Log is Raft's log, whatever the engine under it. It adds a checksum to each
@@ -48,6 +49,9 @@ func (l *Log) LastArrival() Arrival {
 	}
 	return Arrival{}
 }
+
+// ReleaseMemory lets go of whatever the engine keeps in memory and can read again.
+func (l *Log) ReleaseMemory() { l.entries.ReleaseMemory() }
 
 // FirstIndex implements raft.LogStore.
 func (l *Log) FirstIndex() (uint64, error) { return l.entries.FirstIndex() }

@@ -27,6 +27,7 @@ const (
 	CodeConflict       Code = "conflict"
 	CodeTooEarly       Code = "too_early"
 	CodeResync         Code = "resync"
+	CodeQuotaExceeded  Code = "quota_exceeded"
 	CodeUnavailable    Code = "unavailable"
 	CodeOutcomeUnknown Code = "outcome_unknown"
 	CodeInternal       Code = "internal"
@@ -152,6 +153,8 @@ func problemOf(e *sessions.Error) *Problem {
 		// caller's own token rather than the user's.
 		return problem(http.StatusUnauthorized, CodeInvalidToken).
 			WithHeader(ChallengeHeader, `DSM-Token realm="dsm", error="invalid_token"`)
+	case sessions.QuotaExceeded:
+		return problem(http.StatusTooManyRequests, CodeQuotaExceeded)
 	case sessions.Unavailable:
 		return problem(http.StatusServiceUnavailable, CodeUnavailable)
 	default:

@@ -16,7 +16,8 @@ func TestEveryKindOfRefusalHasItsStatusAndCode(t *testing.T) {
 		sessions.Invalid: "400 invalid_request", sessions.Forbidden: "403 forbidden_scope", sessions.NotFound: "404 not_found",
 		sessions.Revoked: "410 revoked", sessions.Expired: "410 expired", sessions.Conflict: "409 conflict",
 		sessions.Exists: "412 conflict", sessions.Absent: "412 conflict", sessions.TooEarly: "409 too_early",
-		sessions.TokenRefused: "401 invalid_token", sessions.Unavailable: "503 unavailable",
+		sessions.QuotaExceeded: "429 quota_exceeded",
+		sessions.TokenRefused:  "401 invalid_token", sessions.Unavailable: "503 unavailable",
 	}
 	for kind := sessions.Invalid; kind < sessions.EndOfKinds; kind++ {
 		p := AsProblem(fmt.Errorf("wrapped: %w", &sessions.Error{Kind: kind, Detail: "100% the cause"}))

@@ -92,7 +92,7 @@ func (a *admin) transferLeadership(w http.ResponseWriter, r *httpkit.Request) er
 	return a.done(w, r, "transfer leadership", a.node.TransferLeadership(r.Context(), body.To), "to", body.To)
 }
 
-// Purged is the answer of POST /admin/purge.
+// Purged is the answer of POST /admin/purge and of DELETE /admin/realms/{realm}.
 type Purged struct {
 	Purged int  `json:"purged"`
 	More   bool `json:"more"`
@@ -105,17 +105,22 @@ func (a *admin) purge(w http.ResponseWriter, r *httpkit.Request) error {
 	if err := r.DecodeOptional(&body); err != nil {
 		return err
 	}
-	var err error
-	result := Purged{More: true}
-	for start := time.Now(); err == nil && result.More && time.Since(start) < purgeSlice; {
-		var outcome fsm.Outcome
-		outcome, err = a.node.Submit(r.Context(), fsm.Purge{Before: fsm.Time(body.Before)})
-		result = Purged{Purged: result.Purged + outcome.Count, More: outcome.Code == fsm.Pending}
-	}
+	result, _, err := purgeForAWhile(r.Context(), a.node.Submit, fsm.Purge{Before: fsm.Time(body.Before)})
 	if httpkit.Audit(r, "purge", err, "records", result.Purged) != nil {
 		return err
 	}
 	return httpkit.WriteJSON(w, http.StatusOK, result)
+}
+
+// purgeForAWhile repeats a step of purging until nothing is left, or for purgeSlice.
+func purgeForAWhile(ctx context.Context, submit func(context.Context, fsm.Command) (fsm.Outcome, error), step fsm.Command) (result Purged, last fsm.Code, err error) {
+	result.More = true
+	for start := time.Now(); err == nil && result.More && time.Since(start) < purgeSlice; {
+		var outcome fsm.Outcome
+		outcome, err = submit(ctx, step)
+		result, last = Purged{Purged: result.Purged + outcome.Count, More: outcome.Code == fsm.Pending}, outcome.Code
+	}
+	return result, last, err
 }
 
 func (a *admin) backup(w http.ResponseWriter, r *httpkit.Request) error {

@@ -1,0 +1,43 @@
+package server
+
+import (
+	"fmt"
+
+	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/memory"
+	"github.com/dsm-cluster/dsm/internal/metrics"
+)
+
+// realmUsage lists the realms that are in the config or hold a record.
+func realmUsage(state *fsm.Machine, cfg *config.Config) (realms []metrics.RealmUsage) {
+	usages := state.Usages()
+	for name := range cfg.Realms {
+		realms = append(realms, metrics.RealmUsage{Name: name, Configured: true, Usage: usages[name], Quota: cfg.QuotaOf(name)})
+		delete(usages, name)
+	}
+	for name, usage := range usages {
+		realms = append(realms, metrics.RealmUsage{Name: name, Usage: usage})
+	}
+	return realms
+}
+
+// realmWarnings have no changing figure, so that all nodes give the same text.
+func realmWarnings(realms []metrics.RealmUsage) (warnings []string) {
+	for _, r := range realms {
+		if !r.Configured {
+			warnings = append(warnings, fmt.Sprintf(
+				"realm %[1]s holds records but is missing from the config; if it is gone for good, `dsm purge --realm %[1]s` frees their memory", r.Name))
+		}
+		warn := func(key string, used, limit int64) {
+			if limit > 0 && used >= limit {
+				warnings = append(warnings, fmt.Sprintf("realm %s has reached its quota.%s of %d, so its creates are refused", r.Name, key, limit))
+			} else if limit > 0 && memory.Nearly(uint64(used), uint64(limit)) {
+				warnings = append(warnings, fmt.Sprintf("realm %s has used over 80%% of its quota.%s of %d; a create that would pass it is refused", r.Name, key, limit))
+			}
+		}
+		warn("records", r.Usage.Records, r.Quota.Records)
+		warn("bytes", r.Usage.Bytes, r.Quota.Bytes)
+	}
+	return warnings
+}

@@ -171,6 +171,10 @@ func decodeAnswer(resp *http.Response, out any) error {
 // detail alone, which is written for an operator. Any other is returned as it is.
 func inNodesWords(err error) error {
 	if answer, ok := errors.AsType[*client.Error](err); ok {
+		if answer.Code == "internal" {
+			// The node was reached and failed, which is not the exit code of a lost quorum or a lost answer.
+			err = answer
+		}
 		return refusal{err, answer}
 	}
 	return err

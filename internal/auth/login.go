@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 // Errors of Login.
@@ -65,21 +66,17 @@ func (a *Authenticator) Login(ctx context.Context, c Credentials) (Principal, er
 	if client != nil {
 		who.client = client.ClientID
 	}
-	wait, admitted := a.brake.turn(who, right, time.Now())
+	delay, admitted := a.brake.turn(who, right, time.Now())
 	if !admitted {
 		return Principal{}, ErrThrottled
 	}
-	if wait > 0 {
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
-			return Principal{}, ErrThrottled
-		}
+	if delay > 0 && !wait.Sleep(ctx, delay) {
+		return Principal{}, ErrThrottled
 	}
 	switch {
 	case right:
 		return client.Principal, nil
-	case wait > 0:
+	case delay > 0:
 		return Principal{}, ErrThrottled
 	}
 	return Principal{}, ErrBadClient

@@ -13,6 +13,7 @@ import (
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 const (
@@ -79,14 +80,12 @@ func (m *Manager) Rotate(ctx context.Context, realm string, how Rotation) ([]Inf
 func (m *Manager) Maintain(ctx context.Context) {
 	started := time.Now()
 	for {
-		wait := maintainEvery
+		pause := maintainEvery
 		if err := m.maintainAll(ctx, time.Since(started) >= firstKeysAfter); err != nil && ctx.Err() == nil {
 			m.log.Warn("cannot maintain signing keys", "error", err)
-			wait = maintainAfterError
+			pause = maintainAfterError
 		}
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
+		if !wait.Sleep(ctx, pause) {
 			return
 		}
 	}

@@ -45,6 +45,8 @@ var reserved = map[string][]string{
 	modulePrefix + "internal/server":            {"cmd", "internal/testkit/testcluster"},
 	modulePrefix + "internal/sessions":          {"httpapi", "internal/server"},
 	modulePrefix + "httpapi/internal/routetest": nil, // only tests
+	modulePrefix + "internal/solo":              nil,
+	modulePrefix + "internal/auth/authtest":     nil,
 	modulePrefix + "internal/load":              {"cmd", "bench"},
 	modulePrefix + "internal/testkit":           {"internal/testkit", "compat", "interop", "deploy", "bench"},
 }
@@ -162,6 +164,8 @@ func TestImportRulesRefuseWrongDirections(t *testing.T) {
 		{"internal/auth/scopenames", modulePrefix + "internal/config"},
 		{"webhook", modulePrefix + "internal/server"},
 		{"internal/keys", modulePrefix + "cluster"},
+		{"internal/server", modulePrefix + "internal/solo"},
+		{"internal/sessions", modulePrefix + "internal/auth/authtest"},
 		{"jepsen", modulePrefix + "internal/config"},
 		{"newcomer", modulePrefix + "fsm"},
 	} {

@@ -38,7 +38,7 @@ func (f figure) median() float64 {
 	return (sorted[(n-1)/2] + sorted[n/2]) / 2
 }
 
-// A comparison holds DSM's figure against another, against a limit, or both: the
+// A comparison sets DSM's figure against another, against a limit, or both: the
 // limit is then on their ratio.
 type comparison struct {
 	Other    *figure `json:",omitempty"`

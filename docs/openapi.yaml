@@ -52,7 +52,7 @@ paths:
         - {name: If-Modified-Since, in: header, schema: {type: string}}
         - name: Cache-Control
           in: header
-          description: With max-stale=N, a node whose lease ran out up to N seconds ago may answer.
+          description: With max-stale=N, a node whose read lease ran out up to N seconds ago may answer.
           schema: {type: string}
       responses: &checkResponses
         "200": {$ref: "#/components/responses/Live"}
@@ -628,7 +628,7 @@ paths:
     get:
       tags: [status]
       operationId: readiness
-      summary: Whether the node holds a lease and can serve
+      summary: Whether the node holds a read lease and can serve
       security: []
       responses:
         "200": {$ref: "#/components/responses/OK"}
@@ -1649,7 +1649,7 @@ components:
         DSM-Bound-At: {description: When a bind gave it its subject., schema: {$ref: "#/components/schemas/Time"}}
         Cache-Control: {required: true, schema: {type: string}}
         Vary: {required: true, schema: {type: string}}
-        Age: {description: Seconds since the node's lease ran out. Only with max-stale., schema: {type: integer}}
+        Age: {description: Seconds since the node's read lease ran out. Only with max-stale., schema: {type: integer}}
         Content-Location: {description: 'The session''s path, after ";method=".', schema: {type: string}}
         Preference-Applied: {schema: {type: string, enum: [respond-async]}}
       content:
@@ -1991,7 +1991,7 @@ components:
               region: {type: string}
               address: {type: string}
               leader: {type: boolean}
-              healthy: {type: boolean, description: It answered and holds a lease.}
+              healthy: {type: boolean, description: It answered and holds a read lease.}
               reachable: {type: boolean, description: "If false, the fields below are zero."}
               version: {type: string}
               format: {type: integer, description: The newest log and snapshot format that it reads.}
@@ -1999,7 +1999,7 @@ components:
               config_digest: {type: string}
               applied: {type: integer}
               lag: {type: integer, description: Log entries behind the most advanced member.}
-              lease: {type: number, format: double, description: Seconds left on its lease.}
+              lease: {type: number, format: double, description: Seconds left on its read lease.}
               clock_skew: {type: number, format: double, description: "Its wall clock minus the cluster's time, in seconds."}
               journalled: {type: integer, description: Revocations that wait for a quorum.}
     SubscriptionFormat: {type: string, enum: [dsm, caep, oidc-logout]}

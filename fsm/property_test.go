@@ -117,7 +117,7 @@ func TestMachineAgreesWithModel(t *testing.T) {
 	}
 }
 
-// checkThreat holds that the cluster would have fenced whatever c revoked.
+// checkThreat checks that the cluster would have fenced whatever c revoked.
 func checkThreat(t *testing.T, c fsm.Command, wereActive []*fsm.Record) {
 	t.Helper()
 	threats := fsm.Threats(c)
@@ -159,7 +159,7 @@ func wholeFeed(d *driver, realm string, limit int) (items []fsm.FeedItem) {
 	}
 }
 
-// compareFeed holds that the feed has each ended record once, and each kind in
+// compareFeed checks that the feed has each ended record once, and each kind in
 // the order of ending.
 func compareFeed(t *testing.T, d *driver, m *model, realm string, limit int) {
 	t.Helper()

@@ -18,7 +18,7 @@ type Sender struct {
 type sender struct {
 	Sender
 	floor uint64
-	// leaseSeq is the newest batch of this boot that asked for a lease. An older
+	// leaseSeq is the newest batch of this boot that asked for a read lease. An older
 	// release, applied late, must not cancel that lease.
 	leaseSeq uint64
 	outcomes map[uint64][]Outcome // by Seq, from floor up

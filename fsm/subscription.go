@@ -115,7 +115,7 @@ func (all *subscriptions) lapse(now Time) bool {
 }
 
 // rebase moves the cursors to s.epoch, which has just changed. Feed positions
-// carry over. Leases start again, as nobody could renew them inside a backup.
+// carry over. Subscription leases start again, as nobody could renew them inside a backup.
 func (all *subscriptions) rebase(s *state) {
 	for i := range all.list {
 		sub := &all.list[i]

@@ -15,7 +15,7 @@ type PutSubscription struct {
 	SubscriptionKey
 	IfVersion uint64 // zero: it must not exist
 	SpecData  string
-	// Lease starts now. Zero leaves the running lease as it is.
+	// Lease starts now. Zero leaves the running subscription lease as it is.
 	Lease Duration
 	// Restart forgets all progress and sets the cursor to After or, if that is
 	// zero, to the end of the feed. A new subscription always starts so.
@@ -83,7 +83,7 @@ type AdvanceSubscription struct {
 	// ProgressData, unless empty, replaces the progress if its step is IfStep.
 	IfStep       uint64
 	ProgressData string
-	Renew        bool // start the lease again
+	Renew        bool // start the subscription lease again
 }
 
 func (AdvanceSubscription) tag() tag { return tagAdvanceSubscription }

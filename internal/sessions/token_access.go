@@ -63,8 +63,8 @@ func hasAccessTokens(rec *fsm.Record) bool { return rec.Token.AccessTTL > 0 && r
 
 func isJWT(text string) bool { return strings.Contains(text, ".") }
 
-// prepare makes the realm's first key. It goes before the write whose answer
-// needs an access token, so that a failure leaves nothing done.
+// prepare makes the realm's first signing key, if it has none. Call it before a write
+// whose answer needs an access token, so that a failure leaves nothing done.
 func (a accessTokens) prepare(ctx context.Context, rec *fsm.Record) error {
 	if !hasAccessTokens(rec) {
 		return nil

@@ -46,7 +46,8 @@ type Receipt struct {
 	// Unfenced are the holders of a read lease that had not confirmed their doubt
 	// when the batch committed. The sender must fence them.
 	Unfenced []lease.Holder
-	// Bound and NamesBinds are for the sender's own Doubt: Bound joins its Threats.
+	// Bound selects the sessions that recent binds gave to the subjects that the batch
+	// revokes. The sender adds them to the Threats of its own Doubt, and copies NamesBinds.
 	Bound      []fsm.Selector
 	NamesBinds bool
 	DiskLow    bool // the leader is short of disk

@@ -34,7 +34,8 @@ func (n *Node) reading(l lease.Lease, now mono.Time) clusterapi.Reading {
 	return clusterapi.Reading{Now: l.UpperBound(now), ClockGap: n.replica.gap.get()}
 }
 
-// undecided fails if one of the periods is active only unless the voters' clocks are right.
+// undecided fails if a period is active by consensus time, but has ended by the
+// voters' clocks, which have jumped ahead and may be right.
 func undecided(r clusterapi.Reading, periods ...fsm.Period) error {
 	for _, p := range periods {
 		if p.State != fsm.Active {

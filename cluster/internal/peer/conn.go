@@ -64,22 +64,28 @@ func (m *meter) Write(p []byte) (int, error) {
 func (m *meter) silence() time.Duration { return time.Since(*m.heard.Load()) }
 
 // watch calls expire once nothing has arrived for limit(), counting from now at
-// the earliest, unless stop is called first.
+// the earliest, unless stop is called first. It counts in steps that this process
+// lived through, so that it does not take its own pause for the other end's silence.
 func (m *meter) watch(limit func() time.Duration, expire func()) (stop func()) {
-	var mu sync.Mutex // guards timer and stopped
+	var mu sync.Mutex // guards the variables below
 	var timer *time.Timer
 	var stopped bool
-	start := time.Now()
+	var quiet time.Duration
+	heard := m.heard.Load()
 	mu.Lock()
 	defer mu.Unlock()
-	timer = time.AfterFunc(limit(), func() {
+	timer = time.AfterFunc(progressInterval, func() {
 		mu.Lock()
 		defer mu.Unlock()
 		if stopped {
 			return
 		}
-		if left := limit() - min(m.silence(), time.Since(start)); left > 0 {
-			timer.Reset(left)
+		quiet += progressInterval
+		if latest := m.heard.Load(); latest != heard {
+			heard, quiet = latest, 0
+		}
+		if quiet < limit() {
+			timer.Reset(progressInterval)
 			return
 		}
 		expire()

@@ -53,6 +53,8 @@ type Config struct {
 	ConfigDigest func() string
 	// Settings are those that all nodes should share. It is called often.
 	Settings func() clusterapi.Settings
+	// Traffic is what this node gives to every node's Traffic.
+	Traffic func() clusterapi.Traffic
 	// Warnings are shown in every node's Status. It is called often, and must not block.
 	Warnings func() []string
 	Logger   *slog.Logger
@@ -84,6 +86,9 @@ func (c Config) withDefaults() (Config, error) {
 	}
 	if c.Settings == nil {
 		c.Settings = func() clusterapi.Settings { return clusterapi.Settings{} }
+	}
+	if c.Traffic == nil {
+		c.Traffic = func() clusterapi.Traffic { return clusterapi.Traffic{} }
 	}
 	if c.Warnings == nil {
 		c.Warnings = func() []string { return nil }

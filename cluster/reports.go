@@ -28,6 +28,8 @@ type reports struct {
 	calls        *peer.Client
 	callers      func(within time.Duration) []string
 	timeout      time.Duration
+	traffic      func() clusterapi.Traffic
+	silences     silences
 }
 
 // own is this node's report, as given to the node with the id asker.
@@ -52,9 +54,14 @@ func (r *reports) ask(ctx context.Context, id string) (peer.Report, error) {
 	if id == r.self {
 		return r.own(id), nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, r.timeout)
+	asked := time.Now()
+	call, cancel := context.WithTimeout(ctx, r.timeout)
 	defer cancel()
-	return r.calls.Report(ctx, id)
+	report, err := r.calls.Report(call, id)
+	if ctx.Err() == nil { // a caller that leaves says nothing about the node
+		r.silences.note(id, err == nil, asked)
+	}
+	return report, err
 }
 
 // nameOf returns the best name known for a node id, without asking that node.

@@ -148,7 +148,7 @@ func (n *Node) buildParts() {
 	n.reports = &reports{
 		self: n.self, fixed: peer.Report{Name: cfg.Name, Region: cfg.Region, Role: cfg.Role, Version: cfg.Version, MaxFormat: cfg.MaxFormat},
 		configDigest: cfg.ConfigDigest, settings: cfg.Settings, warnings: cfg.Warnings, replica: n.replica, journal: n.journal, disk: n.dir.Disk,
-		table: n.table, calls: calls, memory: n.memory, callers: n.network.Callers, timeout: 2 * timers.dial,
+		table: n.table, calls: calls, memory: n.memory, callers: n.network.Callers, timeout: 2 * timers.dial, traffic: cfg.Traffic,
 	}
 	n.reports.fixed.Retention, n.reports.fixed.HasRetention = cfg.Retention, true
 	n.formats = &formats{dir: n.dir, members: n.members, askReport: n.reports.ask, nameOf: n.reports.nameOf}
@@ -263,4 +263,5 @@ func (c callee) Propose(p peer.Proposal) peer.Receipt { return c.leader.propose(
 func (c callee) Order(o peer.Order) peer.Failure      { return toFailure(c.leader.execute(o)) }
 func (c callee) Doubt(d peer.Doubt)                   { c.fencer.receive(d) }
 func (c callee) Settings() clusterapi.Settings        { return c.reports.settings() }
+func (c callee) Traffic() clusterapi.Traffic          { return c.reports.traffic() }
 func (c callee) Report(asker string) peer.Report      { return c.reports.own(asker) }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/cluster/internal/consensus"
 	"github.com/dsm-cluster/dsm/cluster/internal/peer"
+	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/wait"
 )
@@ -131,6 +132,9 @@ func (n *Node) describe(id string, votes bool, r peer.Report, reachable bool) cl
 		ID: id, Name: n.reports.nameOf(id), Role: clusterapi.RoleReplica, Region: cmp.Or(r.Region, recorded.Region), Address: addr,
 		Healthy: r.Lease > 0, Reachable: reachable, Version: r.Version, Format: r.Format, MaxFormat: maxFormatOf(r), ConfigDigest: r.ConfigDigest,
 		Applied: r.Applied, Lease: r.Lease, ClockSkew: r.Skew, Journalled: r.Journalled,
+	}
+	if !reachable {
+		node.UnreachableSince = fsm.TimeOf(n.Now().Std().Add(-n.reports.silentFor(id)))
 	}
 	if votes {
 		node.Role = clusterapi.RoleVoter

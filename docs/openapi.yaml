@@ -553,6 +553,7 @@ paths:
         - {name: created_from, in: query, description: Inclusive., schema: {$ref: "#/components/schemas/TimeInput"}}
         - {name: created_to, in: query, description: Exclusive., schema: {$ref: "#/components/schemas/TimeInput"}}
         - {name: active_at, in: query, description: Valid at this moment., schema: {$ref: "#/components/schemas/TimeInput"}}
+        - {name: order, in: query, description: "With newest, by time of creation. Each page then looks at every candidate.", schema: {type: string, enum: [newest]}}
         - $ref: "#/components/parameters/Limit"
         - $ref: "#/components/parameters/Cursor"
       responses:
@@ -1544,6 +1545,20 @@ paths:
         "403": {$ref: "#/components/responses/Forbidden"}
         "404": {$ref: "#/components/responses/Problem"}
 
+  /:
+    get:
+      tags: [console]
+      operationId: redirectFromRoot
+      summary: Send a browser to the console
+      description: Only for a request that accepts text/html and has no credentials. To any other, the path is unknown.
+      security: []
+      responses:
+        "302":
+          description: The console is at /ui/.
+          headers:
+            Location: {required: true, schema: {type: string}}
+        "404": {$ref: "#/components/responses/Problem"}
+
   /ui:
     get:
       tags: [console]
@@ -1601,6 +1616,39 @@ paths:
           content:
             application/json:
               schema: {$ref: "#/components/schemas/Stats"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+
+  /ui/traffic:
+    get:
+      tags: [console]
+      operationId: getClusterTraffic
+      summary: Every member's traffic, for the console's charts
+      description: Needs dsm/monitor, and no quorum. A member that does not answer, or runs a release of format 1, is left out.
+      responses:
+        "200":
+          description: Each node's totals since it started.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [nodes]
+                properties:
+                  nodes:
+                    type: array
+                    items:
+                      type: object
+                      additionalProperties: false
+                      required: [id, started_at, uptime, latency_bounds, checks, writes, errors]
+                      properties:
+                        id: {type: string, description: As in GET /cluster.}
+                        started_at: {type: string, format: date-time}
+                        uptime: {type: number, format: double, description: Seconds.}
+                        latency_bounds: {type: array, items: {type: number, format: double}}
+                        checks: {$ref: "#/components/schemas/Latencies"}
+                        writes: {$ref: "#/components/schemas/Latencies"}
+                        errors: {type: integer}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "403": {$ref: "#/components/responses/Forbidden"}
 
@@ -2002,6 +2050,7 @@ components:
               lease: {type: number, format: double, description: Seconds left on its read lease.}
               clock_skew: {type: number, format: double, description: "Its wall clock minus the cluster's time, in seconds."}
               journalled: {type: integer, description: Revocations that wait for a quorum.}
+              unreachable_since: {type: string, format: date-time, description: "Only if it is not reachable: when the node that answers first missed it."}
     SubscriptionFormat: {type: string, enum: [dsm, caep, oidc-logout]}
     EndedStates: {type: array, minItems: 1, items: {type: string, enum: [revoked, expired]}}
     SubscriptionRequest:

@@ -17,7 +17,8 @@ const openAPIFile = "../docs/openapi.yaml"
 
 func TestOpenAPIHasExactlyTheServedRoutes(t *testing.T) {
 	t.Parallel()
-	node := testcluster.Start(t, testcluster.Options{Voters: 1}).Nodes[0]
+	cluster := testcluster.Start(t, testcluster.Options{Voters: 1})
+	node := cluster.Nodes[0]
 	documented := apitest.Load(t, openAPIFile).Operations()
 	unserved := maps.Clone(documented)
 	require := func(name string) {
@@ -52,6 +53,11 @@ func TestOpenAPIHasExactlyTheServedRoutes(t *testing.T) {
 	console := apitest.Load(t, openAPIFile, "console")
 	browser := node.As("").Via(console.Client(t))
 	browser.Must(http.StatusFound, http.MethodGet, "/ui", "")
+	browser.Must(http.StatusFound, http.MethodGet, "/", "", "Accept: text/html")
+	browser.Must(http.StatusNotFound, http.MethodGet, "/", "")
+	browser.Must(http.StatusUnauthorized, http.MethodGet, "/ui/traffic", "")
+	browser.As(cluster.Token(testcluster.RootClient, "session/read")).Must(http.StatusForbidden, http.MethodGet, "/ui/traffic", "")
+	browser.As(cluster.Token(testcluster.RootClient, "dsm/monitor")).Must(http.StatusOK, http.MethodGet, "/ui/traffic", "")
 	for _, file := range []string{"index.html", "base.css", "main.js", "icon.svg"} {
 		browser.Must(http.StatusOK, http.MethodGet, "/ui/"+file, "")
 	}

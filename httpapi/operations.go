@@ -1,9 +1,11 @@
 package httpapi
 
 import (
+	"context"
 	"net/http"
 
 	"github.com/dsm-cluster/dsm/httpapi/internal/operations"
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/metrics"
 )
 
@@ -18,6 +20,11 @@ func AdminRoutes(node AdminCluster, checkKeys func() error) []Route {
 // shows comes through the API, with the user's own token.
 func ConsoleRoutes(summary func() metrics.Summary) []Route {
 	return operations.ConsoleRoutes(summary)
+}
+
+// TrafficRoutes serves every member's traffic to the console. gather returns it by node id.
+func TrafficRoutes(gather func(context.Context) map[string]clusterapi.Traffic) []Route {
+	return operations.TrafficRoutes(gather)
 }
 
 // MetricsRoutes serves an exposition handler at /metrics.

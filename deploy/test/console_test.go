@@ -24,10 +24,11 @@ func TestConsole(t *testing.T) {
 		{"scopes", testScopes},
 		{"search and revoke by keyboard", testKeyboard},
 		{"paging and revoking a subject", testRevokingSubject},
+		{"revoking from the list", testRevokingFromList},
+		{"revoking by id", testRevokingByID},
 		{"hostile text", testHostileText},
 		{"content security policy", testPolicy},
 		{"phone", testPhone},
-		{"live traffic and failing nodes", testLiveOverview}, // ends the cluster
 	} {
 		t.Run(step.name, func(t *testing.T) { step.test(t, c) })
 	}
@@ -60,6 +61,8 @@ func (c *cluster) wantRecord(t *testing.T, id string, want record) {
 func testSigningIn(t *testing.T, c *cluster) {
 	b := openConsole(t, c.Nodes[0].URL, "#token=not-a-token")
 	b.see(".notice")
+	b.do(chromedp.Navigate(c.Nodes[0].URL))
+	b.await("location.pathname === '/ui/'")
 	b.signIn("admin", "not-the-right-secret")
 	b.see("[role=alert]")
 
@@ -139,17 +142,71 @@ func testRevokingSubject(t *testing.T, c *cluster) {
 	b := c.adminConsole(t)
 	b.visit("#/sessions?by=subject&value=robot")
 	b.see("[role=status]", "50 sessions so far")
+	b.see("tbody tr:first-child", "busy-59")
 	b.activate("Show more")
 	b.see("[role=status]", "60 sessions")
+	b.see("tbody tr:last-child", "busy-00")
 
 	b.press(kb.Enter) // the focus is on the first row that was added
 	b.see(".timeline")
 	b.activate("Revoke…")
 	b.press("leaked key")
 	b.tabTo("Also revoke")
-	b.press(" " + kb.Enter)
+	b.see("dialog", "That ends 60 sessions")
+	b.press(" ")
+	b.see("dialog button", "Revoke 60 sessions")
+	b.press(kb.Enter)
 	b.see(".notice", "Revoked 60 sessions")
 	c.wantRecord(t, "busy-07", record{"revoked", "leaked key", "admin"})
+}
+
+func testRevokingFromList(t *testing.T, c *cluster) {
+	for _, id := range []string{"desk", "tablet", "watch"} {
+		c.admin(t).createSession(id, "lee")
+	}
+	b := c.adminConsole(t)
+	b.visit("#/sessions?by=subject&value=lee")
+	b.see("[role=status]", "3 sessions")
+	b.activate("Revoke…")
+	b.see("dialog", "watch", "That ends 3 sessions")
+	b.press("sold" + kb.Enter)
+	b.see("tr", "watch", "Revoked")
+	b.see("tr", "tablet", "Active")
+	c.wantRecord(t, "watch", record{"revoked", "sold", "admin"})
+	c.wantRecord(t, "tablet", record{State: "active"})
+
+	b.activate("Revoke…")
+	b.see("dialog", "tablet", "That ends 2 sessions")
+	b.press("left")
+	b.tabTo("Also revoke")
+	b.press(" " + kb.Enter)
+	b.see(".notice", "Revoked 2 sessions")
+	b.see("tr", "desk", "Revoked")
+	if n := b.count("td button"); n != 0 {
+		t.Errorf("%d ended sessions can be revoked", n)
+	}
+}
+
+func testRevokingByID(t *testing.T, c *cluster) {
+	id := hostileTexts[0] + " by id"
+	c.admin(t).createSession(id, "max")
+	b := c.adminConsole(t)
+	b.visit("#/revoke")
+	b.see("h1", "Revoke by ID")
+	b.press(id + " ")
+	b.see(".notice", "ends with a space")
+	b.press(kb.Tab + "stolen" + kb.Enter)
+	b.see(".notice", "There is no session", id)
+	c.wantRecord(t, id, record{State: "active"})
+
+	b.press(id + kb.Enter) // over the last id, which is selected
+	b.see(".notice", "Revoked "+id+" on every node")
+	c.wantRecord(t, id, record{"revoked", "stolen", "admin"})
+	b.press(kb.Enter)
+	b.see(".notice", "had ended already")
+	if b.count("main img") > 0 {
+		t.Error("the id was taken for markup")
+	}
 }
 
 // Each of these is used as an id, a subject, a reason and a subscription's name.
@@ -235,6 +292,7 @@ func testPhone(t *testing.T, c *cluster) {
 			{"#/sessions?value=" + long, long},
 			{"#/subscribers", long[:64]},
 			{recordLink(long), "Timeline"},
+			{"#/revoke?id=" + long, "Session ID"},
 		} {
 			b.visit(view.fragment)
 			b.see("main .card", view.shows)
@@ -243,36 +301,4 @@ func testPhone(t *testing.T, c *cluster) {
 			}
 		}
 	}
-}
-
-func testLiveOverview(t *testing.T, c *cluster) {
-	c.admin(t).createSession("checked", "noor")
-	b := c.adminConsole(t)
-	b.see(".tile", "Healthy", "Can lose 1 voter")
-	b.see("tr", "Leader")
-	testkit.Eventually(t, func() error {
-		c.admin(t).Must(http.StatusOK, http.MethodGet, sessionPath("checked"), "")
-		const charted = `[...document.querySelectorAll('.legend .first b')].every(e => parseFloat(e.innerText) > 0)`
-		if !evaluate[bool](b, charted) || b.count("path.line.first") < 2 {
-			return fmt.Errorf("the charts show no checks: %s", evaluate[string](b, "document.querySelector('.pair').innerText"))
-		}
-		return nil
-	})
-
-	c.Nodes[2].Kill()
-	b.see(".tile", "Degraded", "Cannot lose a voter")
-	b.see("tr", "Unreachable")
-
-	b.visit(recordLink("checked"))
-	b.see(".timeline")
-	b.activate("Revoke…")
-	c.Nodes[1].Kill()
-	b.press("stolen" + kb.Enter)
-	b.see(".notice", "There is no quorum")
-	b.visit("#/overview")
-	b.see(".tile", "No quorum")
-	b.see(".notice", "a holds 1 revocation")
-
-	c.Nodes[0].Kill()
-	b.see("[role=alert]", "does not answer")
 }

@@ -16,7 +16,6 @@ import (
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/dsm-cluster/dsm/internal/testkit"
-	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 var (
@@ -24,7 +23,29 @@ var (
 	screenshotLoad = flag.Duration("screenshot-load", 2*time.Minute, "how much traffic the pictures' charts show")
 )
 
-// TestScreenshots pictures every view. docs/console.png is its desktop-overview.png.
+// shoot pictures the page as it is on each kind of screen, if pictures were asked for.
+func (b *browser) shoot(name string) {
+	b.t.Helper()
+	if *screenshotDir == "" {
+		return
+	}
+	for _, screen := range []struct {
+		name, scheme  string
+		width, height int64
+	}{{"phone", "light", 390, 844}, {"dark", "dark", 1200, 760}, {"desktop", "light", 1200, 760}} {
+		_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
+			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: screen.scheme}},
+		})
+		testkit.NoError(b.t, err)
+		b.do(chromedp.EmulateViewport(screen.width, screen.height, chromedp.EmulateScale(1.5)))
+		picture, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
+		testkit.NoError(b.t, err)
+		writeFile(b.t, filepath.Join(*screenshotDir, screen.name+"-"+name+".png"), string(picture))
+	}
+}
+
+// TestScreenshots pictures every view of a healthy cluster, and TestConsoleInAnIncident
+// the rest. docs/console.png is desktop-overview.png.
 func TestScreenshots(t *testing.T) {
 	if *screenshotDir == "" {
 		t.Skip("give -screenshots DIR to take them")
@@ -35,36 +56,25 @@ func TestScreenshots(t *testing.T) {
 	b := c.adminConsole(t)
 	id := c.simulateLogins(t, *screenshotLoad)
 
-	for _, screen := range []struct {
-		name, scheme  string
-		width, height int64
-	}{{"desktop", "light", 1200, 760}, {"dark", "dark", 1200, 760}, {"phone", "light", 390, 844}} {
-		_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
-			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: screen.scheme}},
-		})
-		testkit.NoError(t, err)
-		b.do(chromedp.EmulateViewport(screen.width, screen.height, chromedp.EmulateScale(1.5)))
-		shoot := func(view, selector string) {
-			b.see(selector)
-			picture, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
-			testkit.NoError(t, err)
-			writeFile(t, filepath.Join(*screenshotDir, screen.name+"-"+view+".png"), string(picture))
-		}
-		shoot("overview", "[aria-label=Nodes]")
-		b.visit("#/sessions?value=user-1")
-		shoot("sessions", "[aria-label=Sessions]")
-		b.visit("#/subscribers")
-		shoot("subscribers", "[aria-label=Subscriptions]")
-		b.visit(recordLink(id))
-		shoot("record", ".timeline")
-		b.activate("Revoke…")
-		shoot("revoke", "dialog")
-		b.press(kb.Escape)
-		b.visit("#/overview")
-		b.activate("Sign out")
-		shoot("sign-in", ".sign-in")
-		b.signIn("admin", testcluster.ClientSecret)
-	}
+	b.shoot("overview")
+	b.visit("#/sessions?value=user-1")
+	b.see("[aria-label=Sessions]")
+	b.shoot("sessions")
+	b.activate("Revoke…")
+	b.tabTo("Also revoke")
+	b.press(" ")
+	b.see("dialog", "That ends")
+	b.shoot("dialog")
+	b.press(kb.Escape)
+	b.visit("#/subscribers")
+	b.see("[aria-label=Subscriptions]")
+	b.shoot("subscribers")
+	b.visit(recordLink(id))
+	b.see(".timeline")
+	b.shoot("record")
+	b.activate("Sign out")
+	b.see(".sign-in")
+	b.shoot("sign-in")
 }
 
 // simulateLogins sends a swelling and ebbing mix of requests, and returns the
@@ -83,8 +93,8 @@ func (c *cluster) simulateLogins(t *testing.T, length time.Duration) (id string)
 		c.admin(t).createSession(id, fmt.Sprint("user-", n/4))
 		c.admin(t).Must(http.StatusOK, http.MethodPost, sessionPath(id), "")
 		seconds := time.Since(start).Seconds()
-		for range int(14 + 5*math.Sin(seconds/11) + 2*math.Sin(seconds/3)) {
-			c.admin(t).Must(http.StatusOK, http.MethodGet, sessionPath(regular), "")
+		for i := range int(14 + 5*math.Sin(seconds/11) + 2*math.Sin(seconds/3)) {
+			c.admin(t).At(c.Nodes[i%3].URL).Must(http.StatusOK, http.MethodGet, sessionPath(regular), "")
 		}
 	}
 	return id

@@ -92,6 +92,8 @@ type NodeStatus struct {
 	Address string
 	Leader  bool
 	Healthy bool // it answered and holds a read lease
+	// UnreachableSince is when the node that was asked first missed it. It is zero if it answered.
+	UnreachableSince fsm.Time
 
 	Reachable    bool
 	Version      string

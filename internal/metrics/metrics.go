@@ -97,6 +97,15 @@ func totalsOf(all []subscription.Status) SubscriptionTotals {
 	return totals
 }
 
+// Traffic reads the totals that other nodes gather for their consoles.
+func (m *Metrics) Traffic() clusterapi.Traffic {
+	t := m.traffic()
+	return clusterapi.Traffic{
+		Started: m.started, Uptime: time.Since(m.started), LatencyBounds: t.LatencyBounds,
+		Checks: clusterapi.Latencies(t.Checks), Writes: clusterapi.Latencies(t.Writes), Errors: t.Errors,
+	}
+}
+
 // Summary reads the present values.
 func (m *Metrics) Summary() Summary {
 	return Summary{

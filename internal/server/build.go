@@ -27,10 +27,11 @@ type worker func(context.Context)
 
 // built is what a node runs on top of its member of the cluster.
 type built struct {
-	routes  []httpapi.Route
-	handler http.Handler
-	workers []worker
-	warners []warner
+	routes   []httpapi.Route
+	handler  http.Handler
+	workers  []worker
+	warners  []warner
+	measured *metrics.Metrics
 }
 
 // build makes the parts of a node, each from those before it. It starts nothing.
@@ -78,6 +79,7 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 		httpapi.MetricsRoutes(measured.Handler()),
 		httpapi.ProfileRoutes(func() bool { return cfg().HTTP.Pprof }),
 		httpapi.ConsoleRoutes(measured.Summary),
+		httpapi.TrafficRoutes(node.Traffic),
 	)
 	handler := httpapi.New(httpapi.Config{
 		Auth:        authenticator,
@@ -89,7 +91,7 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 	warners := []warner{
 		func() []string { return realmWarnings(realms()) },
 	}
-	return built{routes: routes, handler: handler, warners: warners, workers: []worker{
+	return built{measured: measured, routes: routes, handler: handler, warners: warners, workers: []worker{
 		func(ctx context.Context) { node.Lead(ctx, webhooks.Run) },
 		func(ctx context.Context) { node.Lead(ctx, signingKeys.Maintain) },
 		func(ctx context.Context) {

@@ -16,6 +16,7 @@ import (
 	"github.com/dsm-cluster/dsm/httpapi"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/metrics"
 )
 
 // drainTimeout is how long a stopping node waits for requests under way.
@@ -36,7 +37,8 @@ type Server struct {
 	logLevel slog.LevelVar
 	http     *httpapi.Server
 	routes   []httpapi.Route
-	warners  atomic.Pointer[[]warner] // nil until the parts are built
+	warners  atomic.Pointer[[]warner]        // nil until the parts are built
+	measured atomic.Pointer[metrics.Metrics] // likewise
 
 	failed      chan error
 	closed      chan struct{}
@@ -64,6 +66,7 @@ func Start(cfg *config.Config, opts Options) (*Server, error) {
 	}
 	parts := build(s.node, s.config.Load, s.log, opts.Version)
 	s.routes = parts.routes
+	s.measured.Store(parts.measured)
 	s.warners.Store(&parts.warners)
 	s.http, err = httpapi.NewServer(httpapi.ServerConfig{
 		Handler: parts.handler, TLSCert: cfg.Node.TLSCert, TLSKey: cfg.Node.TLSKey, Logger: s.log,
@@ -145,8 +148,16 @@ func (s *Server) clusterConfig(version string) cluster.Config {
 		ConfigDigest:     func() string { return s.config.Load().RealmsDigest() },
 		Settings:         func() clusterapi.Settings { return *s.settings.Load() },
 		Warnings:         s.warnings,
+		Traffic:          s.traffic,
 		Logger:           s.log,
 	}
+}
+
+func (s *Server) traffic() clusterapi.Traffic {
+	if measured := s.measured.Load(); measured != nil {
+		return measured.Traffic()
+	}
+	return clusterapi.Traffic{}
 }
 
 // watchNode passes on the node's failure. It keeps watching during shutdown,

@@ -30,18 +30,32 @@ func (s *Service) Record(ctx context.Context, caller *auth.Principal, id string)
 // the next page starts, which is zero after the last. The query's realm is
 // replaced by the caller's.
 func (s *Service) Records(ctx context.Context, caller *auth.Principal, query fsm.Query, after fsm.Place, limit int) ([]fsm.Record, fsm.Place, error) {
+	if err := s.prepareQuery(ctx, caller, &query); err != nil {
+		return nil, 0, err
+	}
+	page, next := s.node.State().Records(query, after, limit)
+	return page, next, nil
+}
+
+// NewestRecords is Records with the newest first.
+func (s *Service) NewestRecords(ctx context.Context, caller *auth.Principal, query fsm.Query, after fsm.Rank, limit int) ([]fsm.Record, fsm.Rank, error) {
+	if err := s.prepareQuery(ctx, caller, &query); err != nil {
+		return nil, fsm.Rank{}, err
+	}
+	page, next := s.node.State().NewestRecords(query, after, limit)
+	return page, next, nil
+}
+
+// prepareQuery confines a query to the caller's realm, checks it, and waits for every write answered so far.
+func (s *Service) prepareQuery(ctx context.Context, caller *auth.Principal, query *fsm.Query) error {
 	query.Realm = caller.Realm
 	err := cmp.Or(
 		checkFilter("subject", query.Subject), checkFilter("era", query.Era), checkFilter("issued_by", query.IssuedBy),
 		checkWindow(query.Selector))
 	if err != nil {
-		return nil, 0, err
+		return err
 	}
-	if err := s.catchUp(ctx); err != nil {
-		return nil, 0, err
-	}
-	page, next := s.node.State().Records(query, after, limit)
-	return page, next, nil
+	return s.catchUp(ctx)
 }
 
 // checkFilter allows empty text, which matches any value.

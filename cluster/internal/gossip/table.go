@@ -7,6 +7,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/hashicorp/memberlist"
 )
@@ -43,11 +44,14 @@ type Table struct {
 	processes map[string]Peer // those believed to be up; one id may have several
 	local     string          // this process
 	changed   chan struct{}
+	started   time.Time
+	lastAlive map[string]time.Time // by node id: the latest news of a process, its end included
 }
 
 // NewTable starts from the peers remembered from an earlier run.
 func NewTable(remembered []Peer) *Table {
 	t := &Table{peers: make(map[string]Peer), processes: make(map[string]Peer), changed: make(chan struct{}, 1)}
+	t.started, t.lastAlive = time.Now(), make(map[string]time.Time)
 	for _, p := range remembered {
 		t.peers[p.ID] = p
 	}
@@ -66,6 +70,14 @@ func (t *Table) Lookup(id string) (Peer, bool) {
 func (t *Table) Resolve(id string) (string, bool) {
 	p, ok := t.Lookup(id)
 	return p.Addr, ok
+}
+
+// SilentSince returns when gossip lost a node, unless it believes the node to be
+// up. For one that it has not heard from at all, that is when the table was made.
+func (t *Table) SilentSince(id string) (since time.Time, silent bool) {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return cmp.Or(t.lastAlive[id], t.started), !t.peers[id].Alive
 }
 
 // Processes lists every process that gossip believes to be up, withdrawn or not.
@@ -92,6 +104,7 @@ func (t *Table) Prune(keep func(id string) bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	maps.DeleteFunc(t.peers, func(id string, p Peer) bool { return !p.Alive && !keep(id) })
+	maps.DeleteFunc(t.lastAlive, func(id string, _ time.Time) bool { return t.peers[id].ID == "" })
 }
 
 func (t *Table) note(node *memberlist.Node, alive bool) {
@@ -104,6 +117,7 @@ func (t *Table) note(node *memberlist.Node, alive bool) {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.lastAlive[p.ID] = time.Now()
 	if delete(t.processes, p.Process); alive {
 		t.processes[p.Process] = p
 	}

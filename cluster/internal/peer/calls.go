@@ -133,6 +133,7 @@ type Member interface {
 	Doubt(Doubt)
 	Report(asker string) Report
 	Settings() clusterapi.Settings
+	Traffic() clusterapi.Traffic
 	Order(Order) Failure
 }
 
@@ -163,6 +164,11 @@ func (c *Client) Report(ctx context.Context, node string) (Report, error) {
 // Settings calls Member.Settings on node.
 func (c *Client) Settings(ctx context.Context, node string) (clusterapi.Settings, error) {
 	return call[clusterapi.Settings](ctx, c, node, "Settings", true)
+}
+
+// Traffic calls Member.Traffic on node.
+func (c *Client) Traffic(ctx context.Context, node string) (clusterapi.Traffic, error) {
+	return call[clusterapi.Traffic](ctx, c, node, "Traffic", true)
 }
 
 // Order calls Member.Order on node.
@@ -216,6 +222,11 @@ func (s *memberService) Report(_ bool, reply *Report) error {
 
 func (s *memberService) Settings(_ bool, reply *clusterapi.Settings) error {
 	*reply = s.member.Settings()
+	return nil
+}
+
+func (s *memberService) Traffic(_ bool, reply *clusterapi.Traffic) error {
+	*reply = s.member.Traffic()
 	return nil
 }
 

@@ -79,7 +79,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 func (h *handler) serve(x *exchange) error {
 	w, r := &x.writer, &x.request
-	h.router.find(r.URL, &r.match)
+	h.router.find(r.Request, &r.match)
 	route, err := r.match.pick(r.Method)
 	if route == nil || route.Method != "" {
 		allowed := h.allowOrigin(w.Header(), r.Header)

@@ -80,14 +80,14 @@ func FuzzRouter(f *testing.F) {
 	rt := newRouter(echoRoutes())
 	f.Fuzz(func(t *testing.T, id string) {
 		if u, err := url.ParseRequestURI(id); err == nil {
-			rt.find(u, new(match))
+			rt.find(&http.Request{URL: u}, new(match))
 		}
 		u, err := url.ParseRequestURI("/a/" + url.PathEscape(id))
 		if err != nil {
 			t.Fatal(err)
 		}
 		var m match
-		if rt.find(u, &m); id != "fixed" && (m.values[0] != id || m.tunnel) {
+		if rt.find(&http.Request{URL: u}, &m); id != "fixed" && (m.values[0] != id || m.tunnel) {
 			t.Errorf("%q arrived as %+v", id, m)
 		}
 	})

@@ -145,3 +145,26 @@ func PlaceCursor(next fsm.Place) string {
 	}
 	return NextCursor(strconv.FormatUint(uint64(next), 10))
 }
+
+// ReadRank is ReadPlace for a listing by time of creation.
+func ReadRank(q Query) (limit int, after fsm.Rank, err error) {
+	limit, position, err := q.Page()
+	if err != nil || q["cursor"] == "" {
+		return limit, after, err
+	}
+	timeText, placeText, _ := strings.Cut(position, ".")
+	created, timeErr := strconv.ParseInt(timeText, 10, 64)
+	place, placeErr := strconv.ParseUint(placeText, 10, 32)
+	if timeErr != nil || placeErr != nil {
+		return 0, after, errBadCursor()
+	}
+	return limit, fsm.Rank{CreatedAt: fsm.Time(created), Place: fsm.Place(place)}, nil
+}
+
+// RankCursor is PlaceCursor for a listing by time of creation.
+func RankCursor(next fsm.Rank) string {
+	if next == (fsm.Rank{}) {
+		return ""
+	}
+	return NextCursor(strconv.FormatInt(int64(next.CreatedAt), 10) + "." + strconv.FormatUint(uint64(next.Place), 10))
+}

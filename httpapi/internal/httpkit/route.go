@@ -23,6 +23,9 @@ type Route struct {
 	Scopes auth.Scope
 	// Public routes take no bearer token. A route has either Public or Scopes.
 	Public bool
+	// Only, if set, picks the requests for which the pattern exists at all. The
+	// others get the answer for an unknown path. The pattern must have no wildcard.
+	Only func(*http.Request) bool
 	// Tunnel also offers the route as POST with ";method=Method" after the path.
 	Tunnel bool
 	Lane   Lane

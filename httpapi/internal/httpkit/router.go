@@ -29,6 +29,7 @@ type resource struct {
 	params   []string
 	routes   []*endpoint
 	tunnels  bool
+	only     func(*http.Request) bool
 }
 
 // endpoint is a route with what can be worked out before any request.
@@ -94,19 +95,23 @@ func (res *resource) add(route Route) {
 	if route.Lane == LaneDefault {
 		route.Lane = defaultLane(&route)
 	}
+	if route.Only != nil {
+		res.only = route.Only
+	}
 	res.tunnels = res.tunnels || route.Tunnel
 	res.routes = append(res.routes, &endpoint{Route: route, name: route.Name()})
 }
 
 // find leaves m.resource nil if no pattern fits.
-func (rt *router) find(u *url.URL, m *match) {
+func (rt *router) find(r *http.Request, m *match) {
+	u := r.URL
 	// URL.EscapedPath would forget "%2F" in a path that also has a bare "|".
 	// RawPath is empty only if Path is unambiguous, and so needs no decoding.
 	path, encoded := u.RawPath, true
 	if path == "" {
 		path, encoded = u.Path, false
 	}
-	if res := rt.literal[path]; res != nil {
+	if res := rt.literal[path]; res != nil && (res.only == nil || res.only(r)) {
 		m.resource = res
 		return
 	}

@@ -5,6 +5,7 @@ import (
 	"embed"
 	"net/http"
 	"path"
+	"strings"
 	"time"
 
 	"github.com/dsm-cluster/dsm/fsm"
@@ -29,11 +30,20 @@ func ConsoleRoutes(summary func() metrics.Summary) []httpkit.Route {
 		return httpkit.WriteJSON(w, http.StatusOK, consoleStatsOf(summary()))
 	}
 	return []httpkit.Route{
+		{Method: http.MethodGet, Pattern: "/", Only: wantsPage, Public: true, Handler: redirectToConsole},
 		{Method: http.MethodGet, Pattern: "/ui", Public: true, Handler: redirectToConsole},
 		{Method: http.MethodGet, Pattern: "/ui/{file...}", Public: true, Handler: serveConsoleFile},
 		{Method: http.MethodGet, Pattern: "/ui/whoami", Scopes: auth.AllScopes, Lane: httpkit.LaneOperate, Handler: whoami},
 		{Method: http.MethodGet, Pattern: "/ui/stats", Scopes: auth.ScopeMonitor, Lane: httpkit.LaneOperate, Handler: stats},
 	}
+}
+
+// wantsPage tells a browser that is opening an address from a caller of the API,
+// which must get a 404 for a wrong path. Some HTTP libraries accept HTML by
+// default, so a request with credentials is never a browser's.
+func wantsPage(r *http.Request) bool {
+	return (r.Method == http.MethodGet || r.Method == http.MethodHead) &&
+		strings.Contains(r.Header.Get("Accept"), "text/html") && r.Header.Get("Authorization") == ""
 }
 
 // The location is relative, so that it works behind a proxy that adds a prefix.

@@ -82,6 +82,25 @@ func TestMetricLabelsHoldNothingFromRequests(t *testing.T) {
 	}
 }
 
+func TestRootLeadsOnlyBrowsersToTheConsole(t *testing.T) {
+	m := startMonitored(t)
+	const page = "Accept: text/html,application/xhtml+xml,*/*;q=0.8"
+	if to := m.api.Must(http.StatusFound, http.MethodGet, "/", "", page).Header.Get("Location"); to != "ui/" {
+		t.Errorf("a browser is sent to %q", to)
+	}
+	unknown := m.api.Must(http.StatusNotFound, http.MethodGet, "/elsewhere", "", page).Text()
+	for _, r := range []testkit.Response{
+		m.api.Must(http.StatusNotFound, http.MethodGet, "/", "", "Accept: */*"),
+		m.api.Must(http.StatusNotFound, http.MethodPost, "/", "{}", page),
+		m.api.Must(http.StatusNotFound, http.MethodOptions, "/", ""),
+		m.api.As("session/read").Must(http.StatusNotFound, http.MethodGet, "/", "", page),
+	} {
+		if r.Text() != unknown || r.Header.Get("DSM-Unknown-Path") != "true" {
+			t.Errorf("an API caller gets %v %s", r.Header, r.Body)
+		}
+	}
+}
+
 func TestConsoleFiles(t *testing.T) {
 	m := startMonitored(t)
 	files, err := os.ReadDir("console")

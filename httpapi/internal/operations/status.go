@@ -68,6 +68,8 @@ type NodeStatus struct {
 	Lease        httpkit.Duration `json:"lease"`
 	ClockSkew    httpkit.Duration `json:"clock_skew"`
 	Journalled   int              `json:"journalled"`
+
+	UnreachableSince httpkit.Time `json:"unreachable_since,omitzero"`
 }
 
 func clusterStatusOf(s clusterapi.Status) ClusterStatus {
@@ -75,7 +77,7 @@ func clusterStatusOf(s clusterapi.Status) ClusterStatus {
 	for i, n := range s.Nodes {
 		nodes[i] = NodeStatus{
 			ID: n.ID, Name: n.Name, Role: n.Role, Region: n.Region, Address: n.Address,
-			Leader: n.Leader, Healthy: n.Healthy, Reachable: n.Reachable,
+			Leader: n.Leader, Healthy: n.Healthy, Reachable: n.Reachable, UnreachableSince: httpkit.Time(n.UnreachableSince),
 			Version: n.Version, Format: n.Format, MaxFormat: n.MaxFormat, ConfigDigest: n.ConfigDigest,
 			Applied: n.Applied, Lag: n.Lag, Journalled: n.Journalled,
 			Lease: httpkit.Duration(fsm.DurationOf(n.Lease)), ClockSkew: httpkit.Duration(fsm.DurationOf(n.ClockSkew)),

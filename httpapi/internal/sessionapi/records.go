@@ -79,7 +79,7 @@ func (h handlers) record(w http.ResponseWriter, r *httpkit.Request) error {
 
 // listRecords is GET /records/.
 func (h handlers) listRecords(w http.ResponseWriter, r *httpkit.Request) error {
-	q, err := r.Query("subject", "era", "issued_by", "state", "created_from", "created_to", "active_at", "limit", "cursor")
+	q, err := r.Query("subject", "era", "issued_by", "state", "created_from", "created_to", "active_at", "order", "limit", "cursor")
 	if err != nil {
 		return err
 	}
@@ -87,11 +87,7 @@ func (h handlers) listRecords(w http.ResponseWriter, r *httpkit.Request) error {
 	if err != nil {
 		return err
 	}
-	limit, after, err := httpkit.ReadPlace(q)
-	if err != nil {
-		return err
-	}
-	found, next, err := h.service.Records(r.Context(), &r.Principal, query, after, limit)
+	found, next, err := h.findRecords(r, q, query)
 	if err != nil {
 		return err
 	}
@@ -102,7 +98,28 @@ func (h handlers) listRecords(w http.ResponseWriter, r *httpkit.Request) error {
 	return httpkit.WriteJSON(w, http.StatusOK, struct {
 		Records []recordAnswer `json:"records"`
 		Next    string         `json:"next,omitzero"`
-	}{answers, httpkit.PlaceCursor(next)})
+	}{answers, next})
+}
+
+// findRecords returns the page that q asks for, and the cursor of the next.
+func (h handlers) findRecords(r *httpkit.Request, q httpkit.Query, query fsm.Query) ([]fsm.Record, string, error) {
+	switch q["order"] {
+	case "":
+		limit, after, err := httpkit.ReadPlace(q)
+		if err != nil {
+			return nil, "", err
+		}
+		found, next, err := h.service.Records(r.Context(), &r.Principal, query, after, limit)
+		return found, httpkit.PlaceCursor(next), err
+	case "newest":
+		limit, after, err := httpkit.ReadRank(q)
+		if err != nil {
+			return nil, "", err
+		}
+		found, next, err := h.service.NewestRecords(r.Context(), &r.Principal, query, after, limit)
+		return found, httpkit.RankCursor(next), err
+	}
+	return nil, "", httpkit.BadRequest("order must be newest, or be left out")
 }
 
 func recordQuery(q httpkit.Query) (query fsm.Query, err error) {

@@ -4,10 +4,11 @@
 const tokenKey = 'dsm.token';
 
 export class APIError extends Error {
-  // A status of 0 means that no answer came.
-  constructor(status, message) {
+  // A status of 0 means that no answer came. After a 410, state says how the session ended.
+  constructor(status, message, state) {
     super(message);
     this.status = status;
+    this.state = state;
   }
 }
 
@@ -21,7 +22,8 @@ async function send(path, options) {
   }
   const body = await response.json().catch(() => ({}));
   if (!response.ok) {
-    throw new APIError(response.status, body.detail ?? body.error_description ?? `The node answered ${response.status}.`);
+    const message = body.detail ?? body.error_description ?? `The node answered ${response.status}.`;
+    throw new APIError(response.status, message, response.headers.get('DSM-State'));
   }
   return { status: response.status, date: Date.parse(response.headers.get('Date')), body };
 }

@@ -22,6 +22,13 @@ export const svg = (tag, attributes = {}, ...children) =>
 
 export const show = (parent, ...children) => parent.replaceChildren(...present(children));
 
+// showIfChanged leaves alone what is there already, so that it keeps the focus and
+// the selection, and an alert is not read out again.
+export function showIfChanged(parent, nodes) {
+  const same = parent.childNodes.length === nodes.length && nodes.every((node, i) => node.isEqualNode(parent.childNodes[i]));
+  if (!same) show(parent, nodes);
+}
+
 // Characters that reorder text or hide in it, and so could make one id pass for another.
 const deceptive = /([\u061c\u200b\u200e\u200f\u2028-\u202e\u2060\u2066-\u2069\ufeff])/;
 

@@ -3,6 +3,7 @@
 import { connect, forgetToken, savedToken } from './api.js';
 import { empty, h, heading, show, text } from './dom.js';
 import { overview } from './overview.js';
+import { revokePage } from './revoke.js';
 import { sessions } from './sessions.js';
 import { signIn } from './signin.js';
 import { subscribers } from './subscribers.js';
@@ -13,6 +14,7 @@ const sections = [
   { path: '/overview', title: 'Overview', scopes: ['dsm/monitor'], view: overview },
   { path: '/sessions', title: 'Sessions', scopes: ['session/audit'], view: sessions },
   { path: '/subscribers', title: 'Subscribers', scopes: ['dsm/monitor', 'session/subscribe'], view: subscribers },
+  { path: '/revoke', title: 'Revoke', scopes: ['session/invalidate'], view: revokePage },
 ];
 
 const element = (id) => document.getElementById(id);

@@ -1,54 +1,27 @@
-// The cluster's health, this node's traffic, and the members.
+// The cluster's health, its traffic, and its members.
 
 import { poll } from './api.js';
 import { chart, linear, logarithmic } from './chart.js';
-import { badge, card, failure, h, heading, none, notice, show, table, text } from './dom.js';
+import { card, failure, h, heading, show, showIfChanged, text } from './dom.js';
 import { count, duration, plural, rate } from './format.js';
+import { concerns, condition } from './health.js';
+import { nodeTable } from './nodes.js';
 import { record } from './traffic.js';
 
-function verdict({ nodes, leader, failure_tolerance: tolerance }) {
-  if (tolerance < 0) return ['bad', 'No quorum', 'Too few voters answer. Only revocations are accepted.'];
-  if (!leader) return ['bad', 'No leader', 'The voters are choosing one.'];
-  const spare = tolerance ? `Can lose ${plural(tolerance, 'voter')}` : 'Cannot lose a voter';
-  return nodes.every((node) => node.healthy) ? ['good', 'Healthy', spare] : ['warn', 'Degraded', spare];
-}
-
-function health(node) {
-  if (node.healthy) return badge('good', 'Healthy');
-  return node.reachable ? badge('warn', 'No lease') : badge('bad', 'Unreachable');
-}
-
-const ifReachable = (cell) => (node) => (node.reachable ? cell(node) : none());
-
-const nodeColumns = (leader) => [
-  { title: 'Node', cell: (node) => [text(node.name, 'strong'), node.name === leader && badge('info', 'Leader')] },
-  { title: 'Health', cell: health },
-  { title: 'Role', cell: (node) => node.role },
-  { title: 'Region', cell: (node) => text(node.region) },
-  { title: 'Version', cell: (node) => text(node.version) },
-  { title: 'Log lag', numeric: true, cell: ifReachable((node) => count(node.lag)) },
-  { title: 'Lease left', numeric: true, cell: ifReachable((node) => duration(node.lease)) },
-  { title: 'Clock skew', numeric: true, cell: ifReachable((node) => duration(node.clock_skew)) },
-];
-
-const tile = (title, value, note, tone = '') =>
+const tile = (title, tone, value, note) =>
   h('div', { class: `card tile ${tone}` }, h('h2', {}, title), h('strong', {}, value), h('p', { class: 'muted' }, note));
 
-function tiles(cluster, { sessions, subscriptions }) {
-  const [tone, state, note] = verdict(cluster);
-  const healthy = cluster.nodes.filter((node) => node.healthy).length;
+function tiles(cluster, { sessions, subscriptions }, concernCount) {
+  const serving = cluster.nodes.filter((node) => node.healthy).length;
+  const { count: subscribed, troubled, lag } = subscriptions;
   return [
-    tile('Cluster', state, note, tone),
-    tile('Nodes serving', `${healthy} of ${cluster.nodes.length}`, cluster.leader ? ['Led by ', text(cluster.leader)] : 'No leader'),
-    tile('Active sessions', count(sessions.active), `${count(sessions.revoked)} revoked, ${count(sessions.expired)} expired`),
-    tile('Subscribers', count(subscriptions.count), `${count(subscriptions.troubled)} failing, ${plural(subscriptions.lag, 'event')} owed`),
+    tile('Cluster', ...condition(cluster, concernCount)),
+    tile('Nodes serving', serving === cluster.nodes.length ? '' : serving ? 'warn' : 'bad', `${serving} of ${cluster.nodes.length}`,
+      cluster.leader ? ['Led by ', text(cluster.leader)] : 'No leader'),
+    tile('Active sessions', '', count(sessions.active), `${count(sessions.revoked)} revoked, ${count(sessions.expired)} expired`),
+    tile('Subscribers', troubled ? 'bad' : '', troubled ? `${count(troubled)} of ${count(subscribed)} failing` : count(subscribed),
+      `${plural(lag, 'event')} owed`),
   ];
-}
-
-function warnings(cluster) {
-  const journals = cluster.nodes.filter((node) => node.journalled > 0).map((node) =>
-    `${node.name} holds ${plural(node.journalled, 'revocation')} that the cluster has not committed yet.`);
-  return [...(cluster.warnings ?? []), ...journals].map((warning) => notice('warn', text(warning)));
 }
 
 const charts = () => [
@@ -70,6 +43,23 @@ const charts = () => [
   }),
 ];
 
+// coverage says whose traffic the charts show, and why they lack that of the others.
+function coverage({ nodes }, told) {
+  const missing = nodes.filter((node) => !told.has(node.id));
+  if (missing.length === 0) return 'Live. The charts show the whole cluster’s traffic.';
+  const why = (node) => {
+    if (!node.reachable) return 'unreachable';
+    return node.format === 1 ? 'its release cannot tell' : 'no answer';
+  };
+  return ['Live. The charts leave out ', missing.map((node, i) => [i > 0 && ', ', text(node.name, 'strong'), ` (${why(node)})`]), '.'];
+}
+
+// During an upgrade, a load balancer may pass a poll to a node that lacks this route.
+const fetchTraffic = (api) => api.get('ui/traffic').then(({ body }) => body.nodes, (error) => {
+  if (error.status === 404) return [];
+  throw error;
+});
+
 export function overview({ api, signal }) {
   const source = h('span', {}, 'Loading…');
   const problem = h('div');
@@ -81,18 +71,21 @@ export function overview({ api, signal }) {
 
   poll(signal, async () => {
     try {
-      const [{ body: cluster }, { body: stats }] = await Promise.all([api.get('cluster'), api.get('ui/stats')]);
-      const points = record(stats);
-      show(source, 'Live. The charts show the traffic of node ', text(stats.node, 'strong'), '.');
-      show(problem, warnings(cluster));
-      show(summary, tiles(cluster, stats));
-      show(nodes, table('Nodes', nodeColumns(cluster.leader), cluster.nodes));
+      const [{ body: cluster }, { body: stats }, traffic] = await Promise.all([api.get('cluster'), api.get('ui/stats'), fetchTraffic(api)]);
+      const { points, rates } = record(traffic);
+      const told = new Set(traffic.map((node) => node.id));
+      const unwell = concerns(api, cluster, stats, points.at(-1));
+      show(source, coverage(cluster, told));
+      showIfChanged(problem, unwell);
+      show(summary, tiles(cluster, stats, unwell.length));
+      show(nodes, nodeTable(cluster, told, rates));
       for (const plot of plots) plot.update(points);
       body.hidden = false;
       body.classList.remove('stale');
     } catch (error) {
       show(source, 'Out of date. Trying again…');
-      show(problem, failure(error));
+      showIfChanged(problem, [failure(error)]);
+      summary.firstChild?.replaceWith(tile('Cluster', 'bad', 'Unknown', 'Try another node’s console'));
       body.classList.add('stale');
     }
   });

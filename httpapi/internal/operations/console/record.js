@@ -1,8 +1,8 @@
 // One session: its timeline and details.
 
-import { badge, card, empty, failure, h, heading, none, show, text } from './dom.js';
+import { badge, card, empty, h, heading, none, show, text } from './dom.js';
 import { duration, relative, time } from './format.js';
-import { revokeButton } from './revoke.js';
+import { lookupFailure, revokeButton } from './revoke.js';
 
 const stateBadges = { active: ['good', 'Active'], revoked: ['bad', 'Revoked'], expired: ['plain', 'Expired'] };
 
@@ -75,15 +75,17 @@ export function recordPage(api, id) {
       show(body, h('div', { class: 'card' }, empty('No such session', 'It was never created in this realm, or has been purged.')));
       return;
     }
-    show(actions, stateBadge(record.state), record.state === 'active' && revokeButton(api, record, revoked));
+    show(actions, stateBadge(record.state), record.state === 'active' && (api.may('session/invalidate')
+      ? revokeButton(api, record, 'danger', revoked)
+      : h('span', { class: 'muted' }, 'Revoking needs the scope session/invalidate.')));
     show(body, h('div', { class: 'pair' }, card('Timeline', null, timeline(record, now)), card('Details', null, details(record))));
   }
-  const refresh = () => load().catch((error) => show(body, failure(error)));
-  function revoked(message) {
+  const refresh = () => load().catch((error) => show(body, lookupFailure(api, error, id)));
+  function revoked({ message, state }) {
     show(outcome, message);
     show(actions);
     title.querySelector('h1').focus();
-    refresh();
+    if (state) refresh();
   }
   refresh();
 

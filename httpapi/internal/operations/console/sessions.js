@@ -1,16 +1,17 @@
 // Searches the records of the caller's realm. The search is kept in the
 // address, so that it can be shared and Back returns to it.
 
-import { card, empty, failure, field, h, heading, row, show, submitting, table, text } from './dom.js';
+import { card, empty, field, h, heading, row, show, submitting, table, text } from './dom.js';
 import { plural, time } from './format.js';
 import { fetchRecord, recordPage, stateBadge } from './record.js';
+import { lookupFailure, revokeButton } from './revoke.js';
 
 const pageSize = 50;
 
 const searchFields = { subject: 'Subject', id: 'Session ID', era: 'Era', issued_by: 'Issued by' };
 const states = { '': 'Any', active: 'Active', revoked: 'Revoked', expired: 'Expired' };
 
-const columns = [
+const recordColumns = [
   { title: 'Session', cell: ({ id }) => h('a', { href: `#/sessions?${new URLSearchParams({ open: id })}` }, text(id, 'code')) },
   { title: 'State', cell: ({ state }) => stateBadge(state) },
   { title: 'Subject', cell: ({ subject }) => text(subject) },
@@ -27,17 +28,36 @@ async function fetchPage(api, { by, value, state }, cursor) {
     const { record } = await fetchRecord(api, value);
     return { records: record && (!state || record.state === state) ? [record] : [] };
   }
-  const given = Object.entries({ [by]: value, state, cursor, limit: pageSize }).filter(([, v]) => v);
+  const given = Object.entries({ [by]: value, state, cursor, order: 'newest', limit: pageSize }).filter(([, v]) => v);
   return (await api.get(`records/?${new URLSearchParams(given)}`)).body;
 }
 
-async function results(api, search) {
+// results returns the first page. After a revocation from one of its rows it
+// calls report with a notice, and keeps the pages that were loaded.
+async function results(api, search, report) {
+  const shown = new Map(); // each record's row
+  const action = (record) => record.state === 'active' && revokeButton(api, record, 'quiet ending', (outcome) => revoked(record, outcome));
+  const columns = api.may('session/invalidate') ? [...recordColumns, { title: 'Action', cell: action }] : recordColumns;
+  const rowOf = (record) => shown.set(record, row(columns, record)).get(record);
+
+  function revoked(chosen, { message, state, wholeSubject }) {
+    report(message);
+    for (const [record, old] of shown) {
+      const covered = record === chosen || (wholeSubject && record.subject === chosen.subject && record.state === 'active');
+      if (!state || !covered) continue;
+      record.state = state;
+      old.replaceWith(rowOf(record));
+    }
+    shown.get(chosen).querySelector('a').focus();
+  }
+
   let page = await fetchPage(api, search);
   if (page.records.length === 0 && !page.next) {
     return h('div', { class: 'card' }, empty('No session matches', 'A value must match exactly, including case and spaces.'));
   }
-  const list = table('Sessions', columns, page.records);
+  const list = table('Sessions', columns, []);
   const rows = list.tBodies[0];
+  rows.append(...page.records.map(rowOf));
   const tally = h('span', { class: 'muted', role: 'status' });
   const problem = h('div');
   const more = h('form', { class: 'more', onsubmit: submitting(problem, loadMore) }, problem, h('button', {}, 'Show more'));
@@ -48,13 +68,13 @@ async function results(api, search) {
   }
   async function loadMore() {
     page = await fetchPage(api, search, page.next);
-    const added = page.records.map((record) => row(columns, record));
+    const added = page.records.map(rowOf);
     rows.append(...added);
     added[0]?.querySelector('a').focus();
     summarize();
   }
   summarize();
-  return card('Results', tally, list, more);
+  return card('Newest first', tally, list, more);
 }
 
 export function sessions({ api, query }) {
@@ -66,10 +86,13 @@ export function sessions({ api, query }) {
     state: query.get('state') ?? '',
   };
   const found = h('div');
+  const revocation = h('div', { class: 'pinned' });
   let searches = 0;
   async function run(search) {
     const mine = ++searches;
-    const outcome = await results(api, search).catch(failure);
+    show(revocation);
+    const outcome = await results(api, search, (message) => show(revocation, message))
+      .catch((error) => lookupFailure(api, error, search.by === 'id' && search.value));
     if (mine === searches) show(found, outcome);
   }
   function submit(event) {
@@ -90,6 +113,7 @@ export function sessions({ api, query }) {
       })),
       field('State', select('state', states, first.state)),
       h('button', { class: 'primary' }, 'Search')),
+    revocation,
     found,
   ];
 }

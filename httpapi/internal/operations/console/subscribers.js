@@ -1,7 +1,7 @@
 // How far each subscriber trails the feed.
 
 import { poll } from './api.js';
-import { badge, card, empty, failure, h, heading, none, notice, show, table, text } from './dom.js';
+import { badge, card, empty, failure, h, heading, none, notice, showIfChanged, table, text } from './dom.js';
 import { count, duration, plural } from './format.js';
 
 const stateBadges = {
@@ -13,6 +13,8 @@ const stateBadges = {
 
 const health = ({ state, lag }) =>
   badge(...(stateBadges[state] ?? (lag ? ['info', 'Delivering'] : ['good', 'Up to date'])));
+
+const troubled = ({ state }) => state === 'failing' || state === 'retrying';
 
 const receiver = ({ url, last_error: error }) =>
   [url ? text(url) : 'Polls', Boolean(error) && h('div', { class: 'muted' }, text(error))];
@@ -33,7 +35,8 @@ function list({ subscriptions, next }) {
   const tally = h('span', { class: 'muted' }, next ? 'The first ' : '', plural(subscriptions.length, 'subscription'));
   return h('div', { class: 'stack' },
     subscriptions.filter((s) => s.missed).map((s) => notice('warn', text(s.name), ' fell behind the retention period and missed events.')),
-    card('Furthest behind first', tally, table('Subscriptions', columns, subscriptions.toSorted((a, b) => b.lag - a.lag))));
+    card('Failing first, then furthest behind', tally,
+      table('Subscriptions', columns, subscriptions.toSorted((a, b) => troubled(b) - troubled(a) || b.lag - a.lag))));
 }
 
 export function subscribers({ api, signal }) {
@@ -41,8 +44,7 @@ export function subscribers({ api, signal }) {
   const body = h('div');
   poll(signal, async () => {
     const latest = await api.get(all ? 'admin/subscriptions' : 'subscriptions/').then((answer) => list(answer.body), failure);
-    // Left alone while nothing changes, the text can be selected and copied.
-    if (!latest.isEqualNode(body.firstChild)) show(body, latest);
+    showIfChanged(body, [latest]);
   });
   return [heading('Subscribers', all ? 'The applications, in all realms, that are told when a session ends.' : 'The subscriptions of this client.'), body];
 }

@@ -113,3 +113,13 @@ func hasHeading(page, anchor string) bool {
 	}
 	return false
 }
+
+// DSM_URL may list several nodes, and curl takes one.
+func TestTheManualGivesCurlOneNode(t *testing.T) {
+	wholeList := regexp.MustCompile(`\$(DSM_URL|\{DSM_URL\})"?/.*`)
+	for page, text := range readFiles(t, "../README.md", "../docs/*.md", "../cmd/dsm/*.go") {
+		for _, use := range wholeList.FindAllString(text, -1) {
+			t.Errorf("%s has %s; write ${DSM_URL%%%%,*}", page, use)
+		}
+	}
+}

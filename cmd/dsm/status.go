@@ -147,7 +147,7 @@ func tokenCommand() *cobra.Command {
 	cmd := remote(&cobra.Command{
 		Use:     "token",
 		Short:   "Print an API token for DSM_CLIENT_ID",
-		Example: `  curl -H "Authorization: Bearer $(dsm token --scope session/read)" $DSM_URL/session/abc`,
+		Example: `  curl -H "Authorization: Bearer $(dsm token --scope session/read)" "${DSM_URL%%,*}/session/abc"`,
 	}, func(ctx context.Context, c *connection, _ []string) error {
 		c.credentials.Scopes = scopes
 		narrowed, err := client.New(c.credentials)

@@ -90,7 +90,7 @@ func sendOnce(client *http.Client, req *http.Request) (*http.Response, error) {
 		defer resp.Body.Close()
 		content, _ := io.ReadAll(io.LimitReader(resp.Body, maxRefusal)) // the status is a refusal even without it
 		refused := refusal(resp.StatusCode, resp.Header, content)
-		if refused.Code == "" {
+		if refused.Code == "" && !needsTLS(resp.StatusCode, content) {
 			refused.Detail = fmt.Sprintf("%s answered %s, and may not be a DSM node", req.URL.Host, resp.Status)
 		}
 		a.answer, a.err = &answer{status: resp.StatusCode}, refused

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -82,6 +83,9 @@ func refusal(status int, header http.Header, body []byte) *Error {
 	if e.Detail == "" {
 		e.Detail = "the endpoint answered " + http.StatusText(status)
 	}
+	if needsTLS(status, body) {
+		e.Detail = "the endpoint speaks TLS, so its URL must begin with https://"
+	}
 	e.kind = errorOfCode(e.Code)
 	if header.Get("DSM-Unknown-Path") != "" {
 		e.kind, e.Detail = ErrInvalidRequest, "the node has no such path; check the path in the URL of the endpoint"
@@ -93,6 +97,11 @@ func refusal(status int, header http.Header, body []byte) *Error {
 		e.kind = ErrUnauthorized
 	}
 	return e
+}
+
+// needsTLS recognises the answer of Go's HTTP server to plain text on a TLS port.
+func needsTLS(status int, body []byte) bool {
+	return status == http.StatusBadRequest && bytes.HasPrefix(body, []byte("Client sent an HTTP request to an HTTPS server"))
 }
 
 func errorOfCode(code string) error {

@@ -34,7 +34,7 @@ type failover struct {
 	started int
 
 	unsure      bool          // a write that is no longer running may take effect
-	lastErr     error         // why the latest attempt failed
+	lastErr     error         // the latest refusal, or else why the latest attempt failed
 	retryAfter  time.Duration // the pause that a node asked for in this round
 	provisional *attempt      // an answer to settle for if no better one comes
 }
@@ -139,7 +139,9 @@ func (f *failover) collect(ctx context.Context, a *attempt) bool {
 		if !errors.Is(ctx.Err(), context.Canceled) {
 			f.client.endpoints.failed(a.endpoint)
 		}
-		if f.lastErr == nil || ctx.Err() == nil {
+		// A node that answers can say what is wrong, which a dead one must not hide.
+		_, explained := errors.AsType[*Error](f.lastErr)
+		if f.lastErr == nil || ctx.Err() == nil && (a.answer != nil || !explained) {
 			f.lastErr = a.err
 		}
 		f.unsure = f.unsure || (f.request.retry != read && !a.harmless())

@@ -218,7 +218,8 @@ func TestResetClock(t *testing.T) {
 	}
 
 	old.stop()
-	reset, err := RecoverAndResetClock(old.cfg)
+	recovered, err := RecoverWith(t.Context(), old.cfg, clusterapi.RecoverOptions{ResetClock: true})
+	reset := recovered.Clock
 	c.start(old)
 	wantReset(old, reset, err)
 

@@ -57,6 +57,8 @@ type Config struct {
 	Traffic func() clusterapi.Traffic
 	// Warnings are shown in every node's Status. It is called often, and must not block.
 	Warnings func() []string
+	// Stopping reports whether Close is about to be called, so that Status does not count on the node.
+	Stopping func() bool
 	Logger   *slog.Logger
 
 	// Tests replace the wall clock, and shorten the wait before a large step.
@@ -92,6 +94,9 @@ func (c Config) withDefaults() (Config, error) {
 	}
 	if c.Warnings == nil {
 		c.Warnings = func() []string { return nil }
+	}
+	if c.Stopping == nil {
+		c.Stopping = func() bool { return false }
 	}
 	if c.ConfigDigest == nil {
 		c.ConfigDigest = func() string { return "" }

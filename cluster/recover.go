@@ -1,9 +1,13 @@
 package cluster
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
+	"strings"
 
 	"github.com/hashicorp/raft"
 
@@ -11,43 +15,87 @@ import (
 	"github.com/dsm-cluster/dsm/cluster/internal/store"
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/secret"
 )
 
 // Recover turns the data directory of a stopped node into a new cluster with
 // that node as its only voter. Writes that the node had not received are lost,
 // and ones that it had received but that never committed take effect. The
 // cluster gets a new id, so its former members can return only as empty nodes.
-func Recover(cfg Config) error { return recoverDir(cfg, func(*fsm.Machine) {}) }
+//
+// It refuses if another survivor that answers has more, and first keeps a copy of the directory.
+func Recover(cfg Config) error {
+	_, err := RecoverWith(context.Background(), cfg, clusterapi.RecoverOptions{})
+	return err
+}
 
-// RecoverAndResetClock is Recover, and sets consensus time back to this node's wall
-// clock if it is ahead of that: see [fsm.Machine.ResetClock].
-func RecoverAndResetClock(cfg Config) (reset clusterapi.ClockReset, err error) {
+// RecoverWith is Recover with all its options. ctx limits only the search for other survivors.
+func RecoverWith(ctx context.Context, cfg Config, options clusterapi.RecoverOptions) (done clusterapi.Recovered, err error) {
 	if cfg, err = cfg.withDefaults(); err != nil {
-		return reset, err
+		return done, err
+	}
+	if done, err = prepareRecovery(ctx, cfg, options); err != nil {
+		return done, err
 	}
 	err = recoverDir(cfg, func(m *fsm.Machine) {
-		reset = resetClock(m, fsm.TimeOf(cfg.wall()), fsm.Attribution{By: "dsm recover", Via: "dsm recover"})
+		if options.ResetClock {
+			done.Clock = resetClock(m, fsm.TimeOf(cfg.wall()), fsm.Attribution{By: "dsm recover", Via: "dsm recover"})
+		}
 	})
-	return reset, err
+	return done, err
+}
+
+// prepareRecovery decides whether to go on, and only then writes: the copy.
+func prepareRecovery(ctx context.Context, cfg Config, options clusterapi.RecoverOptions) (r clusterapi.Recovered, err error) {
+	if entries, err := os.ReadDir(cfg.DataDir); errors.Is(err, fs.ErrNotExist) || err == nil && len(entries) == 0 {
+		return r, fmt.Errorf("data directory %s holds nothing to recover", cfg.DataDir)
+	}
+	dir, err := store.OpenReadOnly(cfg.DataDir)
+	if err != nil {
+		return r, err
+	}
+	defer dir.Close()
+	id := dir.Identity()
+	if r.Last, err = dir.Log.End(); err != nil {
+		return r, err
+	}
+	if id.Cluster == "" || r.Last.Index == 0 {
+		return r, fmt.Errorf("data directory %s never belonged to a cluster", cfg.DataDir)
+	}
+	// Under a wrong secret, every survivor would seem to be down.
+	if err := dir.CheckSecret(id, cfg.Secrets.Keys(secret.Fingerprint)); err != nil {
+		return r, err
+	}
+	r.Journalled = dir.Journal.Len()
+	if r.Others, err = askSurvivors(ctx, cfg, id, r.Last); err != nil || ctx.Err() != nil {
+		return r, cmp.Or(err, ctx.Err())
+	}
+	var objections []string
+	for _, s := range r.Others {
+		if s.Objection != "" && !options.Force {
+			objections = append(objections, s.Objection)
+		}
+	}
+	if len(objections) > 0 {
+		return r, fmt.Errorf("%w to recover node %s (%s), and changed nothing:\n%s", clusterapi.ErrRefused, cfg.Name, r.Last, strings.Join(objections, "\n"))
+	}
+	if options.Confirm != nil {
+		if err := options.Confirm(r.RecoveryPlan); err != nil {
+			return r, err
+		}
+	}
+	r.Copy, err = dir.KeepCopy(cfg.wall())
+	return r, err
 }
 
 // recoverDir calls amend on the recovered state, before that is stored.
 func recoverDir(cfg Config, amend func(*fsm.Machine)) (err error) {
-	if cfg, err = cfg.withDefaults(); err != nil {
-		return err
-	}
-	if entries, err := os.ReadDir(cfg.DataDir); err != nil || len(entries) == 0 {
-		return fmt.Errorf("data directory %s holds nothing to recover", cfg.DataDir)
-	}
 	dir, err := openDir(cfg, func(error) {}) // each failure is also returned
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, dir.Close()) }()
 	id := dir.Identity()
-	if id.Cluster == "" {
-		return fmt.Errorf("data directory %s never belonged to a cluster", cfg.DataDir)
-	}
 	r := &recovering{amend: amend, replica: newReplica(dir, cfg.Lease, func(error) {})}
 	if err := loadSnapshot(dir, r.replica); err != nil {
 		return store.Damaged(dir.Path, err)

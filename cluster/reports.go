@@ -15,21 +15,24 @@ import (
 // reports describes this node to the others, and fetches their descriptions.
 // Status, consensus time and membership changes all rest on these reports.
 type reports struct {
-	self         string
-	fixed        peer.Report // the fields that never change while the node runs
-	configDigest func() string
-	settings     func() clusterapi.Settings
-	warnings     func() []string
-	replica      *replica
-	journal      *journal
-	disk         *store.Disk
-	memory       *memoryGuard
-	table        *gossip.Table
-	calls        *peer.Client
-	callers      func(within time.Duration) []string
-	timeout      time.Duration
-	traffic      func() clusterapi.Traffic
-	silences     silences
+	self             string
+	fixed            peer.Report // the fields that never change while the node runs
+	configDigest     func() string
+	settings         func() clusterapi.Settings
+	warnings         func() []string
+	last             func() clusterapi.Position
+	stopping         func() bool
+	snapshotsFailing func() bool
+	replica          *replica
+	journal          *journal
+	disk             *store.Disk
+	memory           *memoryGuard
+	table            *gossip.Table
+	calls            *peer.Client
+	callers          func(within time.Duration) []string
+	timeout          time.Duration
+	traffic          func() clusterapi.Traffic
+	silences         silences
 }
 
 // own is this node's report, as given to the node with the id asker.
@@ -45,6 +48,10 @@ func (r *reports) own(asker string) peer.Report {
 	report.ClusterFormat = r.replica.machine.Format()
 	report.CalledBy = r.callers(calledWithin)
 	report.MaxMemory, report.Warnings = r.memory.own.Ceiling, append(r.memory.warnings(), r.warnings()...)
+	if r.snapshotsFailing() {
+		report.Warnings = append(report.Warnings, "node "+report.Name+" cannot take snapshots, so its data directory keeps growing; its log says why")
+	}
+	report.Last, report.Stopping = r.last(), r.stopping()
 	report.AskerRemoved = member.Removed
 	return report
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"sync/atomic"
 	"time"
@@ -40,7 +41,8 @@ type snapshotter struct {
 	diskLow    func() bool
 	log        *slog.Logger
 
-	taken atomic.Uint64
+	taken   atomic.Uint64
+	failing atomic.Bool // for longer than snapshotPatience
 }
 
 // run takes each snapshot that falls due, until ctx ends.
@@ -64,8 +66,10 @@ func (s *snapshotter) run(ctx context.Context) {
 		}
 		if err == nil || errors.Is(err, raft.ErrNothingNewToSnapshot) {
 			lastFine = time.Now()
+			s.failing.Store(false)
 		} else if ctx.Err() == nil && time.Since(lastFine) > snapshotPatience {
 			// No promise is at risk: the log is simply kept.
+			s.failing.Store(true)
 			s.log.Error("cannot take a snapshot, so the log keeps growing", "error", err)
 		}
 	}
@@ -87,26 +91,35 @@ func (s *snapshotter) take(ctx context.Context) error {
 // restore at start, it names the cause of a failure, and checks that the log
 // carries on where the snapshot ends.
 func loadSnapshot(dir *store.Dir, r *replica) error {
+	newest, err := restoreNewest(dir, r.Restore)
+	if err != nil || newest.Index == 0 {
+		return err
+	}
+	return dir.Log.DropSuperseded(newest)
+}
+
+// restoreNewest is the part of loadSnapshot that only reads. restore closes its source.
+func restoreNewest(dir *store.Dir, restore func(io.ReadCloser) error) (raft.SnapshotMeta, error) {
 	newest, err := dir.Snapshots.Newest()
 	if err != nil {
-		return err
+		return newest, err
 	}
 	first, err := dir.Log.FirstIndex()
 	if err != nil {
-		return err
+		return newest, err
 	}
 	if first > newest.Index+1 {
-		return fmt.Errorf("the snapshot that holds entries %d to %d is missing", newest.Index+1, first-1)
+		return newest, fmt.Errorf("the snapshot that holds entries %d to %d is missing", newest.Index+1, first-1)
 	}
 	if newest.Index == 0 {
-		return nil
+		return newest, nil
 	}
 	_, source, err := dir.Snapshots.Open(newest.ID)
 	if err == nil {
-		err = r.Restore(source)
+		err = restore(source)
 	}
 	if err != nil {
-		return fmt.Errorf("snapshot %s: %w", newest.ID, err)
+		return newest, fmt.Errorf("snapshot %s: %w", newest.ID, err)
 	}
-	return dir.Log.DropSuperseded(newest)
+	return newest, nil
 }

@@ -149,6 +149,8 @@ func (n *Node) buildParts() {
 		self: n.self, fixed: peer.Report{Name: cfg.Name, Region: cfg.Region, Role: cfg.Role, Version: cfg.Version, MaxFormat: cfg.MaxFormat},
 		configDigest: cfg.ConfigDigest, settings: cfg.Settings, warnings: cfg.Warnings, replica: n.replica, journal: n.journal, disk: n.dir.Disk,
 		table: n.table, calls: calls, memory: n.memory, callers: n.network.Callers, timeout: 2 * timers.dial, traffic: cfg.Traffic,
+		last: func() clusterapi.Position { return consensus.LastOf(n.raft) }, stopping: cfg.Stopping,
+		snapshotsFailing: func() bool { return n.snapshotter.failing.Load() },
 	}
 	n.reports.fixed.Retention, n.reports.fixed.HasRetention = cfg.Retention, true
 	n.formats = &formats{dir: n.dir, members: n.members, askReport: n.reports.ask, nameOf: n.reports.nameOf}

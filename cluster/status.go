@@ -102,6 +102,10 @@ func (n *Node) Status(ctx context.Context) clusterapi.Status {
 			defer mu.Unlock()
 			status.Nodes = append(status.Nodes, node)
 			status.Warnings = append(status.Warnings, report.Warnings...)
+			recorded, _ := n.replica.member(id)
+			if change := comingChange(node.Name, votes, recorded, report); change != "" {
+				status.Unsettled = append(status.Unsettled, change)
+			}
 			if report.DiskLow {
 				status.Warnings = append(status.Warnings, fmt.Sprintf("node %s is short of disk space", node.Name))
 			}
@@ -110,12 +114,15 @@ func (n *Node) Status(ctx context.Context) clusterapi.Status {
 	all.Wait()
 	slices.Sort(status.Warnings)
 	status.Warnings = slices.Compact(status.Warnings) // several nodes may give the same one
+	status.Unsettled = append(status.Unsettled, n.newcomers(members)...)
+	slices.Sort(status.Unsettled)
 	status.Time = n.Now()
 	summarize(&status)
 	status.Warnings = slices.Concat(status.Warnings, configs.warnings(status.Nodes), n.timeWarnings(), n.discovery.Warnings())
 	status.Warnings = append(status.Warnings, tooOldWarnings(n.table.Alive(), members, status.ClusterID, status.Format)...)
 	if err := n.Ready(); err != nil {
 		status.Warnings = append(status.Warnings, err.Error())
+		status.Unsettled = append(status.Unsettled, fmt.Sprintf("node %s, whose view this is, is not serving", n.cfg.Name))
 		// An election needs no advice, and a node that has withdrawn or is lost has said why.
 		lasting := time.Since(n.leadership.current().since) > unreadyNotice
 		if advice := adviceOnReach(status.Nodes, n.self, leader); advice != "" && lasting && n.ctx.Err() == nil && n.discovery.Obstacle() == nil {
@@ -131,7 +138,7 @@ func (n *Node) describe(id string, votes bool, r peer.Report, reachable bool) cl
 	node := clusterapi.NodeStatus{
 		ID: id, Name: n.reports.nameOf(id), Role: clusterapi.RoleReplica, Region: cmp.Or(r.Region, recorded.Region), Address: addr,
 		Healthy: r.Lease > 0, Reachable: reachable, Version: r.Version, Format: r.Format, MaxFormat: maxFormatOf(r), ConfigDigest: r.ConfigDigest,
-		Applied: r.Applied, Lease: r.Lease, ClockSkew: r.Skew, Journalled: r.Journalled,
+		Applied: r.Applied, Last: r.Last, Lease: r.Lease, ClockSkew: r.Skew, Journalled: r.Journalled,
 	}
 	if !reachable {
 		node.UnreachableSince = fsm.TimeOf(n.Now().Std().Add(-n.reports.silentFor(id)))

@@ -2026,6 +2026,10 @@ components:
         time: {<<: *time, nullable: true}
         failure_tolerance: {type: integer, description: How many more voters may fail. Negative without a quorum.}
         warnings: {type: array, items: {type: string}}
+        unsettled:
+          type: array
+          items: {type: string}
+          description: Why failure_tolerance may not last, such as a node that is joining, awaits its vote or is stopping.
         nodes:
           type: array
           items:
@@ -2046,6 +2050,8 @@ components:
               max_format: {type: integer, description: The highest format that it agrees to.}
               config_digest: {type: string}
               applied: {type: integer}
+              last_term: {type: integer, description: "The term of the last entry in its log, applied or not. Zero from a release of format 1."}
+              last_index: {type: integer, description: The index of that entry.}
               lag: {type: integer, description: Log entries behind the most advanced member.}
               lease: {type: number, format: double, description: Seconds left on its read lease.}
               clock_skew: {type: number, format: double, description: "Its wall clock minus the cluster's time, in seconds."}

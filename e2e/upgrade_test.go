@@ -128,3 +128,32 @@ func TestReleasedBinaryTakesBackAClusterThatMaxFormatKept(t *testing.T) {
 	restored.CLI("restore", backup)
 	expectPlanted(t, restored.Nodes...)
 }
+
+func TestOfflineToolsOnAReleasedCluster(t *testing.T) {
+	t.Parallel()
+	released := releasedBinary(t)
+	c := testcluster.StartProcesses(t, testcluster.Options{Binary: released, Config: firstReleaseConfig, Voters: 3, Replicas: 1})
+	chosen, other, file := c.Nodes[2], c.Nodes[3], filepath.Join(t.TempDir(), "offline.dsm")
+	plantDoomed(chosen)
+	expectState(t, "doomed", "active", chosen)
+	c.Nodes[0].Kill()
+	c.Nodes[1].Kill()
+	waitWithoutReadLease(t, chosen, other)
+	chosen.Root().Must(http.StatusAccepted, http.MethodDelete, "/session/doomed", "")
+	expectText(t, c.TryCLI("status").Stdout, "unknown")
+	expectExit(t, testcluster.Run(t, nil, "", "inspect", "--config", chosen.ConfigFile), 1, "running node")
+	chosen.Kill()
+
+	expectUnchanged := watchDirectory(t, chosen.DataDir)
+	if found := inspect(t, "--config", chosen.ConfigFile); found.Format != 1 || found.LastIndex == 0 || len(found.Journal) != 1 {
+		t.Errorf("inspect gives %+v", found)
+	}
+	expectExit(t, testcluster.Run(t, nil, "", "backup", "--offline", "--config", chosen.ConfigFile, file), 0)
+	expectExit(t, testcluster.Run(t, nil, "", "recover", "--yes", "--config", chosen.ConfigFile), 1, "node d runs a release that does not say")
+	expectUnchanged()
+
+	restored := testcluster.StartProcesses(t, testcluster.Options{Voters: 1, Binary: released, Config: firstReleaseConfig})
+	restored.CLI("restore", file)
+	expectState(t, "doomed", "revoked", restored.Nodes...)
+	expectState(t, "kept", "active", restored.Nodes...)
+}

@@ -55,18 +55,20 @@ func (o output) writeWhole(path string, write func(io.Writer) error) error {
 }
 
 func backupCommand() *cobra.Command {
-	return remote(&cobra.Command{
+	var offline bool
+	cmd := remote(&cobra.Command{
 		Use:   "backup FILE",
-		Short: "Save a consistent copy of a running cluster's data",
+		Short: "Save a consistent copy of a cluster's data",
 		Long: `Save a consistent copy of a running cluster's data to FILE, or to standard output
 if it is "-". FILE is replaced only by a copy that is whole and whose checksums
-match. Keep the cluster secret too: a restore needs it.`,
-		Args: cobra.ExactArgs(1),
+match. Keep the cluster secret too: a restore needs it.
+
+--offline needs no quorum. It reads the data directory of a stopped node, changes
+nothing there, and includes the revocations in that node's journal.`,
+		Example: "  dsm backup today.dsm\n  dsm backup --offline --config /etc/dsm/dsm.yaml today.dsm",
+		Args:    cobra.ExactArgs(1),
 	}, func(ctx context.Context, c *connection, args []string) error {
 		path := args[0]
-		if path == standardStream && isTerminal(c.stdout) {
-			return usagef("a backup is binary; name a file or redirect the output")
-		}
 		working := c.startProgress(func(bytes int64) string { return "Received " + sizeText(bytes) })
 		err := c.writeWhole(path, func(file io.Writer) error {
 			resp, err := c.stream(ctx, http.MethodGet, "/admin/backup", nil)
@@ -88,6 +90,21 @@ match. Keep the cluster secret too: a restore needs it.`,
 		}{path, working.count.Load()}
 		return c.result(saved, "Saved %s to %s.", sizeText(saved.Bytes), path)
 	})
+	online := cmd.RunE
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		switch {
+		case args[0] == standardStream && isTerminal(cmd.OutOrStdout()):
+			return usagef("a backup is binary; name a file or redirect the output")
+		case offline:
+			return backUpOffline(cmd, args[0])
+		case cmd.Flags().Changed("config") || cmd.Flags().Changed("data-dir") || cmd.Flags().Changed("set"):
+			return usagef("a node's config is read only with --offline")
+		}
+		return online(cmd, args)
+	}
+	cmd.Flags().BoolVar(&offline, "offline", false, "read a stopped node's data directory instead of asking the cluster")
+	addDirectoryFlags(cmd)
+	return cmd
 }
 
 func restoreCommand() *cobra.Command {

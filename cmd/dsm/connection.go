@@ -52,7 +52,7 @@ func remote(cmd *cobra.Command, run func(ctx context.Context, c *connection, arg
 		if err != nil {
 			return err
 		}
-		return run(cmd.Context(), c, args)
+		return c.diagnose(cmd.Context(), run(cmd.Context(), c, args))
 	}
 	return cmd
 }

@@ -7,11 +7,9 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
-	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/memory"
 	"github.com/dsm-cluster/dsm/internal/server"
@@ -164,59 +162,4 @@ func configCommand() *cobra.Command {
 	}
 	addConfigFlags(check)
 	return parent("config", "Work with config files", check)
-}
-
-func recoverCommand() *cobra.Command {
-	var yes, resetClock bool
-	cmd := &cobra.Command{
-		Use:   "recover",
-		Short: "Turn a stopped survivor into a new cluster, after the quorum is lost for good",
-		Long: `Turn a stopped survivor into the only voter of a new cluster.
-
-Use it only when a majority of voters will never come back. Writes that had not
-reached this node are lost, revocations among them. Other nodes can join the new
-cluster with new data directories, into which you copy only their journal.db.
-
-` + resetClockHelp,
-		Example: "  dsm recover --config /etc/dsm/dsm.yaml",
-		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			cfg, _, err := loadConfig(cmd)
-			if err != nil {
-				return err
-			}
-			out := newOutput(cmd)
-			out.note("Warning: revocations that had not reached node %s are lost, and those sessions become valid again.", cfg.Node.Name)
-			if resetClock {
-				out.note("Warning: this machine's clock says %s. Sessions created after that are revoked.", time.Now().UTC().Format(time.RFC3339))
-			}
-			if err := out.confirm(cmd.Context(), yes, "Make %s a new cluster of one?", cfg.Node.DataDir); err != nil {
-				return err
-			}
-			working := out.startProgress(func(int64) string { return "Recovering" })
-			var reset clusterapi.ClockReset
-			if opts := (server.Options{Version: releaseVersion(), Log: out.stderr}); resetClock {
-				reset, err = server.RecoverAndResetClock(cfg, opts)
-			} else {
-				err = server.Recover(cfg, opts)
-			}
-			working.stop()
-			if err != nil {
-				return err
-			}
-			if resetClock {
-				out.noteClockReset(reset.SetBack, reset.Revoked)
-			}
-			result := struct {
-				Recovered           string  `json:"recovered"`
-				ClockSetBack        float64 `json:"clock_set_back,omitzero"`
-				RevokedByClockReset int     `json:"revoked_by_clock_reset,omitzero"`
-			}{cfg.Node.Name, reset.SetBack.Seconds(), reset.Revoked}
-			return out.result(result, "Node %s is now the only voter of a new cluster. Start it, then start the others with new data directories; copy into each only the journal.db of its old one, if any.", cfg.Node.Name)
-		},
-	}
-	addConfigFlags(cmd)
-	addYesFlag(cmd, &yes)
-	cmd.Flags().BoolVar(&resetClock, "reset-clock", false, "set the cluster's time back to this machine's clock, if it is ahead")
-	return cmd
 }

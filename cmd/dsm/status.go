@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -24,43 +26,73 @@ func (c *connection) status(ctx context.Context) (s httpapi.ClusterStatus, err e
 
 func statusCommand() *cobra.Command {
 	var limit time.Duration
-	cmd := remote(&cobra.Command{
+	var tolerance uint
+	var cmd *cobra.Command
+	cmd = remote(&cobra.Command{
 		Use:   "status",
 		Short: "Show each node's health, and how many failures the cluster can take",
 		Long: `Show each node's health, and how many failures the cluster can take.
 
-The exit code is 3 if there is no quorum or, with --wait, if some member is
-still unhealthy when the time is up.`,
+The exit code is 3 if there is no quorum. With --wait it is also 3 if, when the
+time is up, some member is unhealthy, or a node is joining, awaits its vote, is
+leaving or is stopping.
+
+--tolerance N asks that N more voters may fail, in place of every member being
+healthy. Use it in scripts: without it, a node that never started is not missed.`,
+		Example: "  dsm status --wait 10m --tolerance 1",
 	}, func(ctx context.Context, c *connection, _ []string) error {
+		want := gate{settled: limit > 0, everyMember: limit > 0}
+		if cmd.Flags().Changed("tolerance") {
+			want = gate{settled: true, tolerance: int(min(tolerance, math.MaxInt32))}
+		}
 		var s httpapi.ClusterStatus
-		var err, unhealthy error // what the last try found
+		var err, unmet error // what the last try found
 		_ = wait.Until(ctx, limit, 250*time.Millisecond, func() error {
-			if s, err = c.status(ctx); errors.Is(err, client.ErrUnavailable) {
+			if s, err = c.status(ctx); errors.Is(err, client.ErrUnavailable) && !c.allMisaddressed(ctx) {
 				return err
 			} else if err != nil {
 				return nil // waiting will not help
 			}
-			unhealthy = checkHealth(s, limit > 0)
-			return unhealthy
+			unmet = want.check(s)
+			return unmet
 		})
 		if err != nil {
 			return err
 		}
-		return errors.Join(c.printStatus(s), unhealthy)
+		return errors.Join(c.printStatus(s), unmet)
 	})
-	cmd.Flags().Var(durationFlag{&limit}, "wait", "wait up to this long for every member to be healthy")
+	cmd.Flags().Var(durationFlag{&limit}, "wait", "wait up to this long for every member to be healthy and have its role")
+	cmd.Flags().UintVar(&tolerance, "tolerance", 0, "succeed only if the cluster can take this many failures")
 	return cmd
 }
 
-// checkHealth fails if there is no quorum or, with everyMember, if any member is unhealthy.
-func checkHealth(s httpapi.ClusterStatus, everyMember bool) error {
+// A gate is what a script asks of a cluster before it goes on. The zero gate asks for a quorum.
+type gate struct {
+	tolerance   int
+	everyMember bool // is healthy
+	settled     bool // nothing is about to change the tolerance
+}
+
+// unmetGate is a cluster's own word that it is not well enough.
+type unmetGate string
+
+func (u unmetGate) Error() string { return "unavailable: " + string(u) }
+func (unmetGate) Unwrap() error   { return client.ErrUnavailable }
+
+func (g gate) check(s httpapi.ClusterStatus) error {
 	if s.Leader == "" || s.FailureTolerance < 0 {
-		return fmt.Errorf("%w: the cluster has no quorum", client.ErrUnavailable)
+		return unmetGate("the cluster has no quorum")
 	}
 	for _, n := range s.Nodes {
-		if everyMember && !n.Healthy {
-			return fmt.Errorf("%w: node %s is %s", client.ErrUnavailable, n.Name, healthText(n))
+		if g.everyMember && !n.Healthy {
+			return unmetGate(fmt.Sprintf("node %s is %s", n.Name, healthText(n)))
 		}
+	}
+	if s.FailureTolerance < g.tolerance {
+		return unmetGate(fmt.Sprintf("the cluster can take %s, not %d", plural(s.FailureTolerance, "more failure"), g.tolerance))
+	}
+	if g.settled && len(s.Unsettled) > 0 {
+		return unmetGate(strings.Join(s.Unsettled, "; "))
 	}
 	return nil
 }
@@ -83,17 +115,28 @@ func roleText(n httpapi.NodeStatus) string {
 	return n.Role
 }
 
+// positionText does not show a zero for a node whose release does not say where its log ends.
+func positionText(n httpapi.NodeStatus, number uint64) string {
+	if number == 0 && n.Format < 2 {
+		return "unknown"
+	}
+	return strconv.FormatUint(number, 10)
+}
+
 func (c *connection) printStatus(s httpapi.ClusterStatus) error {
-	rows := [][]string{{"NAME", "ROLE", "REGION", "HEALTH", "VERSION", "APPLIED", "LAG", "LEASE", "CLOCK SKEW"}}
+	rows := [][]string{{"NAME", "ROLE", "REGION", "HEALTH", "VERSION", "APPLIED", "LAG", "LEASE", "CLOCK SKEW", "LAST TERM", "LAST INDEX", "JOURNAL"}}
+	journalled := 0
 	for _, n := range s.Nodes {
-		row := []string{n.Name, roleText(n), n.Region, healthText(n), "", "", "", "", ""}
+		row := make([]string, len(rows[0]))
+		copy(row, []string{n.Name, roleText(n), n.Region, healthText(n)})
 		if n.Reachable {
 			copy(row[4:], []string{
 				n.Version, strconv.FormatUint(n.Applied, 10), strconv.FormatUint(n.Lag, 10),
 				fsm.Duration(n.Lease).Std().String(), fsm.Duration(n.ClockSkew).Std().String(),
+				positionText(n, n.LastTerm), positionText(n, n.LastIndex), strconv.Itoa(n.Journalled),
 			})
 		}
-		rows = append(rows, row)
+		rows, journalled = append(rows, row), max(journalled, n.Journalled)
 	}
 	if err := c.table(s, rows); err != nil || c.json {
 		return err
@@ -102,44 +145,19 @@ func (c *connection) printStatus(s httpapi.ClusterStatus) error {
 	if s.Format > 0 { // the first release does not say
 		fmt.Fprintf(c.stdout, "The cluster is in format %d.\n", s.Format)
 	}
-	if checkHealth(s, false) == nil {
+	if (gate{}).check(s) == nil {
 		fmt.Fprintf(c.stdout, "The cluster can take %s.\n", plural(s.FailureTolerance, "more failure"))
+	}
+	if journalled > 0 { // nodes pass entries to each other, so the sum would count most of them twice
+		fmt.Fprintf(c.stdout, "Journalled and not yet committed: at least %s. Keep those nodes' data directories.\n", plural(journalled, "revocation"))
+	}
+	for _, change := range s.Unsettled {
+		fmt.Fprintln(c.stdout, "Unsettled:", safeText(change))
 	}
 	for _, warning := range s.Warnings {
 		fmt.Fprintln(c.stdout, "Warning:", safeText(warning))
 	}
 	return nil
-}
-
-func healthCommand() *cobra.Command {
-	var live bool
-	cmd := &cobra.Command{
-		Use:   "health",
-		Short: "Exit with 0 if a node is ready and 1 if not; needs no credentials",
-		Args:  cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			c, err := locate(cmd)
-			if err != nil {
-				return err
-			}
-			path, state := "/readyz", "ready"
-			if live {
-				path, state = "/healthz", "alive"
-			}
-			for _, u := range c.urls {
-				if err := client.Probe(cmd.Context(), c.http, u+path); err != nil {
-					// The cause is not wrapped, so that the exit code is 1: container runtimes know no other.
-					return fmt.Errorf("%s is not %s: %s", u, state, inNodesWords(err).Error())
-				}
-			}
-			return c.result(struct {
-				Status string `json:"status"`
-			}{state}, "%s", state)
-		},
-	}
-	addAddressFlags(cmd)
-	cmd.Flags().BoolVar(&live, "live", false, "ask only whether the process answers (/healthz), not whether it can serve (/readyz)")
-	return cmd
 }
 
 func tokenCommand() *cobra.Command {

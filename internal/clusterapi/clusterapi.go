@@ -80,6 +80,9 @@ type Status struct {
 	FailureTolerance int
 	// Warnings name what an operator should look at, such as differing realm configs.
 	Warnings []string
+	// Unsettled says why FailureTolerance may not last: a node that is joining,
+	// changing its role, leaving or stopping, or a view that may be out of date.
+	Unsettled []string
 }
 
 // NodeStatus describes one member. The fields after Reachable are set only if
@@ -101,6 +104,7 @@ type NodeStatus struct {
 	MaxFormat    int // the highest that it agrees to
 	ConfigDigest string
 	Applied      uint64
+	Last         Position      // zero from a release of format 1
 	Lag          uint64        // log entries behind the most advanced member
 	Lease        time.Duration // time left on its read lease
 	ClockSkew    time.Duration // its wall clock minus consensus time

@@ -40,6 +40,7 @@ type Server struct {
 	warners  atomic.Pointer[[]warner]        // nil until the parts are built
 	measured atomic.Pointer[metrics.Metrics] // likewise
 
+	stopping    atomic.Bool
 	failed      chan error
 	closed      chan struct{}
 	stopWorkers context.CancelFunc
@@ -94,23 +95,6 @@ func Start(cfg *config.Config, opts Options) (*Server, error) {
 	return s, nil
 }
 
-// Recover makes a stopped node's data the only voter of a new cluster.
-func Recover(cfg *config.Config, opts Options) error {
-	return cluster.Recover(offlineConfig(cfg, opts))
-}
-
-// RecoverAndResetClock is Recover, and sets consensus time back to the wall clock.
-func RecoverAndResetClock(cfg *config.Config, opts Options) (clusterapi.ClockReset, error) {
-	return cluster.RecoverAndResetClock(offlineConfig(cfg, opts))
-}
-
-// offlineConfig describes a node that is not running, for work on its data directory.
-func offlineConfig(cfg *config.Config, opts Options) cluster.Config {
-	s := &Server{log: newLogger(opts.Log, cfg, slog.LevelWarn)}
-	s.setConfig(cfg)
-	return s.clusterConfig(opts.Version)
-}
-
 func newLogger(w io.Writer, cfg *config.Config, level slog.Leveler) *slog.Logger {
 	options := &slog.HandlerOptions{Level: level}
 	var handler slog.Handler = slog.NewTextHandler(w, options)
@@ -149,6 +133,7 @@ func (s *Server) clusterConfig(version string) cluster.Config {
 		Settings:         func() clusterapi.Settings { return *s.settings.Load() },
 		Warnings:         s.warnings,
 		Traffic:          s.traffic,
+		Stopping:         s.stopping.Load,
 		Logger:           s.log,
 	}
 }
@@ -191,6 +176,7 @@ func (s *Server) Routes() []httpapi.Route { return s.routes }
 func (s *Server) Close() error { return s.close() }
 
 func (s *Server) shutDown() error {
+	s.stopping.Store(true)
 	s.log.Info("stopping")
 	defer close(s.closed)
 	ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)

@@ -6,9 +6,12 @@ import (
 	"context"
 	"log/slog"
 	"slices"
+	"strconv"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
+
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
 )
 
 // Members maps the ids in a Raft configuration to whether they vote.
@@ -61,6 +64,21 @@ func AllVoters(ids []string) raft.Configuration {
 		c.Servers = append(c.Servers, raft.Server{Suffrage: raft.Voter, ID: raft.ServerID(id), Address: raft.ServerAddress(id)})
 	}
 	return c
+}
+
+// LastOf is where r's log ends, even if that is in a snapshot. It reads no file.
+func LastOf(r interface{ Stats() map[string]string }) clusterapi.Position {
+	stats := r.Stats() // Raft gives the last term in no other way
+	position := func(of string) (p clusterapi.Position) {
+		p.Term, _ = strconv.ParseUint(stats[of+"_term"], 10, 64)
+		p.Index, _ = strconv.ParseUint(stats[of+"_index"], 10, 64)
+		return p
+	}
+	log, snapshot := position("last_log"), position("last_snapshot")
+	if snapshot.Index > log.Index {
+		return snapshot
+	}
+	return log
 }
 
 // Await waits for f or for the end of ctx, since a Raft future has no deadline

@@ -58,6 +58,7 @@ type IdentityStore interface {
 type Raft interface {
 	consensus.Configured
 	LastIndex() uint64
+	Stats() map[string]string
 	BootstrapCluster(raft.Configuration) raft.Future
 }
 

@@ -174,9 +174,10 @@ func (s survey) listedMembers() []peer.ListedMember {
 func (d *Discovery) Introduce(asker string) peer.Introduction {
 	id, state := d.cfg.Identity.Identity(), d.cfg.State
 	self, _ := d.cfg.Table.Lookup(d.self)
+	last := consensus.LastOf(d.cfg.Raft)
 	says := peer.Introduction{
 		Process: self.Process, Boot: id.Boot, Started: d.started.UnixNano(), Withdrawn: d.standing.withdrawn.Load() != nil,
-		Cluster: id.Cluster, Serving: d.cfg.Serving(), LastIndex: d.cfg.Raft.LastIndex(), AskerBoot: state.LastBoot(asker),
+		Cluster: id.Cluster, Serving: d.cfg.Serving(), LastIndex: last.Index, LastTerm: last.Term, AskerBoot: state.LastBoot(asker),
 	}
 	says.Epoch, says.Age = state.Epoch()
 	if state.HasServed() {

@@ -89,6 +89,8 @@ type Report struct {
 	HasRetention       bool   // false from a node of format 1, which does not give its Retention
 	SettingsDigest     string // empty from a node of format 1, which has no call for Settings
 	Applied            uint64
+	Last               clusterapi.Position // zero from a release of format 1
+	Stopping           bool
 	Lease              time.Duration // what is left of its read lease
 	Journalled         int
 	DiskLow            bool

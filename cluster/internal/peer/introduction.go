@@ -36,6 +36,7 @@ type Introduction struct {
 	Age       time.Duration // consensus time since the epoch
 	Serving   bool          // it has a read lease, so its cluster has a leader
 	LastIndex uint64
+	LastTerm  uint64
 	Members   []ListedMember
 	AskerBoot uint64 // the latest boot of the asking node that it knows to have taken part
 }

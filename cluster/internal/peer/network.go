@@ -79,20 +79,29 @@ func keepAlive() net.KeepAliveConfig {
 	return net.KeepAliveConfig{Enable: true, Idle: 2 * time.Second, Interval: time.Second, Count: 4}
 }
 
-// Listen binds the port. Nothing is accepted until Serve.
-func Listen(cfg Config) (*Network, error) {
+// NewDialer returns a network that only makes calls, and binds no port.
+func NewDialer(cfg Config) (*Network, error) {
 	creds, err := newCredentials(cfg.Seeds, cfg.Node, cfg.Cluster)
 	if err != nil {
 		return nil, err
 	}
-	lc := net.ListenConfig{KeepAliveConfig: keepAlive()}
-	listener, err := lc.Listen(context.Background(), "tcp", cfg.Listen)
+	ctx, stop := context.WithCancel(context.Background())
+	n := &Network{cfg: cfg, creds: creds, ctx: ctx, stop: stop, accepted: make(map[*Accepted]struct{})}
+	n.admission.Store(newAdmission(ctx))
+	return n, nil
+}
+
+// Listen binds the port. Nothing is accepted until Serve.
+func Listen(cfg Config) (*Network, error) {
+	n, err := NewDialer(cfg)
 	if err != nil {
 		return nil, err
 	}
-	ctx, stop := context.WithCancel(context.Background())
-	n := &Network{cfg: cfg, creds: creds, listener: listener, ctx: ctx, stop: stop, accepted: make(map[*Accepted]struct{})}
-	n.admission.Store(newAdmission(ctx))
+	lc := net.ListenConfig{KeepAliveConfig: keepAlive()}
+	if n.listener, err = lc.Listen(context.Background(), "tcp", cfg.Listen); err != nil {
+		n.stop()
+		return nil, err
+	}
 	return n, nil
 }
 
@@ -225,6 +234,8 @@ func (n *Network) dialAt(ctx context.Context, addr, node string, p Protocol) (*C
 // Close drops every connection and waits for the handlers.
 func (n *Network) Close() {
 	n.stop()
-	n.listener.Close()
+	if n.listener != nil {
+		n.listener.Close()
+	}
 	n.wg.Wait()
 }

@@ -14,8 +14,8 @@ import (
 
 // boltOptions do without the stored freelist, which would be rewritten whole
 // on every commit and so slow all writes after one large compaction.
-func boltOptions() *bbolt.Options {
-	return &bbolt.Options{Timeout: time.Second, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType}
+func boltOptions(readOnly bool) *bbolt.Options {
+	return &bbolt.Options{Timeout: time.Second, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType, ReadOnly: readOnly}
 }
 
 // boltEntries is the entryStore that shares its file with the stable store.

@@ -100,7 +100,13 @@ func (d *Dir) acquire() (err error) {
 	if d.lock, err = os.Open(d.Path); err != nil {
 		return fmt.Errorf("cannot open the data directory: %w", err)
 	}
-	switch err := unix.Flock(int(d.lock.Fd()), unix.LOCK_EX|unix.LOCK_NB); {
+	kind := unix.LOCK_EX
+	if d.Disk.readOnly {
+		kind = unix.LOCK_SH
+	}
+	switch err := unix.Flock(int(d.lock.Fd()), kind|unix.LOCK_NB); {
+	case errors.Is(err, unix.EWOULDBLOCK) && d.Disk.readOnly:
+		return fmt.Errorf("data directory %s is locked: it is in use by a running node or another dsm process; stop that first, or ask it with `dsm status`", d.Path)
 	case errors.Is(err, unix.EWOULDBLOCK):
 		return fmt.Errorf("data directory %s is locked: it is in use by another dsm process", d.Path)
 	case err != nil:
@@ -114,17 +120,10 @@ func (d *Dir) openFiles(established bool, cfg Config) (err error) {
 		if info, err := os.Stat(d.file(name)); !established && (err != nil || info.Size() == 0) {
 			continue
 		}
-		if err := inspect(d.file(name)); errors.Is(err, fs.ErrPermission) {
-			return fmt.Errorf("cannot read the data directory: %w", err)
-		} else if err != nil {
-			return Damaged(d.Path, fmt.Errorf("%s: %w", name, err))
+		if err := d.checkFile(name); err != nil {
+			return err
 		}
 	}
-	bolt, err := raftboltdb.New(raftboltdb.Options{Path: d.file(logFile), BoltOptions: boltOptions(), MsgpackUseNewTimeFormat: true})
-	if err != nil {
-		return fmt.Errorf("cannot open the log in the data directory: %w", err)
-	}
-	d.Stable = &Stable{db: bolt, disk: d.Disk}
 	// Raft makes its files readable by all, and never removes unfinished ones.
 	if err := os.MkdirAll(d.file(snapshotsDir), 0o700); err != nil {
 		return fmt.Errorf("cannot create the snapshot directory: %w", err)
@@ -136,19 +135,45 @@ func (d *Dir) openFiles(established bool, cfg Config) (err error) {
 	if err != nil {
 		return err
 	}
-	d.Snapshots = &Snapshots{SnapshotStore: files, path: d.file(snapshotsDir), fatal: d.Disk.fatal}
-	db, err := databaseOf(bolt)
-	if err != nil {
+	if err := d.openStores(files, cfg.MaxMapped); err != nil {
 		return err
 	}
-	d.Log = &Log{entries: boltEntries{bolt, &mapping{db: db, limit: cfg.MaxMapped}}, disk: d.Disk, snapshots: d.Snapshots}
-	d.Log.ReleaseMemory() // opening has read every page, to find the free ones
 	// A node joins a cluster only once its directory is whole, whatever has become of FORMAT.
 	if _, err := os.Stat(d.file(journalFile)); err != nil {
 		if id, _ := d.loadIdentity(false); id.Cluster != "" {
 			return Damaged(d.Path, fmt.Errorf("%s: %w", journalFile, err))
 		}
 	}
+	return d.loadJournal()
+}
+
+func (d *Dir) checkFile(name string) error {
+	if err := inspect(d.file(name)); errors.Is(err, fs.ErrPermission) {
+		return fmt.Errorf("cannot read the data directory: %w", err)
+	} else if err != nil {
+		return Damaged(d.Path, fmt.Errorf("%s: %w", name, err))
+	}
+	return nil
+}
+
+// openStores is the one place that chooses the engine under the log, for reading and for writing.
+func (d *Dir) openStores(snapshots raft.SnapshotStore, maxMapped uint64) error {
+	bolt, err := raftboltdb.New(raftboltdb.Options{Path: d.file(logFile), BoltOptions: boltOptions(d.Disk.readOnly), MsgpackUseNewTimeFormat: true})
+	if err != nil {
+		return fmt.Errorf("cannot open the log in the data directory: %w", err)
+	}
+	d.Stable = &Stable{db: bolt, disk: d.Disk}
+	d.Snapshots = &Snapshots{SnapshotStore: snapshots, path: d.file(snapshotsDir), fatal: d.Disk.fatal}
+	db, err := databaseOf(bolt)
+	if err != nil {
+		return err
+	}
+	d.Log = &Log{entries: boltEntries{bolt, &mapping{db: db, limit: maxMapped}}, disk: d.Disk, snapshots: d.Snapshots}
+	d.Log.ReleaseMemory() // opening has read every page, to find the free ones
+	return nil
+}
+
+func (d *Dir) loadJournal() (err error) {
 	if d.Journal, err = openJournal(d.file(journalFile), d.Disk, d.RaiseFormat); err != nil {
 		return Damaged(d.Path, fmt.Errorf("%s: %w", journalFile, err))
 	}

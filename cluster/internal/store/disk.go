@@ -27,6 +27,8 @@ type Disk struct {
 	dir   string
 	floor uint64
 	fatal func(error)
+	// readOnly makes every write fail: see OpenReadOnly.
+	readOnly bool
 
 	mu      sync.Mutex
 	writes  map[*int]struct{} // the age of each write under way
@@ -44,6 +46,9 @@ func newDisk(dir string, floor uint64, fatal func(error)) *Disk {
 
 // write runs do, which makes one durable write of the given kind.
 func (d *Disk) write(kind faults.Write, do func() error) error {
+	if d.readOnly {
+		return errReadOnly
+	}
 	age := new(int)
 	d.mu.Lock()
 	d.writes[age] = struct{}{}

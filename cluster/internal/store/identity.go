@@ -108,18 +108,26 @@ func (d *Dir) boot(established bool, fingerprints [][]byte) error {
 	} else if empty && len(stored.Founders) == 0 {
 		stored.Cluster = "" // a node that has stored nothing is bound to no cluster
 	}
-	known := func(a []byte) bool {
-		return slices.ContainsFunc(stored.Fingerprints, func(b []byte) bool { return bytes.Equal(a, b) })
-	}
-	// Until it has joined a cluster, a node may have a mistyped secret corrected.
-	if stored.Cluster != "" && !slices.ContainsFunc(fingerprints, known) {
-		return fmt.Errorf("cluster.secret is not the secret that data directory %s was written with; to rotate it, keep the old one in cluster.extra_secrets", d.Path)
+	if err := d.CheckSecret(stored, fingerprints); err != nil {
+		return err
 	}
 	return d.UpdateIdentity(func(id *Identity) {
 		*id = stored
 		id.Boot = (Starts(id.Boot)+1)<<32 | uint64(mathrand.Uint32())
 		id.Fingerprints = fingerprints
 	})
+}
+
+// CheckSecret fails unless one of the fingerprints was in use when id was stored.
+func (d *Dir) CheckSecret(id Identity, fingerprints [][]byte) error {
+	known := func(a []byte) bool {
+		return slices.ContainsFunc(id.Fingerprints, func(b []byte) bool { return bytes.Equal(a, b) })
+	}
+	// Until it has joined a cluster, a node may have a mistyped secret corrected.
+	if id.Cluster != "" && !slices.ContainsFunc(fingerprints, known) {
+		return fmt.Errorf("cluster.secret is not the secret that data directory %s was written with; to rotate it, keep the old one in cluster.extra_secrets", d.Path)
+	}
+	return nil
 }
 
 func (d *Dir) holdsNoEntries() (bool, error) {

@@ -49,7 +49,7 @@ type Journal struct {
 }
 
 func openJournal(path string, disk *Disk, raiseFormat func(int) error) (*Journal, error) {
-	db, err := bbolt.Open(path, 0o600, boltOptions())
+	db, err := bbolt.Open(path, 0o600, boltOptions(disk.readOnly))
 	if err != nil {
 		return nil, err
 	}

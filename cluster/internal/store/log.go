@@ -13,6 +13,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/dsm-cluster/dsm/cluster/internal/mono"
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/faults"
 )
 
@@ -146,14 +147,12 @@ func (l *Log) DropSuperseded(snapshot raft.SnapshotMeta) error {
 	if err != nil {
 		return err
 	}
-	covered, coveredErr := l.termAt(snapshot.Index)
-	next, nextErr := l.termAt(snapshot.Index + 1)
-	if err := cmp.Or(coveredErr, nextErr); err != nil || covered == snapshot.Term {
+	head, tail, err := l.superseded(snapshot)
+	if err != nil || !head {
 		return err
 	}
-	// Terms never fall within one history. The tail goes first, so that after
-	// another crash the mismatch still shows.
-	if next != 0 && (covered != 0 || next < snapshot.Term) {
+	// The tail goes first, so that after another crash the mismatch still shows.
+	if tail {
 		if err := l.DeleteRange(snapshot.Index+1, last); err != nil {
 			return err
 		}
@@ -162,6 +161,34 @@ func (l *Log) DropSuperseded(snapshot raft.SnapshotMeta) error {
 		return nil
 	}
 	return l.DeleteRange(first, snapshot.Index)
+}
+
+// superseded reports whether the entries up to the snapshot, and those after it, are of another history.
+func (l *Log) superseded(snapshot raft.SnapshotMeta) (head, tail bool, err error) {
+	covered, coveredErr := l.termAt(snapshot.Index)
+	next, nextErr := l.termAt(snapshot.Index + 1)
+	if err := cmp.Or(coveredErr, nextErr); err != nil || covered == snapshot.Term {
+		return false, false, err
+	}
+	// Terms never fall within one history.
+	return true, next != 0 && (covered != 0 || next < snapshot.Term), nil
+}
+
+// End is Last as it will be after DropSuperseded. It is for a log that Raft is not using.
+func (l *Log) End() (end clusterapi.Position, err error) {
+	snapshot, err := l.snapshots.Newest()
+	if err != nil {
+		return end, err
+	}
+	head, tail, err := l.superseded(snapshot)
+	if err != nil {
+		return end, err
+	}
+	end.Index, end.Term, err = l.Last()
+	if tail || head && end.Index == snapshot.Index {
+		end = clusterapi.Position{Term: snapshot.Term, Index: snapshot.Index}
+	}
+	return end, err
 }
 
 // termAt is zero if the log has no such entry.

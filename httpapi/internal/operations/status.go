@@ -46,6 +46,7 @@ type ClusterStatus struct {
 	Time             httpkit.Time `json:"time"`
 	FailureTolerance int          `json:"failure_tolerance"`
 	Warnings         []string     `json:"warnings"`
+	Unsettled        []string     `json:"unsettled"`
 	Nodes            []NodeStatus `json:"nodes"`
 }
 
@@ -64,6 +65,8 @@ type NodeStatus struct {
 	MaxFormat    int              `json:"max_format"`
 	ConfigDigest string           `json:"config_digest"`
 	Applied      uint64           `json:"applied"`
+	LastTerm     uint64           `json:"last_term"`
+	LastIndex    uint64           `json:"last_index"`
 	Lag          uint64           `json:"lag"`
 	Lease        httpkit.Duration `json:"lease"`
 	ClockSkew    httpkit.Duration `json:"clock_skew"`
@@ -79,12 +82,13 @@ func clusterStatusOf(s clusterapi.Status) ClusterStatus {
 			ID: n.ID, Name: n.Name, Role: n.Role, Region: n.Region, Address: n.Address,
 			Leader: n.Leader, Healthy: n.Healthy, Reachable: n.Reachable, UnreachableSince: httpkit.Time(n.UnreachableSince),
 			Version: n.Version, Format: n.Format, MaxFormat: n.MaxFormat, ConfigDigest: n.ConfigDigest,
-			Applied: n.Applied, Lag: n.Lag, Journalled: n.Journalled,
+			Applied: n.Applied, LastTerm: n.Last.Term, LastIndex: n.Last.Index, Lag: n.Lag, Journalled: n.Journalled,
 			Lease: httpkit.Duration(fsm.DurationOf(n.Lease)), ClockSkew: httpkit.Duration(fsm.DurationOf(n.ClockSkew)),
 		}
 	}
 	return ClusterStatus{
 		ClusterID: s.ClusterID, Format: s.Format, Leader: s.Leader, Time: httpkit.Time(s.Time),
 		FailureTolerance: s.FailureTolerance, Warnings: httpkit.OrEmpty(s.Warnings), Nodes: nodes,
+		Unsettled: httpkit.OrEmpty(s.Unsettled),
 	}
 }

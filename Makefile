@@ -8,7 +8,7 @@ MODULES := $(patsubst %/go.mod,%,$(wildcard ./go.mod */go.mod */*/go.mod))
 TAGS := faults,jepsen,compat
 TAGGED := ./internal/faults ./jepsen ./e2e
 
-.PHONY: build test vet lint compat jepsen interop deploy-test bench image compose-up compose-down dist
+.PHONY: build test vet lint compat crowd jepsen interop deploy-test bench image compose-up compose-down dist
 
 build:
 	go build -o bin/dsm ./cmd/dsm
@@ -32,6 +32,10 @@ $(GOLANGCI):
 compat:
 	cd compat && go test -count=1 -parallel 16 ./...
 	go test -count=1 -tags compat ./e2e -run Released
+
+# It needs a hard limit of 16,384 open files.
+crowd:
+	go test -count=1 ./e2e/limits -run EachRoute -crowd 10000
 
 jepsen:
 	go test -tags faults ./internal/faults

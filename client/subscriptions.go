@@ -8,6 +8,13 @@ import (
 	"time"
 )
 
+const (
+	// LeaseForever is the Lease of a subscription that never lapses.
+	LeaseForever = 100 * 365 * 24 * time.Hour
+	// HeartbeatOff is the Heartbeat of a subscription that is sent only events.
+	HeartbeatOff = LeaseForever
+)
+
 // A Subscription asks the cluster to post ended sessions to a URL. Only Name and
 // URL are required.
 type Subscription struct {
@@ -17,16 +24,23 @@ type Subscription struct {
 	States    []State       `json:"states,omitzero"`   // Revoked alone if empty
 	Audience  string        `json:"audience,omitzero"` // the caller's client id if empty
 	After     string        `json:"after,omitzero"`    // a feed cursor to start at; the present if empty
-	Heartbeat time.Duration `json:"-"`                 // zero means 5 seconds
+	Heartbeat time.Duration `json:"-"`                 // zero means 5 seconds; see also [HeartbeatOff]
 	// Lease is the subscription lease: how long the subscription lasts without an
 	// acknowledged delivery. Zero means a day in format "dsm", and otherwise 90 days.
+	// See also [LeaseForever].
 	Lease time.Duration `json:"-"`
+	// AuthorizationHeader is sent as Authorization with each delivery, and is never
+	// shown again. If it is empty, a renewal keeps the one that is stored, unless
+	// DropAuthorizationHeader is set or URL has moved to another scheme, host or port.
+	AuthorizationHeader     string `json:"-"`
+	DropAuthorizationHeader bool   `json:"-"`
 }
 
 type subscriptionBody struct {
 	Subscription
-	Heartbeat seconds `json:"heartbeat,omitzero"`
-	Lease     seconds `json:"lease,omitzero"`
+	Heartbeat     seconds `json:"heartbeat,omitzero"`
+	Lease         seconds `json:"lease,omitzero"`
+	Authorization *string `json:"authorization_header,omitzero"`
 }
 
 // A SubscriptionStatus is a subscription and how its deliveries are going.
@@ -35,6 +49,8 @@ type SubscriptionStatus struct {
 	State     string // "active", "retrying" or "failing"; a stream may be "paused" or "disabled"
 	Lag       int    // events not yet acknowledged
 	LastError string
+	// HasAuthorizationHeader says that one is stored.
+	HasAuthorizationHeader bool
 }
 
 // UnmarshalJSON reads the API's form.
@@ -45,18 +61,25 @@ func (s *SubscriptionStatus) UnmarshalJSON(text []byte) error {
 		State     string `json:"state"`
 		Lag       int    `json:"lag"`
 		LastError string `json:"last_error"`
+		HasHeader bool   `json:"has_authorization_header"`
 	}
 	if err := json.Unmarshal(text, &body); err != nil {
 		return err
 	}
-	*s = SubscriptionStatus{body.Subscription, body.State, body.Lag, body.LastError}
+	*s = SubscriptionStatus{body.Subscription, body.State, body.Lag, body.LastError, body.HasHeader}
 	s.Name, s.Heartbeat, s.Lease = body.Name, time.Duration(body.Heartbeat), time.Duration(body.Lease)
+	if s.Format == "dsm" && s.Heartbeat == 0 {
+		s.Heartbeat = HeartbeatOff
+	}
 	return nil
 }
 
 // Subscribe creates a subscription, or renews and updates the one of that name.
 func (c *Client) Subscribe(ctx context.Context, s Subscription) error {
-	body := subscriptionBody{s, seconds(s.Heartbeat), seconds(s.Lease)}
+	body := subscriptionBody{Subscription: s, Heartbeat: seconds(s.Heartbeat), Lease: seconds(s.Lease)}
+	if s.AuthorizationHeader != "" || s.DropAuthorizationHeader {
+		body.Authorization = &s.AuthorizationHeader
+	}
 	return c.subscription(ctx, request{method: http.MethodPut, retry: idempotent}, s.Name, body, nil)
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/dsm-cluster/dsm/cluster/internal/peer"
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/fair"
 	"github.com/dsm-cluster/dsm/internal/faults"
 )
 
@@ -94,6 +95,7 @@ func (b *batcher) want(readers bool) {
 // It fails with ErrUnavailable only if c can never be committed.
 func (b *batcher) submit(ctx context.Context, c fsm.Command) (fsm.Outcome, error) {
 	r := newRequest(c)
+	r.caller = fair.CallerOf(ctx)
 	if err := b.requireFormat(ctx, r.encoded.Format()); err != nil {
 		return fsm.Outcome{}, err
 	}
@@ -130,7 +132,7 @@ func (b *batcher) submit(ctx context.Context, c fsm.Command) (fsm.Outcome, error
 func (b *batcher) unanswered() int {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.queue.unanswered
+	return b.queue.unanswered.Total()
 }
 
 // obstacle says why batches may not be getting through.
@@ -200,7 +202,7 @@ func (b *batcher) next() (*outgoing, time.Duration) {
 func (b *batcher) form(room int) *outgoing {
 	most := batchCommands
 	if room == 0 {
-		most = min(most, len(b.queue.urgent))
+		most = min(most, b.queue.urgent.Len())
 	}
 	touches, more := b.touches.take(b.released, room)
 	self := b.replica.self

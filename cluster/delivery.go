@@ -43,7 +43,7 @@ func (b *batcher) send(ctx context.Context, out *outgoing) {
 	defer func() {
 		b.mu.Lock()
 		defer b.mu.Unlock()
-		b.queue.unanswered -= len(out.requests)
+		b.queue.answered(out.requests)
 	}()
 	var outcomes []fsm.Outcome
 	if err == nil {

@@ -15,6 +15,7 @@ import (
 	"github.com/dsm-cluster/dsm/cluster/internal/store"
 	"github.com/dsm-cluster/dsm/cluster/internal/transport"
 	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/fair"
 )
 
 // Node is one member of a cluster. Its methods are safe for concurrent use.
@@ -58,7 +59,7 @@ type Node struct {
 	exiting     sync.Once   // sends on failed
 	broken      atomic.Bool // there has been a fault
 
-	waitingReads atomic.Int64  // calls of Barrier under way
+	waitingReads *fair.Pool    // calls of Barrier under way
 	barriers     atomic.Uint64 // calls of Barrier admitted
 	shed         atomic.Uint64 // reads and creates refused before they reached the batcher
 }

@@ -2,24 +2,28 @@ package cluster
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/fair"
 )
 
-// A command is refused when this many are unanswered already. Under overload,
-// creates are thus the first to be refused and revocations the last.
+// A command is refused when this many are unanswered already, unless few of them
+// are its caller's. Under overload, creates are thus the first to be refused and
+// revocations the last, and whoever causes the overload bears it.
 const (
 	createLimit = 4096
 	updateLimit = 8192
 	threatLimit = 16384
+	// queueCeiling bounds the commands of all callers together.
+	queueCeiling = 2 * threatLimit
 )
 
 var errOverloaded = fmt.Errorf("%w: this node is overloaded", clusterapi.ErrUnavailable)
 
 // request is a command and the caller who waits for it.
 type request struct {
+	caller  fair.Caller
 	command fsm.Command
 	encoded *fsm.EncodedCommand
 	threats []fsm.Selector // the sessions that it may take validity from
@@ -41,13 +45,14 @@ func (r *request) fenced() bool { return len(r.threats) > 0 }
 // urgent is true of revocations. A create that evicts is fenced, but not urgent.
 func (r *request) urgent() bool { return r.fenced() && !fsm.Creates(r.command) }
 
-// queue holds the requests that are in no batch yet, revocations first.
+// queue holds the requests that are in no batch yet: revocations first, and
+// among either kind the callers in turn.
 type queue struct {
-	urgent, normal []*request
-	unanswered     int // these, and the requests that are in flight or being fenced
+	urgent, normal fair.Queue[*request]
+	unanswered     fair.Tally // these, and the requests that are in flight or being fenced
 }
 
-func (q *queue) lane(r *request) *[]*request {
+func (q *queue) lane(r *request) *fair.Queue[*request] {
 	if r.urgent() {
 		return &q.urgent
 	}
@@ -61,42 +66,43 @@ func (q *queue) admit(r *request) error {
 	} else if fsm.Creates(r.command) {
 		limit = createLimit
 	}
-	if q.unanswered >= limit {
+	if !q.unanswered.Admits(r.caller, limit, queueCeiling) {
 		return errOverloaded
 	}
-	q.unanswered++
-	lane := q.lane(r)
-	*lane = append(*lane, r)
+	q.unanswered.Add(r.caller)
+	q.lane(r).Push(r.caller, r)
 	return nil
 }
 
 // withdraw reports whether r was still waiting, and so will never be sent.
 func (q *queue) withdraw(r *request) bool {
-	lane := q.lane(r)
-	i := slices.Index(*lane, r)
-	if i < 0 {
-		return false
+	waiting := q.lane(r).Remove(r.caller, r)
+	if waiting {
+		q.unanswered.Remove(r.caller)
 	}
-	*lane = slices.Delete(*lane, i, i+1)
-	q.unanswered--
-	return true
+	return waiting
 }
 
-func (q *queue) waiting() int { return len(q.urgent) + len(q.normal) }
+// answered stops counting requests that take has returned.
+func (q *queue) answered(requests []*request) {
+	for _, r := range requests {
+		q.unanswered.Remove(r.caller)
+	}
+}
 
-// take removes the first requests, as many as stay within both limits. The first
+func (q *queue) waiting() int { return q.urgent.Len() + q.normal.Len() }
+
+// take removes the next requests, as many as stay within both limits. The first
 // of all is taken whatever its size.
 func (q *queue) take(maxCount, maxBytes int) []*request {
 	taken, size := make([]*request, 0, min(q.waiting(), maxCount)), 0
-	for _, lane := range []*[]*request{&q.urgent, &q.normal} {
-		n := 0
-		for _, r := range *lane {
-			if size += r.encoded.Size(); len(taken) == maxCount || size > maxBytes && len(taken) > 0 {
-				break
+	for _, lane := range []*fair.Queue[*request]{&q.urgent, &q.normal} {
+		for lane.Len() > 0 {
+			if size += lane.Peek().encoded.Size(); len(taken) == maxCount || size > maxBytes && len(taken) > 0 {
+				return taken
 			}
-			taken, n = append(taken, r), n+1
+			taken = append(taken, lane.Pop())
 		}
-		*lane = slices.Delete(*lane, 0, n)
 	}
 	return taken
 }

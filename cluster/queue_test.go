@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"testing"
@@ -78,4 +79,28 @@ func TestTouchesAreMergedBoundedAndNeverLate(t *testing.T) {
 			t.Fatal("activity from before an outage was kept")
 		}
 	})
+}
+
+func TestAFullQueueTakesAnotherRealmsCommandAndSendsItNext(t *testing.T) {
+	var q queue
+	from := func(realm string, c fsm.Command) *request {
+		r := newRequest(c)
+		r.caller.Realm = realm
+		return r
+	}
+	for _, flood := range []fsm.Command{put("s"), revoke("s")} {
+		for q.admit(from("flood", flood)) == nil {
+		}
+	}
+	create, revocation := from("other", put("s")), from("other", revoke("s"))
+	testkit.NoError(t, q.admit(create))
+	testkit.NoError(t, q.admit(revocation))
+	all := q.take(queueCeiling, math.MaxInt)
+	firstCreate := slices.IndexFunc(all, func(r *request) bool { return !r.urgent() })
+	if slices.Index(all, revocation) > 1 || slices.Index(all, create) > firstCreate+1 {
+		t.Errorf("of %d, they go at %d and %d", len(all), slices.Index(all, revocation), slices.Index(all, create))
+	}
+	if q.answered(all); q.unanswered.Total() != 0 {
+		t.Errorf("%d still count", q.unanswered.Total())
+	}
 }

@@ -9,10 +9,11 @@ import (
 	"github.com/dsm-cluster/dsm/cluster/internal/mono"
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/fair"
 	"github.com/dsm-cluster/dsm/internal/faults"
 )
 
-// maxReaders bounds the reads that wait for a batch.
+// maxReaders bounds one caller's reads that wait for a batch.
 const maxReaders = 8192
 
 // settled reports whether a period, read under l, can be told to a caller
@@ -167,11 +168,12 @@ func (n *Node) barrierReading(ctx context.Context) (clusterapi.Reading, error) {
 
 // Barrier returns once State holds every write that was answered before the call.
 func (n *Node) Barrier(ctx context.Context) error {
-	defer n.waitingReads.Add(-1)
-	if n.waitingReads.Add(1) > maxReaders {
+	place, ok := n.waitingReads.Take(fair.CallerOf(ctx))
+	if !ok {
 		n.shed.Add(1)
 		return errOverloaded
 	}
+	defer place.Leave()
 	if err := n.failFast(ctx, n.replica.lastOwnApplied()); err != nil {
 		return err
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/dsm-cluster/dsm/cluster/internal/store"
 	"github.com/dsm-cluster/dsm/cluster/internal/transport"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/fair"
 	"github.com/dsm-cluster/dsm/internal/secret"
 )
 
@@ -28,7 +29,7 @@ func Start(cfg Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{cfg: cfg, failed: make(chan error, 1)}
+	n := &Node{waitingReads: fair.NewPool(maxReaders), cfg: cfg, failed: make(chan error, 1)}
 	n.life, n.stop = context.WithCancel(context.Background())
 	n.ctx, n.stopServing = context.WithCancelCause(n.life)
 	n.close = sync.OnceValue(func() error {

@@ -2060,6 +2060,7 @@ components:
     SubscriptionFormat: {type: string, enum: [dsm, caep, oidc-logout]}
     EndedStates: {type: array, minItems: 1, items: {type: string, enum: [revoked, expired]}}
     SubscriptionRequest:
+      description: 'Besides a duration, heartbeat may be "off" and lease "forever".'
       type: object
       required: [url]
       additionalProperties: false
@@ -2071,7 +2072,7 @@ components:
         heartbeat: {$ref: "#/components/schemas/DurationInput"}
         lease: {$ref: "#/components/schemas/DurationInput"}
         after: {type: string, description: A cursor of the feed.}
-        authorization_header: {type: string, description: Sent with each delivery.}
+        authorization_header: {type: string, description: "Sent with each delivery. Left out, the stored one is kept while url has the same scheme, host and port. Empty removes it."}
     Subscription:
       type: object
       required: [realm, client, name, url, format, states, audience, lease, expires_at, state, cursor, lag, lag_seconds, last_error, missed, refused]
@@ -2084,9 +2085,10 @@ components:
         format: {$ref: "#/components/schemas/SubscriptionFormat"}
         states: {$ref: "#/components/schemas/EndedStates"}
         audience: {type: string}
-        heartbeat: {type: number, format: double, description: Format dsm only.}
-        lease: {type: number, format: double}
+        heartbeat: {type: number, format: double, description: "Format dsm only, and left out if it is off."}
+        lease: {type: number, format: double, description: "Forever is shown as 3153600000, a hundred years."}
         expires_at: {type: string, format: date-time}
+        has_authorization_header: {type: boolean, description: Left out unless deliveries carry one.}
         state: {type: string, enum: [active, retrying, failing, paused, disabled]}
         cursor: {type: string, description: Everything up to here has been delivered.}
         lag: {type: integer, description: Events past the cursor.}

@@ -11,7 +11,8 @@ type Machine struct {
 	// mu guards state. The applier lets go of it at intervals (see breathe).
 	mu sync.RWMutex
 	*state
-	work int // done since mu was last taken for writing
+	work   int                // done since mu was last taken for writing
+	losses subscriptionLosses // guarded by mu
 
 	// These describe the entry that is being applied.
 	sender       *sender

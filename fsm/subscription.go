@@ -101,12 +101,18 @@ func (all *subscriptions) renew(s *Subscription, now Time) {
 
 // lapse runs in every entry. It removes subscriptions whose leases have run
 // out, and reports whether there were any.
-func (all *subscriptions) lapse(now Time) bool {
+func (all *subscriptions) lapse(now Time, losses *subscriptionLosses) bool {
 	if now < all.noLapseBefore {
 		return false
 	}
 	before := len(all.list)
-	all.list = slices.DeleteFunc(all.list, func(s Subscription) bool { return s.ExpiresAt <= now })
+	all.list = slices.DeleteFunc(all.list, func(s Subscription) bool {
+		lapsed := s.ExpiresAt <= now
+		if lapsed {
+			losses.add(s, now, false)
+		}
+		return lapsed
+	})
 	all.noLapseBefore = math.MaxInt64
 	for i := range all.list {
 		all.noLapseBefore = min(all.noLapseBefore, all.list[i].ExpiresAt)

@@ -58,6 +58,7 @@ func (c PutSubscription) apply(m *Machine) Outcome {
 
 	code := OK
 	if !found {
+		m.losses.forget(c.SubscriptionKey)
 		code, all.list = Created, slices.Insert(all.list, i, Subscription{SubscriptionKey: c.SubscriptionKey})
 	}
 	s := &all.list[i]
@@ -118,7 +119,8 @@ func (c AdvanceSubscription) apply(m *Machine) Outcome {
 }
 
 // DeleteSubscription ends a subscription. It gives OK, NotFound, or Conflict if
-// IfVersion is set and is not the version.
+// IfVersion is set and is not the version. Only delivery sets IfVersion, when the
+// receiver says that it is gone, so such an end is a [SubscriptionLoss].
 type DeleteSubscription struct {
 	SubscriptionKey
 	IfVersion uint64
@@ -134,11 +136,17 @@ func (c DeleteSubscription) encode(e *encoder) {
 func (c DeleteSubscription) apply(m *Machine) Outcome {
 	all := &m.subscriptions
 	i, found := all.find(c.SubscriptionKey)
+	if c.IfVersion == 0 {
+		m.losses.forget(c.SubscriptionKey)
+	}
 	if !found {
 		return Outcome{Code: NotFound}
 	}
 	if c.IfVersion != 0 && c.IfVersion != all.list[i].Version {
 		return Outcome{Code: Conflict}
+	}
+	if c.IfVersion != 0 {
+		m.losses.add(all.list[i], m.now, true)
 	}
 	all.list = slices.Delete(all.list, i, i+1)
 	m.news = true

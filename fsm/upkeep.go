@@ -11,7 +11,7 @@ func (m *Machine) upkeep() {
 	m.expire()
 	m.advanceJobs(upkeepBudget)
 	m.purge(m.retentionHorizon())
-	if m.subscriptions.lapse(m.now) {
+	if m.subscriptions.lapse(m.now, &m.losses) {
 		m.news = true
 	}
 }

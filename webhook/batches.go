@@ -24,6 +24,8 @@ type batchSender struct {
 	// When the last acknowledged message was sent, and the last that proved freshness.
 	lastSent, lastProof time.Time
 	retry               backoff
+	// heartbeatAt is when the owner's budget allows the heartbeat that is due.
+	heartbeatAt time.Time
 }
 
 func newBatchSender(s *subscriber, cursor fsm.Cursor) *batchSender {
@@ -45,6 +47,9 @@ func (s *batchSender) step(ctx context.Context, sub *subscription.Subscription) 
 	}
 	if len(owed.Events) == 0 && !owed.Missed() {
 		if wait := s.untilHeartbeat(sub.Spec.Heartbeat.Std(), complete); wait > 0 {
+			return wait
+		}
+		if wait := s.untilAffordable(); wait > 0 {
 			return wait
 		}
 	}
@@ -89,6 +94,19 @@ func (s *batchSender) untilHeartbeat(heartbeat time.Duration, complete bool) tim
 		proof = proofRetry
 	}
 	return min(beat, proof)
+}
+
+// untilAffordable takes one heartbeat out of the owner's budget, and returns zero
+// or less once it may be sent. Events never wait for the budget.
+func (s *batchSender) untilAffordable() time.Duration {
+	if s.heartbeatAt.IsZero() {
+		s.heartbeatAt = time.Now().Add(s.dispatcher.budgets.of(s.key).heartbeats.Reserve().Delay())
+	}
+	wait := time.Until(s.heartbeatAt)
+	if wait <= 0 {
+		s.heartbeatAt = time.Time{}
+	}
+	return wait
 }
 
 // batch is the content of one message.

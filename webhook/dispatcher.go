@@ -15,6 +15,8 @@ import (
 
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/egress"
+	"github.com/dsm-cluster/dsm/internal/fair"
 	"github.com/dsm-cluster/dsm/internal/keys"
 	"github.com/dsm-cluster/dsm/internal/subscription"
 	"github.com/dsm-cluster/dsm/internal/wait"
@@ -50,8 +52,9 @@ type Stats struct {
 // A Dispatcher pushes events while its node leads, and answers polls always.
 type Dispatcher struct {
 	minter
-	store *subscription.Store
-	log   *slog.Logger
+	store   *subscription.Store
+	log     *slog.Logger
+	budgets *budgets
 
 	delivered, failed, refused atomic.Uint64
 }
@@ -59,9 +62,10 @@ type Dispatcher struct {
 // New returns a Dispatcher that pushes nothing until Run is called.
 func New(cfg Config) *Dispatcher {
 	return &Dispatcher{
-		minter: minter{cluster: cfg.Cluster, keys: cfg.Keys, config: cfg.Config},
-		store:  subscription.NewStore(cfg.Cluster, cfg.Config),
-		log:    cfg.Logger,
+		minter:  minter{cluster: cfg.Cluster, keys: cfg.Keys, config: cfg.Config},
+		store:   subscription.NewStore(cfg.Cluster, cfg.Config),
+		log:     cfg.Logger,
+		budgets: newBudgets(egress.NewSockets(fair.ProcessDescriptors().Webhooks)),
 	}
 }
 
@@ -96,7 +100,7 @@ func (d *Dispatcher) reconcile(ctx context.Context, running map[fsm.Subscription
 	for key, s := range running {
 		stored, exists := state.Subscription(key)
 		if !exists {
-			s.log.Info("subscription was deleted or has lapsed")
+			s.log.Info("deliveries stop, as the subscription has ended")
 		}
 		if !exists || !s.follow(stored, state.FeedHead(key.Realm)) {
 			s.stop()

@@ -11,12 +11,23 @@ import (
 	"github.com/dsm-cluster/dsm/internal/subscription"
 )
 
-// maxPolled bounds one answer to a poll, as each event costs an RSA signature.
-const maxPolled = 250
+const (
+	// maxPolled bounds one answer to a poll, as each event costs an RSA signature.
+	maxPolled = 250
+	// maxPolls bounds one client's polls in progress, each of which wakes at any news.
+	maxPolls = 512
+)
+
+var errTooManyPolls = fmt.Errorf("%w: this client has too many polls in progress on this node", clusterapi.ErrUnavailable)
 
 // Poll settles the events that a stream's receiver names, then returns those
 // still owed to it. Any node can answer: what is settled is committed first.
 func (d *Dispatcher) Poll(ctx context.Context, key fsm.SubscriptionKey, poll subscription.Poll) (subscription.Polled, error) {
+	place, ok := d.budgets.polls.Take(ownerOf(key))
+	if !ok {
+		return subscription.Polled{}, errTooManyPolls
+	}
+	defer place.Leave()
 	timeout := time.NewTimer(poll.Wait)
 	defer timeout.Stop()
 	if err := d.settle(ctx, key, poll); err != nil {
@@ -133,7 +144,11 @@ func (b backlog) settle(sub *subscription.Subscription, results map[string]resul
 	changed := progress.Trouble != "" // only a pushed stream has trouble, and this one is polled
 	progress.Trouble, progress.TroubleCause = "", ""
 	for _, n := range b.notices(sub) {
-		r, settled := results[n.jti(sub)]
+		var r result
+		var settled bool
+		if len(results) > 0 { // a jti costs a hash
+			r, settled = results[n.jti(sub)]
+		}
 		if settled {
 			n.settle(&progress, r, now)
 			changed = true
@@ -149,16 +164,4 @@ func (b backlog) settle(sub *subscription.Subscription, results map[string]resul
 	slices.Sort(acked)
 	progress.Acked = slices.DeleteFunc(acked, func(position uint64) bool { return position <= cursor.Position })
 	return cursor, progress, changed || cursor != sub.Cursor
-}
-
-func (d *Dispatcher) answer(ctx context.Context, sub *subscription.Subscription, notices []notice, limit int, more bool) (subscription.Polled, error) {
-	polled := subscription.Polled{Tokens: map[string]string{}, More: more || len(notices) > limit}
-	for _, n := range notices[:min(limit, len(notices))] {
-		token, err := d.mintSET(ctx, sub, n)
-		if err != nil {
-			return subscription.Polled{}, err
-		}
-		polled.Tokens[n.jti(sub)] = token
-	}
-	return polled, nil
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/egress"
+	"github.com/dsm-cluster/dsm/internal/fair"
 	"github.com/dsm-cluster/dsm/internal/subscription"
 )
 
@@ -28,6 +29,9 @@ const replyLimit = time.Second
 // follows no redirect and takes no proxy from the environment, so the address
 // that the guard judges is the address that gets the message.
 type poster struct {
+	sockets *fair.Pool
+	owner   fair.Caller
+
 	mu        sync.Mutex
 	builtFor  *config.Config
 	transport *http.Transport
@@ -46,15 +50,10 @@ func (p *poster) transportFor(cfg *config.Config, scheme string) *http.Transport
 	}
 	limits := cfg.Webhooks
 	dialer := &net.Dialer{Timeout: limits.Timeout.Std(), Control: egress.Guard(limits.AllowNetworks).Control(scheme)}
-	p.builtFor, p.transport = cfg, &http.Transport{
-		DialContext:            dialer.DialContext,
-		TLSClientConfig:        &tls.Config{RootCAs: limits.RootCAs, MinVersion: tls.VersionTLS12},
-		TLSHandshakeTimeout:    limits.Timeout.Std(),
-		MaxIdleConnsPerHost:    maxConcurrent,
-		IdleConnTimeout:        time.Minute,
-		MaxResponseHeaderBytes: int64(limits.MaxReply),
-		DisableCompression:     true,
-	}
+	p.builtFor, p.transport = cfg, egress.NewTransport(dialer, p.sockets, p.owner)
+	p.transport.TLSClientConfig = &tls.Config{RootCAs: limits.RootCAs, MinVersion: tls.VersionTLS12}
+	p.transport.MaxIdleConnsPerHost, p.transport.MaxConnsPerHost = maxConcurrent, maxConcurrent
+	p.transport.MaxResponseHeaderBytes, p.transport.DisableCompression = int64(limits.MaxReply), true
 	return p.transport
 }
 
@@ -95,6 +94,10 @@ func (p *poster) post(ctx context.Context, cfg *config.Config, spec *subscriptio
 		return result{kind: transient, cause: describe(err)}
 	}
 	defer resp.Body.Close()
+	if resp.StatusCode < http.StatusOK {
+		// After a 101 the body is the bare connection, which no context ends.
+		return judge(spec.Format, resp.StatusCode, resp.Header, nil)
+	}
 	defer time.AfterFunc(replyLimit, cancel).Stop()
 	body, _ := io.ReadAll(io.LimitReader(resp.Body, int64(cfg.Webhooks.MaxReply)))
 	return judge(spec.Format, resp.StatusCode, resp.Header, body)

@@ -14,6 +14,7 @@ import (
 	"unicode"
 
 	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/egress"
 	"github.com/dsm-cluster/dsm/internal/subscription"
 )
 
@@ -25,7 +26,7 @@ func loopbackAllowed() *config.Config {
 }
 
 func postOnce(t *testing.T, cfg *config.Config, url string) result {
-	var p poster
+	p := poster{sockets: egress.NewSockets(2)}
 	defer p.close()
 	return p.post(t.Context(), cfg, &subscription.Spec{URL: url + "/?token=hunter2"}, "", message{"text/plain", "x"})
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/fair"
 	"github.com/dsm-cluster/dsm/internal/faults"
 	"github.com/dsm-cluster/dsm/internal/subscription"
 )
@@ -17,6 +18,7 @@ const idle = 24 * time.Hour
 
 // A subscriber pushes one subscription's events. It shares no queue, goroutine
 // or connection with any other, so a receiver that hangs holds up only itself.
+// What it costs comes out of its owner's budget.
 type subscriber struct {
 	dispatcher *Dispatcher
 	key        fsm.SubscriptionKey
@@ -62,10 +64,11 @@ func (d *Dispatcher) start(ctx context.Context, sub subscription.Subscription, w
 		plan:        planOf(&sub),
 		log:         d.log.With("realm", sub.Realm, "client", sub.Owner, "subscription", sub.Name),
 		checkpoint:  newCheckpointer(d.cluster, &sub),
+		poster:      poster{sockets: d.budgets.sockets, owner: ownerOf(sub.SubscriptionKey)},
 		wake:        newWakeup(),
 		seenVersion: sub.Version,
 	}
-	ctx, s.stop = context.WithCancel(ctx)
+	ctx, s.stop = context.WithCancel(&fair.Context{Context: ctx, Caller: ownerOf(s.key)})
 	work.Go(func() { s.checkpoint.run(ctx) })
 	work.Go(func() { s.run(ctx, sub) })
 	return s
@@ -150,7 +153,7 @@ func (s *subscriber) send(ctx context.Context, sub *subscription.Subscription, m
 	if err != nil {
 		return result{kind: misconfigured, cause: err.Error()}
 	}
-	msg, err := mint()
+	msg, err := inTurn(ctx, s.dispatcher.budgets, s.key, mint)
 	if err != nil {
 		return result{kind: transient, cause: "cannot sign: " + err.Error()}
 	}
@@ -169,7 +172,6 @@ func (s *subscriber) account(ctx context.Context, sub *subscription.Subscription
 		s.dispatcher.failed.Add(1)
 	}
 	if r.kind == gone {
-		s.log.Info("receiver answered 410, which ends its subscription")
 		// If this fails, the next attempt is answered 410 again.
 		_, _ = s.dispatcher.cluster.Submit(ctx, fsm.DeleteSubscription{SubscriptionKey: s.key, IfVersion: sub.Version})
 	}

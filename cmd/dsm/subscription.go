@@ -4,9 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/url"
 	"strconv"
+	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -61,25 +64,62 @@ func (c *connection) printSubscription(ctx context.Context, name string) error {
 	if err := c.call(ctx, http.MethodGet, "/subscriptions/"+url.PathEscape(name), nil, &s); err != nil {
 		return err
 	}
+	expires, header := timeText(fsm.Time(s.ExpiresAt).Std()), "none"
+	if fsm.Duration(s.Lease).Std() == client.LeaseForever {
+		expires = "never"
+	}
+	if s.HasAuthorization {
+		header = "stored"
+	}
 	return c.fields(s, [][]string{
-		{"Name", s.Name}, {"URL", s.URL}, {"Format", s.Format}, {"State", s.State},
-		{"Lag", plural(s.Lag, "event")}, {"Last error", s.LastError}, {"Expires", timeText(fsm.Time(s.ExpiresAt).Std())},
+		{"Name", s.Name}, {"URL", s.URL}, {"Format", s.Format}, {"Authorization", header}, {"State", s.State},
+		{"Lag", plural(s.Lag, "event")}, {"Last error", s.LastError}, {"Expires", expires},
 	})
+}
+
+// endlessFlag is a durationFlag that also takes a word for "no end".
+type endlessFlag struct {
+	durationFlag
+	word    string
+	endless time.Duration
+}
+
+func (f endlessFlag) Set(text string) error {
+	if strings.EqualFold(text, f.word) {
+		*f.into = f.endless
+		return nil
+	}
+	if err := f.durationFlag.Set(text); err != nil {
+		return fmt.Errorf("%w; or write %s", err, f.word)
+	}
+	return nil
 }
 
 func subscriptionCreateCommand() *cobra.Command {
 	var (
-		s      client.Subscription
-		states []string
+		s          client.Subscription
+		states     []string
+		headerFile string
 	)
 	cmd := remote(&cobra.Command{
 		Use:   "create NAME URL",
 		Short: "Have ended sessions posted to a URL, or renew such a subscription",
+		Long:  "Have ended sessions posted to a URL, or renew such a subscription.\nA renewal keeps whatever no flag changes.",
 		Args:  cobra.ExactArgs(2), ValidArgsFunction: cobra.NoFileCompletions,
-	}, func(ctx context.Context, c *connection, args []string) error {
+	}, func(ctx context.Context, c *connection, args []string) (err error) {
 		s.Name, s.URL = args[0], args[1]
 		for _, state := range states {
 			s.States = append(s.States, client.State(state))
+		}
+		if headerFile != "" {
+			if s.AuthorizationHeader, err = readHeaderFile(headerFile); err != nil {
+				return err
+			}
+		}
+		if stored, err := c.dsm.Subscription(ctx, s.Name); err == nil {
+			keepUnchanged(&s, stored.Subscription)
+		} else if !errors.Is(err, client.ErrNotFound) {
+			return err
 		}
 		if err := c.dsm.Subscribe(ctx, s); err != nil {
 			return err
@@ -88,14 +128,43 @@ func subscriptionCreateCommand() *cobra.Command {
 	})
 	flags := cmd.Flags()
 	flags.StringVar(&s.Format, "format", "dsm", "dsm, caep or oidc-logout")
+	s.Format = "" // the default is the server's too, and must not replace a stored format
 	flags.StringSliceVar(&states, "states", nil, "revoked, expired or both (default revoked)")
 	flags.StringVar(&s.Audience, "audience", "", "the aud of its messages (default: your client id)")
 	flags.StringVar(&s.After, "after", "", "the feed cursor to start at (default: the present)")
-	flags.Var(durationFlag{&s.Heartbeat}, "heartbeat", "the longest silence (default 5s)")
-	flags.Var(durationFlag{&s.Lease}, "lease", "how long it lasts without an acknowledged delivery (default 1d in format dsm, else 90d)")
+	flags.Var(endlessFlag{durationFlag{&s.Heartbeat}, "off", client.HeartbeatOff}, "heartbeat", "the longest silence, or off (default 5s)")
+	flags.Var(endlessFlag{durationFlag{&s.Lease}, "forever", client.LeaseForever}, "lease",
+		"how long it lasts without an acknowledged delivery, or forever (default 1d in format dsm, else 90d)")
+	flags.Var(textFlag{&s.AuthorizationHeader}, "authorization-header", `the Authorization header of each delivery, such as "Bearer TOKEN"`)
+	flags.Var(textFlag{&headerFile}, "authorization-header-file", "a file that holds that header, which keeps it out of the process list")
+	flags.BoolVar(&s.DropAuthorizationHeader, "no-authorization-header", false, "remove the stored header")
+	cmd.MarkFlagsMutuallyExclusive("authorization-header", "authorization-header-file", "no-authorization-header")
 	suggest(cmd, "format", "dsm", "caep", "oidc-logout")
 	suggest(cmd, "states", "revoked", "expired")
 	return cmd
+}
+
+func readHeaderFile(path string) (string, error) {
+	text, err := config.ReadTextFile(path)
+	header := strings.TrimSpace(string(text))
+	if err != nil {
+		return "", fmt.Errorf("--authorization-header-file: %w", err)
+	} else if header == "" {
+		return "", usagef("--authorization-header-file: %s is empty", path)
+	}
+	return header, nil
+}
+
+// keepUnchanged fills in what a renewal leaves out. The times that suit one
+// format do not suit another.
+func keepUnchanged(s *client.Subscription, stored client.Subscription) {
+	s.Format, s.Audience = cmp.Or(s.Format, stored.Format), cmp.Or(s.Audience, stored.Audience)
+	if s.States == nil {
+		s.States = stored.States
+	}
+	if s.Format == stored.Format {
+		s.Heartbeat, s.Lease = cmp.Or(s.Heartbeat, stored.Heartbeat), cmp.Or(s.Lease, stored.Lease)
+	}
 }
 
 func subscriptionDeleteCommand() *cobra.Command {

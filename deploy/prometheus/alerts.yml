@@ -178,6 +178,21 @@ groups:
           summary: "Subscription {{ $labels.subscription }} of {{ $labels.client }} refuses its deliveries."
           runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmsubscriberfailing
 
+      - alert: DSMSubscriptionLost
+        expr: max by (job) (dsm_subscriptions_lost) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A subscription in {{ $labels.job }} has lapsed, or its receiver answered 410."
+          runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmsubscriptionlost
+
+      - alert: DSMCuttingConnections
+        expr: rate(dsm_connections_cut_total[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is closing connections to make room."
+          runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmcuttingconnections
+
       - alert: DSMTokenReuse
         expr: sum by (job) (increase(dsm_token_reuses_total[15m])) > 10
         labels: {severity: warning}

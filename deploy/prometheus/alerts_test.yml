@@ -287,6 +287,35 @@ tests:
 
   - interval: 1m
     input_series:
+      - {series: 'dsm_subscriptions_lost{job="dsm",instance="a"}', values: '0x4 1x4 0x4'}
+      - {series: 'dsm_subscriptions_lost{job="dsm",instance="b"}', values: '0x14'}
+    alert_rule_test:
+      - {alertname: DSMSubscriptionLost, eval_time: 4m}
+      - alertname: DSMSubscriptionLost
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: dsm, severity: warning}
+            exp_annotations:
+              summary: A subscription in dsm has lapsed, or its receiver answered 410.
+              runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmsubscriptionlost
+      - {alertname: DSMSubscriptionLost, eval_time: 12m}
+
+  - interval: 1m
+    input_series:
+      - {series: 'dsm_connections_cut_total{job="dsm",instance="a"}', values: '0x4 100+100x20'}
+      - {series: 'dsm_connections_cut_total{job="dsm",instance="b"}', values: '0x4 500x20'}
+    alert_rule_test:
+      - {alertname: DSMCuttingConnections, eval_time: 12m}
+      - alertname: DSMCuttingConnections
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {job: dsm, instance: a, severity: warning}
+            exp_annotations:
+              summary: a is closing connections to make room.
+              runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmcuttingconnections
+
+  - interval: 1m
+    input_series:
       - {series: 'dsm_token_reuses_total{job="dsm",instance="a"}', values: '0x15 1x4 10+10x5'}
     alert_rule_test:
       - {alertname: DSMTokenReuse, eval_time: 20m}

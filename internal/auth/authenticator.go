@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/egress"
+	"github.com/dsm-cluster/dsm/internal/fair"
 	"github.com/dsm-cluster/dsm/internal/secret"
 )
 
@@ -19,10 +21,11 @@ const maxTokenLength = 16 << 10
 // Authenticator checks credentials against the current configuration. It needs
 // no other node, and is safe for concurrent use.
 type Authenticator struct {
-	config func() *config.Config
-	clock  Clock
-	log    *slog.Logger
-	brake  brake
+	config  func() *config.Config
+	clock   Clock
+	log     *slog.Logger
+	brake   brake
+	sockets *fair.Pool // for the connections to issuers
 
 	// lifetime ends the calls to issuers that outlive the request that began them.
 	lifetime context.Context
@@ -44,7 +47,7 @@ type view struct {
 
 // New returns an Authenticator that judges expiry by clock. Close it when done.
 func New(cfg func() *config.Config, clock Clock, log *slog.Logger) *Authenticator {
-	a := &Authenticator{config: cfg, clock: clock, log: log}
+	a := &Authenticator{config: cfg, clock: clock, log: log, sockets: egress.NewSockets(fair.ProcessDescriptors().Issuers)}
 	a.lifetime, a.cancel = context.WithCancel(context.Background())
 	a.current.Store(&view{})
 	return a

@@ -6,17 +6,34 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
+	"golang.org/x/sync/singleflight"
+
 	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/fair"
 )
 
 // rememberRefusal is how long a token that its issuer calls inactive is refused
 // without asking the issuer again.
 const rememberRefusal = 5 * time.Second
 
-// introspect asks the issuers that may have made an opaque token (RFC 7662).
+// secondOpinion is how long an accepted token waits for other issuers, in case
+// one of them claims it for another realm. One that hangs delays it no longer.
+const secondOpinion = 200 * time.Millisecond
+
+// An opinion is what came of showing a token to one issuer.
+type opinion struct {
+	issuer *issuer
+	reply  claims
+	err    error
+}
+
+func (c claims) active() bool { return string(c["active"]) == "true" }
+
+// introspect asks the issuers that may have made an opaque token (RFC 7662), all at once.
 func (v *view) introspect(ctx context.Context, token string, now moment) tokenResult {
 	candidates := v.introspectors(token)
 	if len(candidates) == 0 {
@@ -24,22 +41,43 @@ func (v *view) introspect(ctx context.Context, token string, now moment) tokenRe
 	}
 	ctx, cancel := context.WithTimeout(ctx, issuerTimeout)
 	defer cancel()
-	var granted, outage tokenResult
-	refused := tokenResult{err: invalid("its issuer says that it is not active"), until: now.Add(rememberRefusal)}
+	opinions := make(chan opinion, len(candidates))
 	for _, iss := range candidates {
-		reply, err := iss.remote.introspect(ctx, iss.Introspection, token)
-		if err != nil {
-			outage.err = err
+		call := iss.remote.introspect(iss.Introspection, token, fair.AddressOf(ctx))
+		go func() { // ends with ctx
+			reply, err := iss.remote.await(ctx, call)
+			opinions <- opinion{iss, reply, err}
+		}()
+	}
+	var granted, outage tokenResult
+	var grantedBy *issuer
+	var enough <-chan time.Time
+	refused := tokenResult{err: invalid("its issuer says that it is not active"), until: now.Add(rememberRefusal)}
+	for len(candidates) > 0 {
+		// The issuer that accepted it is heard out for each realm that trusts it.
+		if grantedBy != nil && enough == nil && !slices.ContainsFunc(candidates, grantedBy.sameServer) {
+			enough = time.After(secondOpinion)
+		}
+		var o opinion
+		select {
+		case o = <-opinions:
+		case <-enough:
+			return granted
+		}
+		iss, reply := o.issuer, o.reply
+		candidates = slices.DeleteFunc(candidates, func(other *issuer) bool { return other == iss })
+		if o.err != nil {
+			outage.err = o.err
 			continue
 		}
-		if string(reply["active"]) != "true" {
+		if !reply.active() {
 			continue
 		}
 		switch result := iss.readActive(reply, now); {
 		case result.err != nil:
 			refused.err = result.err
 		case granted.principal.Realm == "":
-			granted = result
+			granted, grantedBy = result, iss
 		case granted.principal.Realm != iss.realm:
 			return tokenResult{err: invalid("%w: its audiences belong to more than one realm", ErrAudience)}
 		}
@@ -52,6 +90,8 @@ func (v *view) introspect(ctx context.Context, token string, now moment) tokenRe
 	}
 	return refused
 }
+
+func (iss *issuer) sameServer(other *issuer) bool { return iss.Issuer.Issuer == other.Issuer.Issuer }
 
 // introspectors returns the entries with the longest token_prefix that fits, so
 // that a token is not shown to issuers that are known not to have made it.
@@ -91,34 +131,39 @@ func (iss *issuer) readActive(c claims, now moment) tokenResult {
 	return tokenResult{principal: p, until: until}
 }
 
-func (r *remote) introspect(ctx context.Context, as *config.Introspection, token string) (claims, error) {
-	return r.await(ctx, r.share(as.URL+"\n"+as.ClientID+"\n"+token, func(ctx context.Context) (claims, error) {
-		select {
-		case r.introspections <- struct{}{}:
-			defer func() { <-r.introspections }()
-		default:
-			return nil, errors.New("too many tokens are being introspected at once")
-		}
-		endpoint, err := r.introspectionEndpoint(ctx, as)
-		if err != nil {
-			return nil, err
-		}
-		form := url.Values{"token": {token}, "token_type_hint": {"access_token"}}
-		req, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, strings.NewReader(form.Encode()))
-		if err != nil {
-			return nil, err
-		}
-		req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-		req.SetBasicAuth(url.QueryEscape(as.ClientID), url.QueryEscape(string(as.ClientSecret)))
-		reply, err := r.do(req)
-		if err == nil && !reply.has("active") {
-			err = errors.New(`the introspection reply lacks "active"`)
-		}
-		if err != nil {
-			r.introspectionURL.Store(nil) // it may have moved
-		}
-		return reply, err
-	}))
+// introspect starts a call about a token that came from address, or joins one.
+func (r *remote) introspect(as *config.Introspection, token, address string) <-chan singleflight.Result {
+	return r.share(as.URL+"\n"+as.ClientID+"\n"+token, func(ctx context.Context) (claims, error) {
+		return r.screen.pass(ctx, token, address, func() (claims, error) { return r.askAbout(ctx, as, token) })
+	})
+}
+
+func (r *remote) askAbout(ctx context.Context, as *config.Introspection, token string) (claims, error) {
+	select {
+	case r.introspections <- struct{}{}:
+		defer func() { <-r.introspections }()
+	case <-ctx.Done():
+		return nil, errors.New("too many tokens are being introspected at once")
+	}
+	endpoint, err := r.introspectionEndpoint(ctx, as)
+	if err != nil {
+		return nil, err
+	}
+	form := url.Values{"token": {token}, "token_type_hint": {"access_token"}}
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, strings.NewReader(form.Encode()))
+	if err != nil {
+		return nil, err
+	}
+	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	req.SetBasicAuth(url.QueryEscape(as.ClientID), url.QueryEscape(string(as.ClientSecret)))
+	reply, err := r.do(req)
+	if err == nil && !reply.has("active") {
+		err = errors.New(`the introspection reply lacks "active"`)
+	}
+	if err != nil {
+		r.introspectionURL.Store(nil) // it may have moved
+	}
+	return reply, err
 }
 
 func (r *remote) introspectionEndpoint(ctx context.Context, as *config.Introspection) (string, error) {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net"
 	"net/http"
 	"net/url"
 	"strings"
@@ -18,11 +19,14 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/egress"
+	"github.com/dsm-cluster/dsm/internal/fair"
 )
 
 const (
 	issuerTimeout     = 3 * time.Second
 	maxIssuerReply    = 1 << 20
+	maxIssuerHeaders  = 64 << 10
 	maxIntrospections = 64 // at once, per issuer
 )
 
@@ -41,15 +45,15 @@ type remote struct {
 
 	introspectionURL atomic.Pointer[string] // once discovered
 	introspections   chan struct{}
+	screen           *screen
 }
 
-func newRemote(lifetime context.Context, entry config.Issuer, log *slog.Logger) *remote {
-	transport := &http.Transport{
-		Proxy:               http.ProxyFromEnvironment,
-		TLSClientConfig:     &tls.Config{RootCAs: entry.RootCAs},
-		IdleConnTimeout:     time.Minute,
-		MaxIdleConnsPerHost: maxIntrospections,
-	}
+func newRemote(lifetime context.Context, entry config.Issuer, sockets *fair.Pool, log *slog.Logger) *remote {
+	transport := egress.NewTransport(&net.Dialer{Timeout: issuerTimeout}, sockets, fair.Caller{Realm: entry.Issuer})
+	transport.Proxy, transport.TLSClientConfig = http.ProxyFromEnvironment, &tls.Config{RootCAs: entry.RootCAs}
+	transport.MaxIdleConnsPerHost, transport.MaxResponseHeaderBytes = maxIntrospections, maxIssuerHeaders
+	// With few descriptors, calls wait for a connection rather than fail for want of one.
+	transport.MaxConnsPerHost = min(max(fair.ProcessDescriptors().Issuers/4, 1), maxIntrospections)
 	r := &remote{
 		issuer:         entry.Issuer,
 		jwksURL:        entry.JWKSURL,
@@ -59,6 +63,7 @@ func newRemote(lifetime context.Context, entry config.Issuer, log *slog.Logger) 
 		warnings:       rate.Sometimes{Interval: time.Minute},
 		fetches:        rate.NewLimiter(rate.Every(keyFetchInterval), keyFetchBurst),
 		introspections: make(chan struct{}, maxIntrospections),
+		screen:         newScreen(),
 	}
 	r.keys.Store(&keySet{failed: true})
 	return r

@@ -14,6 +14,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/fair"
 	"github.com/dsm-cluster/dsm/internal/subscription"
 )
 
@@ -27,6 +28,8 @@ type Sources struct {
 	Counts        func() fsm.Counts
 	Realms        func() []RealmUsage
 	Subscriptions func() []subscription.Status
+	Losses        func() subscription.LossReport
+	Connections   func() fair.ConnStats
 	Deliveries    func() DeliveryCounts
 	Tokens        func() TokenCounts
 }

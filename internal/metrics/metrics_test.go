@@ -13,6 +13,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/fair"
 	"github.com/dsm-cluster/dsm/internal/subscription"
 )
 
@@ -20,6 +21,8 @@ const checkRoute = "GET /session/{id}"
 
 func sampleMetrics() *Metrics {
 	return New(Sources{
+		Losses:       func() subscription.LossReport { return subscription.LossReport{} },
+		Connections:  func() fair.ConnStats { return fair.ConnStats{} },
 		Node:         "a",
 		Version:      "1.2.3",
 		ConfigDigest: func() string { return "cafe" },

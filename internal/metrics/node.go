@@ -6,6 +6,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/fair"
 	"github.com/dsm-cluster/dsm/internal/subscription"
 )
 
@@ -61,7 +62,9 @@ func (src Sources) collect(samples chan<- prometheus.Metric) {
 	s.memory(&stats)
 	s.realms(src.Realms())
 	s.subscriptions(src.Subscriptions())
+	s.losses(src.Losses())
 	s.deliveries(src.Deliveries())
+	s.connections(src.Connections())
 }
 
 func (s scrape) raft(st *clusterapi.Stats) {
@@ -114,6 +117,20 @@ func (s scrape) subscriptions(all []subscription.Status) {
 			sub.LagTime.Std().Seconds(), labels...)
 		s.flag("dsm_subscription_failing", "1 while a subscriber refuses its deliveries.", sub.State == subscription.Failing, labels...)
 	}
+}
+
+func (s scrape) losses(report subscription.LossReport) {
+	const name, help = "dsm_subscription_losses_total", "Subscriptions that ended without their owners asking."
+	s.counter(name, help, float64(report.Lapsed), "cause", "lapsed")
+	s.counter(name, help, float64(report.Gone), "cause", "gone")
+	s.gauge("dsm_subscriptions_lost", "Such subscriptions that status warns of.", float64(report.Standing))
+}
+
+func (s scrape) connections(stats fair.ConnStats) {
+	s.gauge("dsm_connections", "Open connections from clients.", float64(stats.Open))
+	s.gauge("dsm_connections_limit", "The most that this node keeps open.", float64(stats.Limits.Conns))
+	s.gauge("dsm_request_memory_bytes", "Memory of the requests and answers under way.", float64(stats.Bytes))
+	s.counter("dsm_connections_cut_total", "Connections and requests that were ended to make room.", float64(stats.Cuts))
 }
 
 func (s scrape) deliveries(counts DeliveryCounts) {

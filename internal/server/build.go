@@ -11,7 +11,9 @@ import (
 	"github.com/dsm-cluster/dsm/httpapi"
 	"github.com/dsm-cluster/dsm/internal/auth"
 	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/fair"
 	"github.com/dsm-cluster/dsm/internal/keys"
+	"github.com/dsm-cluster/dsm/internal/memory"
 	"github.com/dsm-cluster/dsm/internal/metrics"
 	"github.com/dsm-cluster/dsm/internal/sessions"
 	"github.com/dsm-cluster/dsm/internal/subscription"
@@ -32,6 +34,7 @@ type built struct {
 	workers  []worker
 	warners  []warner
 	measured *metrics.Metrics
+	conns    *fair.Conns // every listener for clients counts its connections here
 }
 
 // build makes the parts of a node, each from those before it. It starts nothing.
@@ -43,6 +46,8 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 	webhooks := webhook.New(webhook.Config{Cluster: node, Keys: signingKeys, Config: cfg, Logger: log})
 	subscriptions := httpapi.Subscriptions{Store: subscription.NewStore(node, cfg), Config: cfg, Resolver: net.DefaultResolver}
 	realms := func() []metrics.RealmUsage { return realmUsage(node.State(), cfg()) }
+	losses := subscription.NewLossWatcher(node, log)
+	conns := fair.NewConns(clientLimits(memory.Ceiling(cfg().Node.MaxMemory)))
 	measured := metrics.New(metrics.Sources{
 		Node:          cfg().Node.Name,
 		Version:       version,
@@ -51,6 +56,8 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 		Counts:        node.State().Counts,
 		Realms:        realms,
 		Subscriptions: func() []subscription.Status { return subscription.Statuses(node.State()) },
+		Losses:        losses.Report,
+		Connections:   conns.Stats,
 		Deliveries:    func() metrics.DeliveryCounts { return metrics.DeliveryCounts(webhooks.Stats()) },
 		Tokens:        func() metrics.TokenCounts { return metrics.TokenCounts(tokens.Stats()) },
 	})
@@ -90,8 +97,11 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 
 	warners := []warner{
 		func() []string { return realmWarnings(realms()) },
+		crowdingWarner(cfg().Node.Name, conns),
+		func() []string { return losses.Report().Warnings },
 	}
-	return built{measured: measured, routes: routes, handler: handler, warners: warners, workers: []worker{
+	return built{measured: measured, routes: routes, handler: handler, conns: conns, warners: warners, workers: []worker{
+		losses.Run,
 		func(ctx context.Context) { node.Lead(ctx, webhooks.Run) },
 		func(ctx context.Context) { node.Lead(ctx, signingKeys.Maintain) },
 		func(ctx context.Context) {

@@ -82,7 +82,7 @@ func Start(cfg *config.Config, opts Options) (*Server, error) {
 		s.workers.Go(func() { work(ctx) })
 	}
 	s.workers.Go(func() {
-		if err := s.http.Serve(listener); err != nil {
+		if err := s.http.Serve(parts.conns.Listen(listener)); err != nil {
 			s.fail(fmt.Errorf("serving HTTP: %w", err))
 		}
 	})

@@ -14,6 +14,10 @@ import (
 // storedFormat is the version of the encoded Spec and Progress.
 const storedFormat = 1
 
+// Forever, a hundred years, is the subscription lease that never runs out and the
+// heartbeat that never comes. As it is a plain duration, a node of any format acts on it.
+const Forever fsm.Duration = 100 * 365 * 24 * 3600 * 1000
+
 // Format says what a subscriber is sent.
 type Format string
 

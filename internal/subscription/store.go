@@ -174,10 +174,11 @@ func (s *Store) draft(key fsm.SubscriptionKey, edit func(*Draft) error) (fsm.Put
 	}, nil
 }
 
-// Delete ends a subscription.
+// Delete ends a subscription, or the warning that it was lost.
 func (s *Store) Delete(ctx context.Context, key fsm.SubscriptionKey) error {
+	lost := slices.ContainsFunc(s.cluster.State().SubscriptionLosses(), func(l fsm.SubscriptionLoss) bool { return l.SubscriptionKey == key })
 	out, err := s.cluster.Submit(ctx, fsm.DeleteSubscription{SubscriptionKey: key})
-	if err == nil && out.Code != fsm.OK {
+	if err == nil && out.Code != fsm.OK && !lost {
 		return ErrNotFound
 	}
 	return err

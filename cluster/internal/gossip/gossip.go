@@ -55,8 +55,14 @@ func Start(cfg Config, table *Table) (*Gossip, error) {
 		return nil, err
 	}
 	conf.Delegate, conf.Events, table.local = d, events{table}, conf.Name
+	transport, err := listen(conf)
+	if err != nil {
+		return nil, err
+	}
+	conf.Transport = transport
 	list, err := memberlist.Create(conf)
 	if err != nil {
+		_ = transport.Shutdown() // it never fails
 		return nil, err
 	}
 	return &Gossip{list: list, delegate: d}, nil

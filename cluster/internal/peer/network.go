@@ -14,6 +14,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/fair"
 )
 
 // Protocol is what a connection is for. It is negotiated in the handshake.
@@ -38,7 +40,8 @@ func negotiated(state tls.ConnectionState) (_ Protocol, framed bool) {
 
 const (
 	handshakeLimit = 3 * time.Second
-	maxHandshakes  = 256
+	// handshakeBytes bounds what callers that have yet to prove the secret have sent.
+	handshakeBytes = 8 << 20
 )
 
 // ErrNotSent marks a failure that came before any request left this node.
@@ -114,15 +117,18 @@ func (n *Network) Serve(handlers map[Protocol]Handler) {
 	for p := range handlers {
 		protocols = append(protocols, p.variants()...)
 	}
-	handshakes := make(chan struct{}, maxHandshakes)
+	handshakes := fair.NewConns(fair.ConnLimits{Conns: fair.ProcessDescriptors().Handshakes, Bytes: handshakeBytes, ReadCost: 2})
 	n.wg.Go(func() {
 		for n.ctx.Err() == nil {
-			raw, err := n.listener.Accept()
+			socket, err := n.listener.Accept()
 			if err != nil {
 				n.pauseAfter(err)
 				continue
 			}
-			handshakes <- struct{}{}
+			raw := handshakes.Admit(socket, n.ctx.Done())
+			if raw == nil {
+				return
+			}
 			n.wg.Go(func() {
 				defer raw.Close()
 				defer context.AfterFunc(n.ctx, func() { raw.Close() })()
@@ -130,7 +136,7 @@ func (n *Network) Serve(handlers map[Protocol]Handler) {
 				meter := newMeter(raw)
 				conn := tls.Server(meter, n.creds.config("", protocols...))
 				err := handshake(n.ctx, conn)
-				<-handshakes
+				raw.Exempt()
 				if err != nil {
 					n.cfg.Logger.Debug("refused a connection", "from", raw.RemoteAddr().String(), "error", err)
 					return

@@ -15,6 +15,14 @@ import (
 // maxWait is the longest that a poll waits, whatever it asks for.
 const maxWait = 5 * time.Minute
 
+const (
+	// smallPage is the most entries that are read without one of the caller's turns.
+	smallPage = 100
+	// All polls wake at any news. One that finds nothing rests this long for each
+	// poll of its caller's, which bounds the work of them all.
+	restEachPoll = 50 * time.Microsecond
+)
+
 // FeedCluster is what the feed needs of a node.
 type FeedCluster interface {
 	State() *fsm.Machine
@@ -95,13 +103,16 @@ func parseFeedQuery(r *httpkit.Request) (query fsm.FeedQuery, wait time.Duration
 func (f feed) poll(r *httpkit.Request, query fsm.FeedQuery, wait time.Duration) (fsm.FeedPage, error) {
 	timeout := time.NewTimer(wait)
 	defer timeout.Stop()
-	for last := wait == 0; ; {
+	for last, woken := wait == 0, false; ; woken = true {
 		news := f.node.News()
-		page, err := f.read(r.Context(), query)
+		page, err := f.readPage(r, query)
 		if err != nil || last || len(page.Items) > 0 || page.Missed && query.Expired {
 			return page, err
 		}
 		query.After = page.Cursor
+		if woken {
+			time.Sleep(time.Duration(httpkit.InProgress(r)) * restEachPoll)
+		}
 		select {
 		case <-news:
 		case <-timeout.C:
@@ -112,6 +123,22 @@ func (f feed) poll(r *httpkit.Request, query fsm.FeedQuery, wait time.Duration) 
 			return page, nil
 		}
 	}
+}
+
+// readPage is read, in one of the caller's turns if the page is large.
+func (f feed) readPage(r *httpkit.Request, query fsm.FeedQuery) (fsm.FeedPage, error) {
+	small := query
+	small.Limit = min(query.Limit, smallPage)
+	page, err := f.read(r.Context(), small)
+	if err != nil || !page.More || small.Limit == query.Limit {
+		return page, err
+	}
+	if len(page.Items) > 0 { // or the poll would go on waiting, with the turn
+		if err := httpkit.TakeTurn(r); err != nil {
+			return fsm.FeedPage{}, err
+		}
+	}
+	return f.read(r.Context(), query)
 }
 
 // read returns a page that, if it is the last, has every revocation answered so far.

@@ -2,7 +2,10 @@ package events
 
 import (
 	"cmp"
+	"encoding/json"
+	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/dsm-cluster/dsm/fsm"
@@ -33,10 +36,10 @@ type subscriptionRequest struct {
 	Format        subscription.Format `json:"format"`
 	States        []string            `json:"states"`
 	Audience      string              `json:"audience"`
-	Heartbeat     *httpkit.Duration   `json:"heartbeat"`
-	Lease         *httpkit.Duration   `json:"lease"`
+	Heartbeat     json.RawMessage     `json:"heartbeat"`
+	Lease         json.RawMessage     `json:"lease"`
 	After         string              `json:"after"`
-	Authorization string              `json:"authorization_header"`
+	Authorization *string             `json:"authorization_header"`
 }
 
 // editFor checks a request, and returns the change that it asks for.
@@ -52,28 +55,41 @@ func (s Subscriptions) editFor(r *httpkit.Request, body *subscriptionRequest) (f
 	if err != nil {
 		return nil, httpkit.BadRequest("after is %v", err)
 	}
-	authorization, err := checkAuthorizationHeader(body.Authorization)
-	if err != nil {
-		return nil, err
+	var authorization string
+	if body.Authorization != nil {
+		if authorization, err = checkAuthorizationHeader(*body.Authorization); err != nil {
+			return nil, err
+		}
 	}
 	if err := s.checkDestination(r, "url", spec.URL); err != nil {
 		return nil, err
 	}
 	return func(d *subscription.Draft) error {
-		wasStream, stream := d.Spec.Format == subscription.FormatCAEP, d.Spec.Stream
+		before := d.Spec
 		d.Spec, d.Lease = spec, fsm.Duration(lease)
 		if spec.Format == subscription.FormatCAEP {
-			if wasStream {
-				d.Spec.Stream = stream
+			if before.Format == subscription.FormatCAEP {
+				d.Spec.Stream = before.Stream
 			}
 			if !slices.Contains(d.Spec.Stream.Requested, subscription.SessionRevoked) {
 				d.Spec.Stream.Requested = []string{subscription.SessionRevoked}
 			}
 		}
-		d.SetAuthorization(authorization)
+		switch {
+		case body.Authorization != nil:
+			d.SetAuthorization(authorization)
+		case sameOrigin(before.URL, spec.URL): // a credential must not follow the URL to another server
+			d.Spec.SealedAuthorization = before.SealedAuthorization
+		}
 		d.Restart, d.After = body.After != "", after
 		return nil
 	}, nil
+}
+
+func sameOrigin(a, b string) bool {
+	first, firstErr := url.Parse(a)
+	second, secondErr := url.Parse(b)
+	return firstErr == nil && secondErr == nil && first.Scheme == second.Scheme && strings.EqualFold(first.Host, second.Host)
 }
 
 // terms reads the fields that can be checked without knowing the caller.
@@ -82,7 +98,7 @@ func (body *subscriptionRequest) terms() (spec subscription.Spec, lease httpkit.
 	if spec.States, err = parseSubscribedStates(body.States); err != nil {
 		return spec, 0, err
 	}
-	heartbeat, err := durationWithin("heartbeat", body.Heartbeat, defaultHeartbeat, minHeartbeat, subscriptionDay)
+	heartbeat, err := durationWithin("heartbeat", "off", body.Heartbeat, defaultHeartbeat, minHeartbeat, subscriptionDay)
 	if err != nil {
 		return spec, 0, err
 	}
@@ -94,18 +110,22 @@ func (body *subscriptionRequest) terms() (spec subscription.Spec, lease httpkit.
 	default:
 		return spec, 0, httpkit.BadRequest("format must be dsm, caep or oidc-logout")
 	}
-	lease, err = durationWithin("lease", body.Lease, lease, minSubscriptionLease, maxSubscriptionLease)
+	lease, err = durationWithin("lease", "forever", body.Lease, lease, minSubscriptionLease, maxSubscriptionLease)
 	return spec, lease, err
 }
 
-func durationWithin(field string, given *httpkit.Duration, fallback, least, most httpkit.Duration) (httpkit.Duration, error) {
-	if given == nil {
-		return fallback, nil
+// durationWithin reads a duration, or the word for an endless one. That may also
+// be given as the number that answers show, so that one can be sent back.
+func durationWithin(field, endless string, given json.RawMessage, fallback, least, most httpkit.Duration) (httpkit.Duration, error) {
+	const forever = httpkit.Duration(subscription.Forever)
+	if string(given) == strconv.Quote(endless) {
+		return forever, nil
 	}
-	if *given < least || *given > most {
-		return 0, httpkit.BadRequest("%s must be from %v to %v", field, least, most)
+	d := fallback
+	if given != nil && json.Unmarshal(given, &d) != nil || d != forever && (d < least || d > most) {
+		return 0, httpkit.BadRequest("%s must be from %v to %v, in seconds or as text such as \"30m\", or else %q", field, least, most, endless)
 	}
-	return *given, nil
+	return d, nil
 }
 
 func parseSubscribedStates(names []string) (subscription.States, error) {
@@ -142,6 +162,9 @@ func (s Subscriptions) audience(p auth.Principal, asked string) (string, error) 
 func (s Subscriptions) checkDestination(r *httpkit.Request, field, url string) error {
 	if url == "" {
 		return httpkit.BadRequest("%s must not be missing or empty", field)
+	}
+	if err := httpkit.TakeTurn(r); err != nil { // a look-up takes sockets
+		return err
 	}
 	if err := egress.Guard(s.Config().Webhooks.AllowNetworks).CheckURL(r.Context(), s.Resolver, url); err != nil {
 		return httpkit.BadRequest("%s: %v", field, err)

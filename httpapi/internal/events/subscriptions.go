@@ -183,6 +183,8 @@ type Subscription struct {
 	Heartbeat httpkit.Duration `json:"heartbeat,omitempty"`
 	Lease     httpkit.Duration `json:"lease"`
 	ExpiresAt httpkit.Time     `json:"expires_at"`
+	// HasAuthorization says that deliveries carry an Authorization header.
+	HasAuthorization bool `json:"has_authorization_header,omitzero"`
 
 	State      string           `json:"state"`
 	Cursor     string           `json:"cursor"`
@@ -208,6 +210,10 @@ func subscriptionOf(sub *subscription.Status) Subscription {
 		Heartbeat: httpkit.Duration(sub.Spec.Heartbeat), Lease: httpkit.Duration(sub.Lease), ExpiresAt: httpkit.Time(sub.ExpiresAt),
 		State: string(sub.State), Cursor: sub.Cursor.String(), Lag: sub.Lag, LagSeconds: httpkit.Duration(sub.LagTime),
 		LastError: sub.LastError, Missed: sub.Progress.MissedThrough != 0, Refused: sub.Progress.Refused,
+	}
+	shown.HasAuthorization = sub.Spec.SealedAuthorization != nil
+	if sub.Spec.Heartbeat == subscription.Forever {
+		shown.Heartbeat = 0
 	}
 	for _, r := range sub.Progress.Refusals {
 		shown.Refusals = append(shown.Refusals, Refusal{ID: r.Session, At: httpkit.Time(r.At), Error: r.Cause})

@@ -55,7 +55,10 @@ func ReadText(r *Request) ([]byte, error) {
 	if coding := FirstValue(r.Header, "Content-Encoding"); coding != "" && !strings.EqualFold(coding, "identity") {
 		return nil, BadRequest("send the body without a Content-Encoding")
 	}
-	raw, err := io.ReadAll(r.Body)
+	raw, err := r.admission.receive(r.Body)
+	if problem, refused := errors.AsType[*Problem](err); refused {
+		return nil, problem
+	}
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 		return nil, err
 	} else if err != nil {

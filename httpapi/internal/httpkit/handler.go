@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/dsm-cluster/dsm/internal/auth"
+	"github.com/dsm-cluster/dsm/internal/fair"
 )
 
 // Authenticator checks a bearer token. Its errors wrap auth.ErrInvalid or
@@ -25,7 +26,8 @@ type Config struct {
 	// Observe is called after each answer, and must not block. The route is a
 	// Route.Name, "OPTIONS" or "unmatched", so there are few of them.
 	Observe func(route string, status int, elapsed time.Duration)
-	// MaxInFlight bounds the requests in progress in each Lane. Zero means 4096.
+	// MaxInFlight bounds one caller's requests in progress in each Lane. As many
+	// again are kept for other callers. Zero means 4096.
 	MaxInFlight int
 	Logger      *slog.Logger
 }
@@ -34,6 +36,7 @@ type handler struct {
 	Config
 	router *router
 	lanes  *lanes
+	turns  *fair.Turns
 	origin time.Time // time.Since reads one clock, where time.Now reads two
 }
 
@@ -46,7 +49,7 @@ func New(cfg Config, routes ...Route) http.Handler {
 	if cfg.CORSOrigins == nil {
 		cfg.CORSOrigins = func() []string { return nil }
 	}
-	return &handler{Config: cfg, router: newRouter(routes), lanes: newLanes(cfg.MaxInFlight), origin: time.Now()}
+	return &handler{Config: cfg, router: newRouter(routes), lanes: newLanes(cfg.MaxInFlight), turns: fair.NewTurns(costlyTurns), origin: time.Now()}
 }
 
 // exchange is all of one request's state, so that it takes one allocation.
@@ -62,6 +65,9 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &exchange{route: "unmatched", cacheControl: [1]string{"no-store"}}
 	x.request.Request, x.request.log, x.writer.ResponseWriter = r, h.Logger, w
 	w.Header()["Cache-Control"] = x.cacheControl[:]
+	x.writer.admission = &x.request.admission
+	x.request.admission.begin(&x.writer, r, h.turns)
+	defer x.request.admission.end()
 
 	err := h.serve(x)
 	broken := err != nil && x.writer.status != 0
@@ -93,15 +99,23 @@ func (h *handler) serve(x *exchange) error {
 		return err
 	}
 	x.route = route.name
-	if !route.Public {
-		if err := h.authenticate(r, route.Scopes); err != nil {
+	a := &r.admission
+	if route.Public {
+		a.ctx.Caller.Client = route.name // so that a flood of one public route leaves the others a share
+	} else if err := h.authenticate(r, route.Scopes); err != nil {
+		return err
+	} else {
+		a.identify(callerOf(&r.Principal))
+	}
+	a.lane, a.streaming = h.lanes[route.Lane], route.Lane == LaneOperate && !route.Public
+	if err := a.enter(); err != nil {
+		return err
+	}
+	if route.Lane == LaneBulk {
+		if err := TakeTurn(r); err != nil {
 			return err
 		}
 	}
-	if !h.lanes.enter(route.Lane) {
-		return Unavailable("this node has too many such requests in progress; try again or try another node")
-	}
-	defer h.lanes.leave(route.Lane)
 	if r.ContentLength != 0 && route.MaxBody > 0 {
 		r.Body = http.MaxBytesReader(w.ResponseWriter, r.Body, route.MaxBody)
 	}
@@ -149,7 +163,8 @@ func missingScope(want auth.Scope, conjunction string) *Problem {
 // statusWriter remembers the status of an answer; it is zero until one begins.
 type statusWriter struct {
 	http.ResponseWriter
-	status int
+	status    int
+	admission *admission
 }
 
 func (w *statusWriter) WriteHeader(status int) {
@@ -163,7 +178,7 @@ func (w *statusWriter) Write(p []byte) (int, error) {
 	if w.status == 0 {
 		w.status = http.StatusOK
 	}
-	return w.ResponseWriter.Write(p)
+	return w.admission.answer(w.ResponseWriter, p)
 }
 
 // Unwrap serves http.ResponseController.

@@ -2,11 +2,12 @@ package httpkit
 
 import (
 	"net/http"
-	"sync/atomic"
+
+	"github.com/dsm-cluster/dsm/internal/fair"
 )
 
 // Lane is a class of requests with its own bound on how many are in progress.
-// A request over the bound is refused at once. No flood in one lane can crowd
+// Over the bound, a request is refused at once unless its caller has few. No flood in one lane can crowd
 // out another, so revocations get through while creates or checks are shed.
 type Lane uint8
 
@@ -46,8 +47,8 @@ func defaultLane(route *Route) Lane {
 	}
 }
 
-// lanes counts the free places of each lane.
-type lanes [laneCount]atomic.Int64
+// lanes has the places of each lane.
+type lanes [laneCount]*fair.Pool
 
 func newLanes(width int) *lanes {
 	if width <= 0 {
@@ -55,21 +56,11 @@ func newLanes(width int) *lanes {
 	}
 	l := new(lanes)
 	for i := range l {
-		l[i].Store(int64(width))
+		l[i] = fair.NewPool(width)
 	}
-	l[LaneRevoke].Store(4 * int64(width))
-	l[LaneWait].Store(4 * int64(width))
-	l[LaneBatch].Store(max(int64(width)/8, 1))
-	l[LaneBulk].Store(max(int64(width)/16, 1))
+	l[LaneRevoke] = fair.NewPool(4 * width)
+	l[LaneWait] = fair.NewPool(4 * width)
+	l[LaneBatch] = fair.NewPool(max(width/8, 1))
+	l[LaneBulk] = fair.NewPool(max(width/16, 1))
 	return l
 }
-
-func (l *lanes) enter(lane Lane) bool {
-	if l[lane].Add(-1) < 0 {
-		l.leave(lane)
-		return false
-	}
-	return true
-}
-
-func (l *lanes) leave(lane Lane) { l[lane].Add(1) }

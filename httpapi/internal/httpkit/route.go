@@ -55,6 +55,7 @@ type Request struct {
 
 	match     match
 	queryRead bool
+	admission admission
 	log       *slog.Logger
 }
 

@@ -19,6 +19,9 @@ const (
 	// they close first and never send into a connection that is closing.
 	idleTimeout    = 11 * time.Minute
 	maxHeaderBytes = 64 << 10
+	// These bound what HTTP/2 buffers on a connection before a handler has seen it.
+	maxFrameBytes  = 16 << 10
+	maxUnreadBytes = 256 << 10
 )
 
 // ServerConfig describes a Server.
@@ -55,6 +58,8 @@ func NewServer(cfg ServerConfig) (*Server, error) {
 			IdleTimeout:       idleTimeout,
 			MaxHeaderBytes:    maxHeaderBytes,
 			BaseContext:       func(net.Listener) context.Context { return base },
+			ConnContext:       withConn,
+			HTTP2:             &http.HTTP2Config{MaxReadFrameSize: maxFrameBytes, MaxReceiveBufferPerConnection: maxUnreadBytes, WriteByteTimeout: writeTimeout},
 			ErrorLog:          slog.NewLogLogger(quietHandshakes{cfg.Logger.Handler()}, slog.LevelWarn),
 		},
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/dsm-cluster/dsm/internal/auth"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/fair"
 	"github.com/dsm-cluster/dsm/internal/ids"
 	"github.com/dsm-cluster/dsm/internal/sessions"
 )
@@ -133,6 +134,10 @@ func (b *browserRoutes) status(w http.ResponseWriter, r *httpkit.Request) error 
 	h, ok := auth.OpenHandle(b.config().Cluster.Secrets(), body.SessionState)
 	if !ok || h.Origin != body.Origin || body.ClientID != nil && *body.ClientID != h.ClientID {
 		return httpkit.BadRequest("session_state was not made by this cluster for this origin and client")
+	}
+	// All of a realm's pages count as one client, which has no name.
+	if err := httpkit.Identify(r, func() (fair.Caller, error) { return fair.Caller{Realm: h.Realm}, nil }); err != nil {
+		return err
 	}
 	// A page can put any origin in the body, but then its browser hides the answer.
 	w.Header().Set("Access-Control-Allow-Origin", h.Origin)

@@ -29,8 +29,8 @@ type forwardAuth struct {
 	auth   *auth.Authenticator
 }
 
-func (f *forwardAuth) serve(w http.ResponseWriter, r *httpkit.Request) (err error) {
-	if r.Principal, err = f.gateway(r); err != nil {
+func (f *forwardAuth) serve(w http.ResponseWriter, r *httpkit.Request) error {
+	if err := httpkit.SignIn(r, func() (auth.Principal, error) { return f.gateway(r) }); err != nil {
 		return err
 	}
 	token := userToken(r)

@@ -1,12 +1,14 @@
 package identity
 
 import (
+	"context"
 	"errors"
 	"net/http"
 	"strings"
 
 	"github.com/dsm-cluster/dsm/httpapi/internal/httpkit"
 	"github.com/dsm-cluster/dsm/internal/auth"
+	"github.com/dsm-cluster/dsm/internal/fair"
 	"github.com/dsm-cluster/dsm/internal/sessions"
 )
 
@@ -34,7 +36,7 @@ func (l *logoutReceiver) backchannel(w http.ResponseWriter, r *httpkit.Request) 
 	if token == "" {
 		return httpkit.BadRequest("logout_token is missing")
 	}
-	logout, err := l.auth.VerifyLogout(r.Context(), token)
+	logout, err := verified(r, l.auth.VerifyLogout, token)
 	if errors.Is(err, auth.ErrInvalid) {
 		return httpkit.BadRequest("%v", err)
 	} else if err != nil {
@@ -49,10 +51,12 @@ func (l *logoutReceiver) backchannel(w http.ResponseWriter, r *httpkit.Request) 
 
 func (l *logoutReceiver) securityEvent(w http.ResponseWriter, r *httpkit.Request) error {
 	token, err := httpkit.ReadText(r)
-	if err != nil {
+	if err != nil && httpkit.AsProblem(err).Status == http.StatusServiceUnavailable {
+		return err
+	} else if err != nil {
 		return refuseSecurityEvent(w, err)
 	}
-	logout, err := l.auth.VerifySecurityEvent(r.Context(), string(token))
+	logout, err := verified(r, l.auth.VerifySecurityEvent, string(token))
 	if errors.Is(err, auth.ErrInvalid) {
 		return refuseSecurityEvent(w, err)
 	} else if err != nil {
@@ -63,6 +67,15 @@ func (l *logoutReceiver) securityEvent(w http.ResponseWriter, r *httpkit.Request
 	}
 	w.WriteHeader(http.StatusAccepted)
 	return nil
+}
+
+// verified checks a provider's token, and counts the request as that provider's.
+func verified(r *httpkit.Request, verify func(context.Context, string) (auth.Logout, error), token string) (logout auth.Logout, err error) {
+	err = httpkit.Identify(r, func() (_ fair.Caller, err error) {
+		logout, err = verify(r.Context(), token)
+		return fair.Caller{Realm: logout.Realm, Client: logout.Issuer}, err
+	})
+	return logout, err
 }
 
 // refuseSecurityEvent tells the transmitter not to send that token again.

@@ -48,7 +48,7 @@ func (o *oauthServer) route(pattern string, lane httpkit.Lane, next OAuthHandler
 		if err != nil {
 			return err
 		}
-		if r.Principal, err = o.authenticate(r, form); err != nil {
+		if err := httpkit.SignIn(r, func() (auth.Principal, error) { return o.authenticate(r, form) }); err != nil {
 			return err
 		}
 		return next(w, r, form)

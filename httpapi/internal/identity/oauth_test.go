@@ -1,7 +1,8 @@
 package identity
 
 import (
-	"errors"
+	"crypto/sha256"
+	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -17,23 +18,33 @@ import (
 
 func TestAFloodOfIntrospectionsKeepsOutNoStandardLogout(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		unreached := func(http.ResponseWriter, *httpkit.Request, url.Values) error {
-			return errors.New("nobody has logged in")
+		const secret = "a secret of the client called app"
+		cfg := config.Default()
+		cfg.Cluster.Secret = "secret"
+		cfg.Realms = map[string]*config.Realm{"default": {Clients: []config.Client{{ID: "app", SecretSHA256: fmt.Sprintf("%x", sha256.Sum256([]byte(secret)))}}}}
+		a := auth.New(func() *config.Config { return cfg }, func() (time.Time, bool) { return time.Now(), true }, nil)
+		hang := func(http.ResponseWriter, *httpkit.Request, url.Values) error { <-t.Context().Done(); return nil }
+		pass := func(http.ResponseWriter, *httpkit.Request, url.Values) error { return nil }
+		h := httpkit.New(httpkit.Config{MaxInFlight: 1}, append(OAuthRoutes(a, OAuthSessions{Introspect: hang, Revoke: pass}), LogoutRoutes(nil, a)...)...)
+		post := func(path string, body io.Reader) int {
+			w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, path, body)
+			r.SetBasicAuth("app", secret)
+			h.ServeHTTP(w, r)
+			return w.Code
 		}
-		h := httpkit.New(httpkit.Config{MaxInFlight: 1}, append(
-			OAuthRoutes(nil, OAuthSessions{Introspect: unreached, Revoke: unreached}),
-			LogoutRoutes(nil, auth.New(config.Default, func() (time.Time, bool) { return time.Now(), true }, nil))...)...)
-		body, sender := io.Pipe()
-		defer sender.Close()
-		go h.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/oauth/introspect", body))
-		synctest.Wait()
+		go post("/oauth/introspect", nil)
+		for _, path := range []string{"/oauth/revoke", "/oidc/backchannel-logout", "/caep/events"} {
+			body, never := io.Pipe()
+			defer never.Close()
+			go post(path, body)
+			synctest.Wait()
+		}
 
 		for path, status := range map[string]int{
-			"/oauth/introspect": 503, "/oauth/revoke": 401, "/oidc/backchannel-logout": 400, "/caep/events": 400,
+			"/oauth/introspect": 503, "/oauth/revoke": 200, "/oidc/backchannel-logout": 400, "/caep/events": 400,
 		} {
-			w := httptest.NewRecorder()
-			if h.ServeHTTP(w, httptest.NewRequest(http.MethodPost, path, nil)); w.Code != status {
-				t.Errorf("%s: got %d, want %d", path, w.Code, status)
+			if got := post(path, nil); got != status {
+				t.Errorf("%s: got %d, want %d", path, got, status)
 			}
 		}
 	})

@@ -13,6 +13,7 @@ import (
 	"github.com/dsm-cluster/dsm/httpapi"
 	"github.com/dsm-cluster/dsm/httpapi/internal/routetest"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/fair"
 	"github.com/dsm-cluster/dsm/internal/metrics"
 	"github.com/dsm-cluster/dsm/internal/subscription"
 	"github.com/dsm-cluster/dsm/internal/testkit"
@@ -27,6 +28,8 @@ type monitored struct {
 
 func startMonitored(t *testing.T) *monitored {
 	measured := metrics.New(metrics.Sources{
+		Losses:        func() subscription.LossReport { return subscription.LossReport{} },
+		Connections:   func() fair.ConnStats { return fair.ConnStats{} },
 		Node:          "a",
 		ConfigDigest:  func() string { return "cafe" },
 		Stats:         func() clusterapi.Stats { return clusterapi.Stats{} },

@@ -97,6 +97,11 @@ func (h handlers) revokeMatching(w http.ResponseWriter, r *httpkit.Request) erro
 	if err != nil {
 		return err
 	}
+	if req.Subject == nil && req.Era == nil { // no index serves it
+		if err := httpkit.TakeTurn(r); err != nil {
+			return err
+		}
+	}
 	httpkit.AllowTime(w, httpkit.Forever)
 	revoked, err := h.service.RevokeMatching(r.Context(), &r.Principal, req)
 	httpkit.AllowTime(w, 0)

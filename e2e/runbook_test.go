@@ -307,6 +307,8 @@ func TestRunbookChangeClientsAndPolicies(t *testing.T) {
 	first.Configure(change).Configure("cluster: {lease: 3s}").Reload()
 	expectText(t, first.Log(), "some changes need a restart", "cluster.lease")
 	expectText(t, c.CLI("status"), "Warning:", "realms.default.clients.coming", "realms.default.policies.bank")
+	waitWarning(t, c.Nodes[1], "node a needs a restart for its change of cluster.lease")
+	first.Configure("cluster: {lease: null}").Reload()
 	for _, n := range c.Others(first) {
 		n.Configure(change).Reload()
 	}
@@ -322,6 +324,14 @@ func TestRunbookChangeClientsAndPolicies(t *testing.T) {
 	first.Signal(syscall.SIGHUP)
 	first.WaitLog("realms.default.callers: unknown key")
 	first.As(c.Token("coming")).Must(http.StatusCreated, http.MethodPut, "/session/two", `{"policy": "bank"}`)
+	expectText(t, c.CLI("status"), "node a could not reload its config", "unknown key")
+	if metricValue(t, first, "dsm_config_reload_failed") != 1 {
+		t.Error("no metric shows the failed reload")
+	}
+	first.Reload()
+	if warnings := warningsAt(first.Root()); warnings != "" || metricValue(t, first, "dsm_config_reload_failed") != 0 {
+		t.Errorf("after a good reload: %s", warnings)
+	}
 }
 
 func TestDiskUseLevelsOffUnderSteadyLoad(t *testing.T) {

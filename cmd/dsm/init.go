@@ -2,14 +2,9 @@ package main
 
 import (
 	"cmp"
-	"crypto/ecdsa"
-	"crypto/elliptic"
 	"crypto/rand"
-	"crypto/x509"
-	"crypto/x509/pkix"
 	_ "embed"
 	"encoding/hex"
-	"encoding/pem"
 	"fmt"
 	"io"
 	"maps"
@@ -21,7 +16,6 @@ import (
 	"strconv"
 	"strings"
 	"text/template"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -35,8 +29,6 @@ const (
 	defaultPort  = 7400
 	portsPerNode = 10 // the step between the ports of nodes that share a host
 	maxNodes     = 9
-	// certificateLife is the longest that Apple's systems accept.
-	certificateLife = 825 * config.Day
 )
 
 // plan describes a new cluster. Its exported fields are for the template.
@@ -68,6 +60,8 @@ func (n plannedNode) Listen(offset int) string {
 
 var hostName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]*$`)
 
+func isHost(s string) bool { return hostName.MatchString(s) || net.ParseIP(s) != nil }
+
 func newPlan(hosts []string, port int, insecure bool) (*plan, error) {
 	if len(hosts) < 1 || len(hosts) > maxNodes {
 		return nil, usagef("a new cluster has from 1 to %d nodes", maxNodes)
@@ -78,7 +72,7 @@ func newPlan(hosts []string, port int, insecure bool) (*plan, error) {
 	p := &plan{}
 	sharing := make(map[string]int)
 	for i, host := range hosts {
-		if host = strings.TrimSpace(host); !hostName.MatchString(host) && net.ParseIP(host) == nil {
+		if host = strings.TrimSpace(host); !isHost(host) {
 			return nil, usagef("%q is not a host name or an IP address; --port sets the port", host)
 		}
 		p.Nodes = append(p.Nodes, plannedNode{Name: string(rune('a' + i)), Host: host, port: port + sharing[host]*portsPerNode})
@@ -122,10 +116,15 @@ func (p *plan) files() (map[string]string, error) {
 		}
 		files[n.Name+".yaml"] = text.String()
 	}
-	var err error
-	if p.TLS {
-		files["tls.crt"], files["tls.key"], err = p.selfSignedCertificate()
+	if !p.TLS {
+		return files, nil
 	}
+	var hosts []string
+	for _, n := range p.Nodes {
+		hosts = append(hosts, n.Host)
+	}
+	certificates, err := newCertificateFiles(hosts)
+	maps.Copy(files, certificates)
 	return files, err
 }
 
@@ -133,40 +132,6 @@ func newSecret() string {
 	random := make([]byte, 32)
 	rand.Read(random)
 	return hex.EncodeToString(random) + "\n"
-}
-
-func (p *plan) selfSignedCertificate() (certPEM, keyPEM string, err error) {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	if err != nil {
-		return "", "", err
-	}
-	cert := &x509.Certificate{
-		Subject:     pkix.Name{CommonName: "dsm"},
-		NotBefore:   time.Now().Add(-time.Hour),
-		NotAfter:    time.Now().Add(certificateLife - time.Hour),
-		KeyUsage:    x509.KeyUsageDigitalSignature,
-		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
-	}
-	hosts := []string{"localhost", "127.0.0.1"}
-	for _, n := range p.Nodes {
-		hosts = append(hosts, n.Host)
-	}
-	for _, host := range hosts {
-		if ip := net.ParseIP(host); ip != nil {
-			cert.IPAddresses = append(cert.IPAddresses, ip)
-		} else {
-			cert.DNSNames = append(cert.DNSNames, host)
-		}
-	}
-	certDER, err := x509.CreateCertificate(rand.Reader, cert, cert, key.Public(), key)
-	if err != nil {
-		return "", "", err
-	}
-	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
-	encode := func(kind string, der []byte) string {
-		return string(pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}))
-	}
-	return encode("CERTIFICATE", certDER), encode("PRIVATE KEY", keyDER), err
 }
 
 // write puts the plan's files in dir, and returns their paths. It overwrites
@@ -205,7 +170,8 @@ func initCommand() *cobra.Command {
 		Use:   "init [DIR]",
 		Short: "Write the configs and fresh secrets of a new cluster",
 		Long: `Write one config for each node of a new cluster, and fresh secrets, into DIR
-(default dsm-cluster). For hosts off loopback it adds a self-signed certificate.`,
+(default dsm-cluster). For hosts off loopback it adds a certificate, and the
+authority with which ` + "`dsm certificate`" + ` renews it and adds hosts.`,
 		Example: "  dsm init\n  dsm init prod --hosts 10.0.0.1,10.0.0.2,10.0.0.3 --data-dir /var/lib/dsm",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -248,6 +214,9 @@ func initCommand() *cobra.Command {
 func (p *plan) explain(w io.Writer, dir string) {
 	path := func(name string) string { return shellWord(filepath.Join(dir, name)) }
 	fmt.Fprintf(w, "Wrote the configs and secrets of %s to %s. Keep the secrets safe.\n\n", plural(len(p.Nodes), "node"), safeText(dir))
+	if p.TLS {
+		fmt.Fprintf(w, "No node needs %s. Keep it here, to renew the certificate or add hosts with `dsm certificate`.\n", authorityKeyFile)
+	}
 	if p.TLS || p.InsecureHTTP {
 		fmt.Fprintln(w, "Copy the directory to each machine, and start one node on each, in the order of --hosts:")
 	} else {
@@ -259,7 +228,7 @@ func (p *plan) explain(w io.Writer, dir string) {
 	fmt.Fprintf(w, "\nThen see that they are well:\n  export DSM_URL=%s\n", shellWord(strings.Join(p.urls(), ",")))
 	fmt.Fprintf(w, "  export DSM_CLIENT_ID=admin DSM_CLIENT_SECRET=\"$(cat %s)\"\n", path("admin.secret"))
 	if p.TLS {
-		fmt.Fprintf(w, "  export DSM_CA_FILE=%s\n", path("tls.crt"))
+		fmt.Fprintf(w, "  export DSM_CA_FILE=%s\n", path(authorityCertFile))
 	}
 	fmt.Fprintln(w, "  dsm status --wait 1m")
 }

@@ -76,7 +76,7 @@ Exit codes: 1 failed, 2 wrong usage, 3 cluster unavailable and nothing done,
 		SilenceUsage:  true,
 	}
 	root.PersistentFlags().Bool("json", false, "print JSON instead of text")
-	addGroup(root, "Run nodes:", devCommand(), initCommand(), serverCommand(), configCommand(), inspectCommand(), recoverCommand())
+	addGroup(root, "Run nodes:", devCommand(), initCommand(), certificateCommand(), serverCommand(), configCommand(), inspectCommand(), recoverCommand())
 	addGroup(root, "Work with sessions:", tokenCommand(), sessionCommand(), subscriptionCommand(), exportCommand())
 	addGroup(root, "Operate a cluster:", append([]*cobra.Command{
 		statusCommand(), healthCommand(), memberCommand(), leaderCommand(), keysCommand(),

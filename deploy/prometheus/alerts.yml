@@ -199,3 +199,26 @@ groups:
         annotations:
           summary: "Many replaced tokens are being used again in {{ $labels.job }}."
           runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmtokenreuse
+
+      - alert: DSMCertificateExpiring
+        expr: 0 < dsm_tls_certificate_expiry_timestamp_seconds - time() < 21 * 86400
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The certificate of {{ $labels.instance }} expires within 21 days."
+          runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmcertificateexpiring
+
+      - alert: DSMCertificateExpired
+        expr: dsm_tls_certificate_expiry_timestamp_seconds <= time()
+        labels: {severity: critical}
+        annotations:
+          summary: "The certificate of {{ $labels.instance }} has expired."
+          runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmcertificateexpired
+
+      - alert: DSMReloadFailed
+        expr: dsm_config_reload_failed == 1 or dsm_tls_certificate_reload_failed == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} runs on an old config or certificate, and would not start again."
+          runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmreloadfailed

@@ -326,3 +326,46 @@ tests:
             exp_annotations:
               summary: Many replaced tokens are being used again in dsm.
               runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmtokenreuse
+
+  - interval: 1m
+    input_series:
+      - {series: 'dsm_tls_certificate_expiry_timestamp_seconds{job="dsm",instance="a"}', values: '1815000x30'}
+      - {series: 'dsm_tls_certificate_expiry_timestamp_seconds{job="dsm",instance="b"}', values: '240x30'}
+      - {series: 'dsm_tls_certificate_expiry_timestamp_seconds{job="dsm",instance="plain"}', values: 'Inf Inf Inf Inf Inf'}
+    alert_rule_test:
+      - {alertname: DSMCertificateExpiring, eval_time: 15m}
+      - alertname: DSMCertificateExpiring
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {job: dsm, instance: a, severity: warning}
+            exp_annotations:
+              summary: The certificate of a expires within 21 days.
+              runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmcertificateexpiring
+      - {alertname: DSMCertificateExpired, eval_time: 3m}
+      - alertname: DSMCertificateExpired
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {job: dsm, instance: b, severity: critical}
+            exp_annotations:
+              summary: The certificate of b has expired.
+              runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmcertificateexpired
+
+  - interval: 1m
+    input_series:
+      - {series: 'dsm_config_reload_failed{job="dsm",instance="a"}', values: '0x4 1x10'}
+      - {series: 'dsm_tls_certificate_reload_failed{job="dsm",instance="a"}', values: '0x15'}
+      - {series: 'dsm_config_reload_failed{job="dsm",instance="b"}', values: '0x15'}
+      - {series: 'dsm_tls_certificate_reload_failed{job="dsm",instance="b"}', values: '0 1 0 0 0 1x10'}
+    alert_rule_test:
+      - {alertname: DSMReloadFailed, eval_time: 8m}
+      - alertname: DSMReloadFailed
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: dsm, instance: a, severity: warning}
+            exp_annotations:
+              summary: a runs on an old config or certificate, and would not start again.
+              runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmreloadfailed
+          - exp_labels: {job: dsm, instance: b, severity: warning}
+            exp_annotations:
+              summary: b runs on an old config or certificate, and would not start again.
+              runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmreloadfailed

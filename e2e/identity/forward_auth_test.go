@@ -51,7 +51,8 @@ func TestForwardAuthRefusals(t *testing.T) {
 		headers []string
 	}{
 		"no gateway":           {401, []string{alice}},
-		"wrong secret":         {401, []string{"DSM-Authorization: " + basic("gateway", "wrong"), alice}},
+		"wrong secret":         {503, []string{"DSM-Authorization: " + basic("gateway", "wrong"), alice}},
+		"garbled credentials":  {503, []string{"DSM-Authorization: Basic CREDENTIALS", alice}},
 		"gateway may not read": {403, []string{gateway("auditor"), alice}},
 		"another realm":        {401, []string{gateway("acme"), alice}},
 		"no token":             {401, []string{good}},

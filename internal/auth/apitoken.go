@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"cmp"
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
@@ -17,8 +18,9 @@ import (
 //
 //	version (1) | expiry in Unix ms (8) | scopes (2) | nonce (8) | client id | MAC (32)
 //
-// The MAC also covers the client's realm and the hash of its secret, so that a
-// change to either ends the token.
+// The MAC also covers the client's realm and the hash of the secret that the token
+// was fetched with. So it lasts while the client has that secret, as its main or as
+// an extra one, and a leaked secret leaves no token behind when it is dropped.
 const (
 	ownTokenPrefix  = "dsm_" // of every opaque token that the cluster issues
 	apiTokenPrefix  = ownTokenPrefix + "api_"
@@ -41,7 +43,7 @@ func (a *Authenticator) Issue(p Principal) (token string, ttl time.Duration, err
 	b = append(b, make([]byte, 8)...)
 	rand.Read(b[len(b)-8:])
 	b = append(b, client.ClientID...)
-	b = append(b, client.mac(v.keys[0], b)...)
+	b = append(b, client.mac(v.keys[0], *cmp.Or(p.secret, &client.secrets[0]), b)...)
 	return apiTokenPrefix + base64.RawURLEncoding.EncodeToString(b), ttl, nil
 }
 
@@ -52,7 +54,9 @@ func (v *view) checkAPIToken(token string, now moment) tokenResult {
 	}
 	body, mac := b[:len(b)-sha256.Size], b[len(b)-sha256.Size:]
 	client := v.clients[string(body[apiTokenHeader:])]
-	signedBy := func(key []byte) bool { return hmac.Equal(mac, client.mac(key, body)) }
+	signedBy := func(key []byte) bool {
+		return slices.ContainsFunc(client.secrets, func(secret digest) bool { return hmac.Equal(mac, client.mac(key, secret, body)) })
+	}
 	if client == nil || !slices.ContainsFunc(v.keys, signedBy) {
 		return tokenResult{err: invalid("this cluster did not issue it, or its client has changed since; get a new one")}
 	}
@@ -69,9 +73,9 @@ func (v *view) checkAPIToken(token string, now moment) tokenResult {
 	return tokenResult{principal: p, until: expiry}
 }
 
-func (c *localClient) mac(key, body []byte) []byte {
+func (c *localClient) mac(key []byte, secret digest, body []byte) []byte {
 	h := hmac.New(sha256.New, key)
-	h.Write(c.secretHash[:])
+	h.Write(secret[:])
 	h.Write(binary.AppendUvarint(nil, uint64(len(c.Realm))))
 	h.Write([]byte(c.Realm))
 	h.Write(body)

@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"net/url"
+	"slices"
 	"time"
 
 	"github.com/dsm-cluster/dsm/internal/config"
@@ -34,18 +35,23 @@ type Credentials struct {
 
 type localClient struct {
 	Principal
-	secretHash digest
+	secrets []digest // the hashes of its secret and then of the extra ones
 }
 
 func localClients(cfg *config.Config) map[string]*localClient {
 	clients := make(map[string]*localClient)
 	for realm, r := range cfg.Realms {
 		for _, c := range r.Clients {
-			hash, err := hex.DecodeString(c.SecretSHA256)
-			if err != nil || len(hash) != len(digest{}) {
+			var secrets []digest
+			for _, text := range append([]string{c.SecretSHA256}, c.ExtraSHA256...) {
+				if hash, err := hex.DecodeString(text); err == nil && len(hash) == len(digest{}) {
+					secrets = append(secrets, digest(hash))
+				}
+			}
+			if len(secrets) == 0 {
 				continue // package config lets none such through
 			}
-			clients[c.ID] = &localClient{secretHash: digest(hash), Principal: Principal{
+			clients[c.ID] = &localClient{secrets: secrets, Principal: Principal{
 				Realm: realm, ClientID: c.ID, Caller: c.ID,
 				Scopes: ParseScopes(c.Scopes...), Policies: c.Policies, Audiences: c.Audiences,
 			}}
@@ -60,7 +66,7 @@ func (a *Authenticator) Login(ctx context.Context, c Credentials) (Principal, er
 	client, secret := a.view().match(c)
 	right := secret != ""
 	if len(secret) >= strongSecretLength {
-		return client.Principal, nil
+		return client.knownBy(secret), nil
 	}
 	who := guesser{network: networkOf(c.RemoteAddr)}
 	if client != nil {
@@ -75,7 +81,7 @@ func (a *Authenticator) Login(ctx context.Context, c Credentials) (Principal, er
 	}
 	switch {
 	case right:
-		return client.Principal, nil
+		return client.knownBy(secret), nil
 	case delay > 0:
 		return Principal{}, ErrThrottled
 	}
@@ -101,5 +107,12 @@ func (v *view) match(c Credentials) (client *localClient, secret string) {
 
 func (c *localClient) hasSecret(secret string) bool {
 	hash := digestOf(secret)
-	return c != nil && subtle.ConstantTimeCompare(hash[:], c.secretHash[:]) == 1
+	return c != nil && slices.ContainsFunc(c.secrets, func(known digest) bool { return subtle.ConstantTimeCompare(hash[:], known[:]) == 1 })
+}
+
+// knownBy is the client as one that has shown the given secret.
+func (c *localClient) knownBy(secret string) Principal {
+	p := c.Principal
+	p.secret = new(digestOf(secret))
+	return p
 }

@@ -79,6 +79,14 @@ func (l *loader) completeRealm(key string, r *Realm) {
 
 func (l *loader) completeClient(key string, c *Client) {
 	l.readSecret(key+".secret", &c.Secret, &c.SecretFile)
+	for i, path := range c.ExtraSecretFiles {
+		l.anchor(key+".extra_secret_files", &path)
+		c.ExtraSecrets = append(c.ExtraSecrets, l.secretFrom(fmt.Sprintf("%s.extra_secret_files.%d", key, i), path))
+	}
+	for _, extra := range c.ExtraSecrets {
+		c.ExtraSHA256 = append(c.ExtraSHA256, extra.sha256())
+	}
+	slices.Sort(c.ExtraSHA256)
 	c.SecretSHA256 = strings.ToLower(c.SecretSHA256)
 	if c.Secret == "" {
 		return
@@ -86,8 +94,12 @@ func (l *loader) completeClient(key string, c *Client) {
 	if c.SecretSHA256 != "" && !l.isOverridden(key+".secret") {
 		l.failf(key+".secret_sha256", "give either the secret or its hash, not both")
 	}
-	sum := sha256.Sum256([]byte(c.Secret))
-	c.SecretSHA256 = hex.EncodeToString(sum[:])
+	c.SecretSHA256 = c.Secret.sha256()
+}
+
+func (s Secret) sha256() string {
+	sum := sha256.Sum256([]byte(s))
+	return hex.EncodeToString(sum[:])
 }
 
 // readSecret settles a key and its _file twin. A variable or flag for either

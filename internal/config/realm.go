@@ -28,8 +28,13 @@ type Client struct {
 	SecretFile string `yaml:"secret_file"`
 	// SecretSHA256 is in lower-case hex. Loading sets it for every client,
 	// however the secret was given.
-	SecretSHA256 string   `yaml:"secret_sha256"`
-	Scopes       []string `yaml:"scopes"`
+	SecretSHA256 string `yaml:"secret_sha256"`
+	// ExtraSecrets are also accepted, during a rotation. Loading adds those of
+	// ExtraSecretFiles, and puts the hashes of all in ExtraSHA256, sorted.
+	ExtraSecrets     []Secret `yaml:"extra_secrets" json:"-"`
+	ExtraSecretFiles []string `yaml:"extra_secret_files" json:"-"`
+	ExtraSHA256      []string `yaml:"-" json:",omitzero"`
+	Scopes           []string `yaml:"scopes"`
 	// Policies are those it may use, the first by default. Empty allows all.
 	Policies []string `yaml:"policies"`
 	// Audiences are those that its subscriptions may name, besides its own id.

@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"reflect"
+	"time"
 
 	"github.com/dsm-cluster/dsm/internal/memory"
 )
@@ -52,5 +53,5 @@ func (c *Config) Warnings() (warnings []string) {
 	if c.derivedURL && (c.Cluster.Expect > 1 || len(c.Cluster.Join) > 0) {
 		warnings = append(warnings, "public_url is not set, so each node signs tokens and events with a different iss")
 	}
-	return warnings
+	return append(warnings, c.certificateWarnings(time.Now())...)
 }

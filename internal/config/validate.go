@@ -1,7 +1,6 @@
 package config
 
 import (
-	"crypto/tls"
 	"fmt"
 	"net"
 	"net/url"
@@ -76,24 +75,12 @@ func (l *loader) validateNode(n *Node) {
 	case (n.TLSCert == "") != (n.TLSKey == ""):
 		l.failf("node.tls_cert", "tls_cert and tls_key go together")
 	case n.TLSCert != "":
-		if _, err := n.certificate(); err != nil {
+		if _, err := n.ReadCertificate(); err != nil {
 			l.failf("node.tls_cert", "%w", err)
 		}
 	case wellFormed && !n.InsecureHTTP && !IsLoopback(host):
 		l.failf("node.listen", "%s would send tokens over the network in the clear; set node.tls_cert and node.tls_key, or node.insecure_http: true", n.Listen)
 	}
-}
-
-func (n *Node) certificate() (tls.Certificate, error) {
-	cert, err := ReadTextFile(n.TLSCert)
-	if err != nil {
-		return tls.Certificate{}, err
-	}
-	key, err := ReadTextFile(n.TLSKey)
-	if err != nil {
-		return tls.Certificate{}, err
-	}
-	return tls.X509KeyPair(cert, key)
 }
 
 func (l *loader) validateCluster(c *Config) {

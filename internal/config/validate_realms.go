@@ -82,6 +82,9 @@ func (l *loader) validateClient(key string, r *Realm, c *Client, held claims) {
 	case c.Secret != "" && len(c.Secret) < minClientSecret:
 		l.failf(key+".secret", "the secret of client %q needs at least %d characters", c.ID, minClientSecret)
 	}
+	if slices.ContainsFunc(c.ExtraSecrets, func(s Secret) bool { return len(s) < minClientSecret }) {
+		l.failf(key+".extra_secrets", "each secret of client %q needs at least %d characters", c.ID, minClientSecret)
+	}
 	l.checkGrants(key, r, c.Scopes, c.Policies, c.Audiences)
 }
 

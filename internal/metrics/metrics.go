@@ -31,6 +31,7 @@ type Sources struct {
 	Losses        func() subscription.LossReport
 	Connections   func() fair.ConnStats
 	Deliveries    func() DeliveryCounts
+	Upkeep        func() Upkeep
 	Tokens        func() TokenCounts
 }
 

@@ -37,6 +37,7 @@ func sampleMetrics() *Metrics {
 				ClockSkew: -250 * time.Millisecond, FenceTime: 3 * time.Second, Journalled: 6,
 			}
 		},
+		Upkeep:     func() Upkeep { return Upkeep{ReloadFailed: true} },
 		Deliveries: func() DeliveryCounts { return DeliveryCounts{Delivered: 8, Failed: 3} },
 		Subscriptions: func() []subscription.Status {
 			failing := subscription.Status{State: subscription.Failing, Lag: 9, LagTime: fsm.DurationOf(time.Minute)}
@@ -61,6 +62,8 @@ func TestExposition(t *testing.T) {
 		`dsm_http_requests_total{code="410",kind="check",route="GET /session/{id}"} 1`,
 		`dsm_http_request_duration_seconds_bucket{kind="check",route="GET /session/{id}",le="5e-05"} 1`,
 		`dsm_http_request_duration_seconds_count{kind="check",route="GET /session/{id}"} 2`,
+		`dsm_config_reload_failed 1`,
+		`dsm_tls_certificate_expiry_timestamp_seconds +Inf`,
 		`dsm_sessions{state="active"} 7`,
 		`dsm_sessions{state="revoked"} 2`,
 		`dsm_realm_records{realm="r"} 10`,

@@ -65,6 +65,7 @@ func (src Sources) collect(samples chan<- prometheus.Metric) {
 	s.losses(src.Losses())
 	s.deliveries(src.Deliveries())
 	s.connections(src.Connections())
+	s.upkeep(src.Upkeep())
 }
 
 func (s scrape) raft(st *clusterapi.Stats) {

@@ -33,6 +33,7 @@ type built struct {
 	handler  http.Handler
 	workers  []worker
 	warners  []warner
+	upkeep   *upkeep
 	measured *metrics.Metrics
 	conns    *fair.Conns // every listener for clients counts its connections here
 }
@@ -48,6 +49,7 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 	realms := func() []metrics.RealmUsage { return realmUsage(node.State(), cfg()) }
 	losses := subscription.NewLossWatcher(node, log)
 	conns := fair.NewConns(clientLimits(memory.Ceiling(cfg().Node.MaxMemory)))
+	files := newUpkeep(cfg().Node, log)
 	measured := metrics.New(metrics.Sources{
 		Node:          cfg().Node.Name,
 		Version:       version,
@@ -58,6 +60,7 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 		Subscriptions: func() []subscription.Status { return subscription.Statuses(node.State()) },
 		Losses:        losses.Report,
 		Connections:   conns.Stats,
+		Upkeep:        files.stats,
 		Deliveries:    func() metrics.DeliveryCounts { return metrics.DeliveryCounts(webhooks.Stats()) },
 		Tokens:        func() metrics.TokenCounts { return metrics.TokenCounts(tokens.Stats()) },
 	})
@@ -96,12 +99,14 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 	}, routes...)
 
 	warners := []warner{
+		files.warnings,
 		func() []string { return realmWarnings(realms()) },
 		crowdingWarner(cfg().Node.Name, conns),
 		func() []string { return losses.Report().Warnings },
 	}
-	return built{measured: measured, routes: routes, handler: handler, conns: conns, warners: warners, workers: []worker{
+	return built{measured: measured, routes: routes, handler: handler, conns: conns, warners: warners, upkeep: files, workers: []worker{
 		losses.Run,
+		files.run,
 		func(ctx context.Context) { node.Lead(ctx, webhooks.Run) },
 		func(ctx context.Context) { node.Lead(ctx, signingKeys.Maintain) },
 		func(ctx context.Context) {

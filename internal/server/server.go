@@ -37,6 +37,7 @@ type Server struct {
 	logLevel slog.LevelVar
 	http     *httpapi.Server
 	routes   []httpapi.Route
+	upkeep   *upkeep
 	warners  atomic.Pointer[[]warner]        // nil until the parts are built
 	measured atomic.Pointer[metrics.Metrics] // likewise
 
@@ -66,7 +67,7 @@ func Start(cfg *config.Config, opts Options) (*Server, error) {
 		return nil, err
 	}
 	parts := build(s.node, s.config.Load, s.log, opts.Version)
-	s.routes = parts.routes
+	s.routes, s.upkeep = parts.routes, parts.upkeep
 	s.measured.Store(parts.measured)
 	s.warners.Store(&parts.warners)
 	s.http, err = httpapi.NewServer(httpapi.ServerConfig{
@@ -190,15 +191,18 @@ func (s *Server) shutDown() error {
 }
 
 // Reload reads the configuration again and puts in force what can change while
-// the node runs. If it cannot be read, nothing changes. The outcome is logged.
+// the node runs. If it cannot be read, nothing changes. The outcome is logged,
+// and Status warns of a failure until a later reload succeeds.
 func (s *Server) Reload(src config.Source) {
 	loaded, err := config.Load(src)
 	if err != nil {
+		s.upkeep.noteReload(err, nil)
 		s.log.Error("config not reloaded; the old one stays in force", "error", err)
 		return
 	}
 	next, ignored := s.config.Load().Reloaded(loaded)
 	s.setConfig(next)
+	s.upkeep.noteReload(nil, ignored)
 	if len(ignored) > 0 {
 		s.log.Warn("some changes need a restart", "keys", ignored)
 	}

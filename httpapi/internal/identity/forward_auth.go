@@ -1,7 +1,6 @@
 package identity
 
 import (
-	"errors"
 	"net/http"
 	"strconv"
 	"strings"
@@ -64,24 +63,25 @@ func (f *forwardAuth) serve(w http.ResponseWriter, r *httpkit.Request) error {
 	return nil
 }
 
-// gateway authenticates the proxy. Its refusals reach the user's browser, where
-// a Basic challenge would open a password box.
+// gateway authenticates the proxy. Its refusals reach the user's browser, where a
+// Basic challenge would open a password box, and a 401 would log the user out. So
+// only a caller that does not claim to be a gateway gets one.
 func (f *forwardAuth) gateway(r *httpkit.Request) (auth.Principal, error) {
-	refuse := func(detail string) (auth.Principal, error) {
-		return auth.Principal{}, httpkit.NewProblem(http.StatusUnauthorized, httpkit.CodeInvalidToken, "%s", detail).
+	const usage = "the gateway must send its client id and secret as Basic in DSM-Authorization"
+	given := r.Header.Values("DSM-Authorization")
+	if len(given) == 0 {
+		return auth.Principal{}, httpkit.NewProblem(http.StatusUnauthorized, httpkit.CodeInvalidToken, usage).
 			WithHeader(httpkit.ChallengeHeader, `DSM-Gateway realm="dsm"`)
 	}
-	basic := http.Request{Header: http.Header{"Authorization": r.Header.Values("DSM-Authorization")}}
+	basic := http.Request{Header: http.Header{"Authorization": given}}
 	id, secret, ok := basic.BasicAuth()
 	if !ok {
-		return refuse("the gateway must send its client id and secret as Basic in DSM-Authorization")
+		return auth.Principal{}, httpkit.Unavailable(usage)
 	}
 	p, err := f.auth.Login(r.Context(), auth.Credentials{ID: id, Secret: secret, Basic: true, RemoteAddr: r.RemoteAddr})
 	switch {
-	case errors.Is(err, auth.ErrThrottled):
-		return p, httpkit.Unavailable("the gateway's DSM-Authorization: %v", err)
 	case err != nil:
-		return refuse("the gateway's DSM-Authorization: " + err.Error())
+		return p, httpkit.Unavailable("the gateway's DSM-Authorization: %v", err)
 	case !p.Has(auth.ScopeRead):
 		return p, httpkit.Forbidden("the gateway's client needs the scope %v", auth.ScopeRead)
 	}

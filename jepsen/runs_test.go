@@ -133,7 +133,7 @@ func TestTheReleasesFaultsAreCaught(t *testing.T) {
 		{"narrow-links", "P11", []string{"-rate", "60", "-network", "wan"}},
 		{"undialable-leader", "P11", []string{"-rate", "60"}},
 		{"majority-clock-ahead", "contract", nil},
-		{"lone-restart", "logouts", []string{"-stories", "login", "-rate", "500", "-time", "25s", "-calm", "5s"}},
+		{"lone-restart", "logouts", []string{"-stories", "login", "-rate", "500", "-time", "15s"}},
 		{"kill-followers", "retries", []string{"-stories", "login", "-rate", "500"}},
 	} {
 		t.Run(c.fault, func(t *testing.T) {

@@ -48,7 +48,7 @@ func parse(t *testing.T, script string) *history.Run {
 		case "fault":
 			run.Faults = append(run.Faults, history.Fault{
 				Start: seconds(from), Healed: seconds(to), Recovered: seconds(to),
-				Deposed: set["deposed"], Rolling: set["rolling"] != "", NewEpoch: set["epoch"] != "", Discarded: strings.Fields(set["wiped"]),
+				Deposed: set["deposed"], Alone: set["alone"], Rolling: set["rolling"] != "", NewEpoch: set["epoch"] != "", Discarded: strings.Fields(set["wiped"]),
 			})
 		case "majority":
 			last := &run.Faults[len(run.Faults)-1]

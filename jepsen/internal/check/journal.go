@@ -15,7 +15,18 @@ func journalHolds(x *index, r *Result) { x.expectCommitted(r, (*history.Op).Jour
 
 // logoutsHold checks a provider's logouts. Any of them may have been
 // journalled, so P9 applies to them and P2 does not.
-func logoutsHold(x *index, r *Result) { x.expectCommitted(r, (*history.Op).LoggedOut) }
+// Providers seldom retry, so want of a quorum is no reason to turn one away.
+func logoutsHold(x *index, r *Result) {
+	x.expectCommitted(r, (*history.Op).LoggedOut)
+	for _, f := range x.Faults {
+		for i := range x.Ops {
+			op := &x.Ops[i]
+			if op.Kind == history.Logout && op.Node == f.Alone && op.Status != 0 && op.Start >= f.Start && op.End <= f.Healed {
+				r.expect(op.LoggedOut(), "a node without a quorum turned a logout away", op)
+			}
+		}
+	}
+}
 
 // expectCommitted checks the revocations that a node took upon itself to
 // commit, for sessions that were known to exist. A node's journal is lost with

@@ -167,11 +167,13 @@ func TestLogouts(t *testing.T) {
 	const alone = created + "2-20 fault; 3-4 logout 200 -;"
 	judge(t, "logouts", histories{
 		"elsewhere, for now": alone + "5-6 validate 200 valid on=n2; 7-8 validate 200 refused; record revoked",
+		"the node was down":  "2-20 fault alone=n1; 3-4 logout ! -",
 		"not answered":       created + "3-4 logout ? - status=503; 30-31 check 200 valid; record valid",
 	}, histories{
 		"valid on that node": alone + "5-6 validate 200 valid",
 		"valid long after":   alone + "26-27 validate 200 valid on=n2",
 		"lost":               alone + "record valid",
+		"turned away":        "2-20 fault alone=n1; 3-4 logout ? - status=503",
 		"a lost event":       created + "3-4 logout 202 -; record valid",
 	})
 }

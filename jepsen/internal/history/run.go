@@ -48,6 +48,8 @@ type Fault struct {
 	Error    string   `json:"error,omitempty"`
 	// Deposed is set if the fault did nothing but take the lead from this node.
 	Deposed string `json:"deposed,omitempty"`
+	// Alone is the one node that ran, with nothing wrong but that it had no quorum.
+	Alone string `json:"alone,omitempty"`
 	// Discarded lists the nodes whose disks the fault threw away.
 	Discarded []string `json:"discarded,omitempty"`
 	// Rolling is set if the fault only restarted nodes one at a time, each while

@@ -32,7 +32,9 @@ func killFollowers(s *scene) error {
 // loneRestart kills every node and starts one, which must answer without
 // knowing how much of its log was committed.
 func loneRestart(s *scene) error {
-	return errors.Join(s.restartAlone(s.anyone()), s.endure(), start(s.Bed.Members()...))
+	n := s.anyone()
+	s.record.Alone = n.Name
+	return errors.Join(s.restartAlone(n), s.endure(), start(s.Bed.Members()...))
 }
 
 func (s *scene) restartAlone(n *testbed.Node) error {

@@ -21,7 +21,7 @@ func login(s *story) {
 	if !u.logIn() {
 		return
 	}
-	for range 1 + s.random.IntN(3) {
+	for range s.random.IntN(4) {
 		s.sleep(s.between(0, time.Second))
 		if !u.replaceToken(oneOf(s, refreshGrant(u.id, u.token), refresh(history.Refresh, u.id, u.token, ""))) {
 			return

@@ -51,6 +51,9 @@ func TestUnfinishedRequestsAtEachRouteKeepNobodyOut(t *testing.T) {
 	for _, route := range routes {
 		path := regexp.MustCompile(`\{.*?\}`).ReplaceAllString(route.Pattern, "x")
 		s.expectServiceBeside(*crowdSize, cmp.Or(route.Method, "POST"), path)
+		if testing.Verbose() {
+			t.Logf("%s: the peak is %d MiB", route.Name(), peakMiB(t, s.node))
+		}
 	}
 	grown := peakMiB(t, s.node) - before
 	t.Logf("%d requests at each of %d routes: the node's peak memory grew by %d MiB", *crowdSize, len(routes), grown)

@@ -21,6 +21,7 @@ import (
 	"github.com/dsm-cluster/dsm/internal/auth/authtest"
 	"github.com/dsm-cluster/dsm/internal/testkit"
 	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 func TestMain(m *testing.M) { testkit.RunWaitingTests(m) }
@@ -129,12 +130,13 @@ func metric(t *testing.T, n *testcluster.Node, series string) float64 {
 
 func awaitMetric(t *testing.T, n *testcluster.Node, series string, wanted func(float64) bool) {
 	t.Helper()
-	testkit.Eventually(t, func() error {
+	const pause = 50 * time.Millisecond // a scrape is work for the node too
+	testkit.NoError(t, wait.Until(t.Context(), testkit.Patience, pause, func() error {
 		if got := metric(t, n, series); !wanted(got) {
 			return fmt.Errorf("%s is %v on node %s", series, got, n.Name)
 		}
 		return nil
-	})
+	}))
 }
 
 // peakMiB is the most memory that a node has had.

@@ -13,7 +13,7 @@ import (
 // streamBytes bounds the messages that are being received. memberlist reads all
 // of one, into a buffer that doubles, before it finds out who sent it.
 const (
-	streamBytes    = 48 << 20
+	streamBytes    = 16 << 20
 	streamReadCost = 2
 )
 

@@ -52,8 +52,8 @@ func checkMaxFormat(limit int, dir *store.Dir) error {
 	if dir.Format() <= limit {
 		return nil
 	}
-	return fmt.Errorf("cluster.max_format is %d, but this node's cluster is in format %d already, and a format is never lowered; raise or remove the key",
-		limit, dir.Format())
+	return clusterapi.Permanent(fmt.Errorf("cluster.max_format is %d, but this node's cluster is in format %d already, and a format is never lowered; raise or remove the key",
+		limit, dir.Format()))
 }
 
 // require fails, and names the nodes to upgrade, unless the cluster has reached format.

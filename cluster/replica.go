@@ -13,6 +13,7 @@ import (
 	"github.com/dsm-cluster/dsm/cluster/internal/mono"
 	"github.com/dsm-cluster/dsm/cluster/internal/store"
 	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/faults"
 )
 
@@ -71,7 +72,7 @@ func newReplica(dir *store.Dir, leaseLength time.Duration, fatal func(error)) *r
 func (r *replica) Apply(log *raft.Log) any {
 	entry, err := fsm.DecodeEntry(log.Data)
 	if err != nil {
-		r.fatal(fmt.Errorf("cannot apply log entry %d: %w", log.Index, err))
+		r.fatal(clusterapi.Permanent(fmt.Errorf("cannot apply log entry %d: %w", log.Index, err)))
 		select {} // going on without it would make this node diverge
 	}
 	r.logMeter.add(log.Index, len(log.Data))

@@ -63,7 +63,7 @@ func (n *Node) openState() (err error) {
 	}
 	id := n.dir.Identity()
 	if id.Recovering {
-		return fmt.Errorf("a recovery of data directory %s was interrupted; run dsm recover again", n.dir.Path)
+		return clusterapi.Permanent(fmt.Errorf("a recovery of data directory %s was interrupted; run dsm recover again", n.dir.Path))
 	}
 	n.self = id.Node
 	n.replica = newReplica(n.dir, n.cfg.Lease, n.fail)

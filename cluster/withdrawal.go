@@ -11,6 +11,7 @@ import (
 	"github.com/dsm-cluster/dsm/cluster/internal/gossip"
 	"github.com/dsm-cluster/dsm/cluster/internal/store"
 	"github.com/dsm-cluster/dsm/cluster/internal/transport"
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
 )
 
 // departure sees a node out once it has stopped serving for a fault other than its
@@ -71,7 +72,7 @@ func (d *departure) run(ctx context.Context) {
 		d.log.Warn("this node is not serving", "reason", d.explain())
 		return
 	}
-	d.exit(fmt.Errorf("%w; to join as a new node, empty data directory %s", fault, d.dataDir))
+	d.exit(clusterapi.Permanent(fmt.Errorf("%w; to join as a new node, empty data directory %s", fault, d.dataDir)))
 }
 
 // explain gives the fault and what to do, in words fit for an API caller.

@@ -18,7 +18,7 @@ for platform in ${PLATFORMS:-linux/amd64 linux/arm64 darwin/amd64 darwin/arm64};
   name=dsm_${version#v}_${platform/\//_}
   mkdir -p "$stage/$name/deploy"
   build_static "${platform%/*}" "${platform#*/}" "$stage/$name/dsm"
-  cp -R LICENSE README.md docs "$stage/$name"
+  cp -R LICENSE README.md docs examples "$stage/$name"
   cp -R deploy/{gateways,grafana,kubernetes,prometheus,systemd} "$stage/$name/deploy"
   tar -czf "$dist/$name.tar.gz" -C "$stage" "$name"
   archives+=("$name.tar.gz")

@@ -76,11 +76,11 @@ Exit codes: 1 failed, 2 wrong usage, 3 cluster unavailable and nothing done,
 		SilenceUsage:  true,
 	}
 	root.PersistentFlags().Bool("json", false, "print JSON instead of text")
-	addGroup(root, "Run nodes:", devCommand(), initCommand(), certificateCommand(), serverCommand(), configCommand(), inspectCommand(), recoverCommand())
+	addGroup(root, "Run nodes:", devCommand(), initCommand(), certificateCommand(), serverCommand(), configCommand(), inspectCommand(), recoverCommand(), rejoinCommand())
 	addGroup(root, "Work with sessions:", tokenCommand(), sessionCommand(), subscriptionCommand(), exportCommand())
 	addGroup(root, "Operate a cluster:", append([]*cobra.Command{
 		statusCommand(), healthCommand(), memberCommand(), leaderCommand(), keysCommand(),
-		purgeCommand(), backupCommand(), restoreCommand(),
+		purgeCommand(), withSeries(backupCommand()), restoreCommand(),
 	}, benchCommands()...)...)
 	root.AddCommand(versionCommand())
 	return root
@@ -114,6 +114,9 @@ type usageError struct{ error }
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
 func exitCode(err error) int {
+	if _, permanent := errors.AsType[stopRestarts](err); permanent {
+		return exitPermanent
+	}
 	switch {
 	case errors.Is(err, client.ErrOutcomeUnknown):
 		return exitUnknown

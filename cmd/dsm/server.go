@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/memory"
 	"github.com/dsm-cluster/dsm/internal/server"
@@ -93,7 +94,8 @@ file. SIGHUP reloads the realms. SIGTERM finishes the requests under way, hands
 over leadership and exits.`,
 		Example: "  dsm server --config /etc/dsm/dsm.yaml",
 		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			defer func() { err = forSystemd(err) }()
 			paceCollector()
 			// Before the node starts, which can take a while: by default SIGHUP kills.
 			reloads := make(chan os.Signal, 1)
@@ -101,6 +103,9 @@ over leadership and exits.`,
 
 			cfg, src, err := loadConfig(cmd)
 			if err != nil {
+				return clusterapi.Permanent(err)
+			}
+			if err := checkStateDirectory(cfg.Node.DataDir); err != nil {
 				return err
 			}
 			limitHeap(memory.Ceiling(cfg.Node.MaxMemory))
@@ -118,6 +123,7 @@ over leadership and exits.`,
 // serve runs a node until ctx ends. After a fault it returns without closing
 // the node, which could wait for a hung disk.
 func serve(ctx context.Context, s *server.Server, reloads <-chan os.Signal, src config.Source) error {
+	go reportToSystemd(ctx, s.Node().Ready) // ends with ctx, or with the process
 	closed := make(chan error, 1)
 	context.AfterFunc(ctx, func() { closed <- s.Close() })
 	for {

@@ -8,9 +8,12 @@ spec:
   replicas: 3
   serviceName: dsm-peers
   # No pod is ready without a quorum, so starting them in order would never end.
-  # Updates still replace one pod at a time.
   podManagementPolicy: Parallel
-  minReadySeconds: 10
+  # With Parallel, a rolling update may delete a pod while another is unready, and
+  # it ignores the disruption budget. So restart.sh does the rollouts.
+  updateStrategy:
+    type: OnDelete
+    rollingUpdate: null # lets this be applied over a set that has rolling updates
   selector:
     matchLabels:
       app.kubernetes.io/name: dsm
@@ -59,9 +62,9 @@ spec:
             - name: DSM_NODE_GOSSIP_ADVERTISE
               valueFrom:
                 fieldRef: {fieldPath: status.podIP}
-            - name: GOMEMLIMIT
-              valueFrom:
-                resourceFieldRef: {resource: requests.memory}
+            # For "kubectl exec dsm-0 -- dsm status" and the like.
+            - {name: DSM_CLIENT_ID, value: admin}
+            - {name: DSM_CLIENT_SECRET_FILE, value: /etc/dsm-secrets/admin}
           ports:
             - {name: api, containerPort: 7400}
             - {name: cluster, containerPort: 7401}
@@ -85,8 +88,9 @@ spec:
           lifecycle:
             preStop:
               sleep: {seconds: 5}
+          # The node keeps within the limit. A lower request would invite eviction.
           resources:
-            requests: {cpu: 500m, memory: 1536Mi}
+            requests: {cpu: 500m, memory: 2Gi}
             limits: {memory: 2Gi}
           securityContext:
             allowPrivilegeEscalation: false

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	appsv1 "k8s.io/api/apps/v1"
+	batchv1 "k8s.io/api/batch/v1"
 	corev1 "k8s.io/api/core/v1"
 	policyv1 "k8s.io/api/policy/v1"
 	"k8s.io/apimachinery/pkg/runtime"
@@ -17,24 +18,27 @@ import (
 	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
+const nameLabel = "app.kubernetes.io/name"
+
 type manifests struct {
 	set      *appsv1.StatefulSet
 	budget   *policyv1.PodDisruptionBudget
 	config   *corev1.ConfigMap
+	backup   *batchv1.CronJob
 	services map[string]*corev1.Service
 }
 
 // strictDecoder refuses unknown, repeated and wrongly capitalised fields.
 func strictDecoder(t *testing.T) runtime.Decoder {
 	scheme := runtime.NewScheme()
-	builder := runtime.NewSchemeBuilder(appsv1.AddToScheme, corev1.AddToScheme, policyv1.AddToScheme)
+	builder := runtime.NewSchemeBuilder(appsv1.AddToScheme, batchv1.AddToScheme, corev1.AddToScheme, policyv1.AddToScheme)
 	testkit.NoError(t, builder.AddToScheme(scheme))
 	return serializer.NewCodecFactory(scheme, serializer.EnableStrict).UniversalDeserializer()
 }
 
 func decodeManifests(t *testing.T) manifests {
 	t.Helper()
-	files, err := filepath.Glob("../kubernetes/*")
+	files, err := filepath.Glob("../kubernetes/*.yaml")
 	testkit.NoError(t, err)
 	decoder := strictDecoder(t)
 	m := manifests{services: map[string]*corev1.Service{}}
@@ -48,6 +52,8 @@ func decodeManifests(t *testing.T) manifests {
 				m.budget = o
 			case *corev1.ConfigMap:
 				m.config = o
+			case *batchv1.CronJob:
+				m.backup = o
 			case *corev1.Service:
 				m.services[o.Name] = o
 			}
@@ -76,6 +82,10 @@ func TestKubernetesManifestsFitTogether(t *testing.T) {
 
 	for claim, holds := range map[string]bool{
 		"pods start together":          m.set.Spec.PodManagementPolicy == appsv1.ParallelPodManagement,
+		"no update deletes a pod":      m.set.Spec.UpdateStrategy.Type == appsv1.OnDeleteStatefulSetStrategyType,
+		"a backup is no node":          m.backup.Spec.JobTemplate.Spec.Template.Labels[nameLabel] != pod.Labels[nameLabel],
+		"a backup has the same image":  m.backup.Spec.JobTemplate.Spec.Template.Spec.Containers[0].Image == container.Image,
+		"all its memory is reserved":   container.Resources.Requests.Memory().Equal(*container.Resources.Limits.Memory()),
 		"the set owns its pods":        selectsPods(m.set.Spec.Selector.MatchLabels),
 		"unready peers are published":  peers.ClusterIP == corev1.ClusterIPNone && peers.PublishNotReadyAddresses && selectsPods(peers.Selector),
 		"one pod is evicted at a time": m.budget.Spec.MaxUnavailable.IntValue() == 1 && selectsPods(m.budget.Spec.Selector.MatchLabels),
@@ -116,10 +126,16 @@ func TestKubernetesConfigIsAccepted(t *testing.T) {
 		fields := map[string]string{"metadata.name": "dsm-0", "status.podIP": podIP}
 		var pod shell
 		for _, v := range m.set.Spec.Template.Spec.Containers[0].Env {
-			if ref := v.ValueFrom.FieldRef; ref != nil {
-				pod.env = append(pod.env, v.Name+"="+fields[ref.FieldPath])
-			}
+			pod.env = append(pod.env, variable(v, fields))
 		}
 		pod.run(t, binary(), "config", "check", file)
 	}
+}
+
+// variable returns a container's variable as NAME=VALUE, given the fields of its pod.
+func variable(v corev1.EnvVar, fields map[string]string) string {
+	if v.ValueFrom != nil {
+		return v.Name + "=" + fields[v.ValueFrom.FieldRef.FieldPath]
+	}
+	return v.Name + "=" + v.Value
 }

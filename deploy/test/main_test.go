@@ -136,3 +136,18 @@ func writeFile(t *testing.T, path, content string) string {
 	testkit.NoError(t, os.WriteFile(path, []byte(content), 0o600))
 	return path
 }
+
+// manualBlocks returns the shell blocks under a heading of docs/deploy.md.
+func manualBlocks(t *testing.T, heading string) (blocks []string) {
+	t.Helper()
+	_, section, _ := strings.Cut(readFile(t, repoRoot+"/docs/deploy.md"), "# "+heading+"\n")
+	section, _, _ = strings.Cut(section, "\n##")
+	for _, rest := range strings.Split(section, "```sh\n")[1:] {
+		block, _, _ := strings.Cut(rest, "```")
+		blocks = append(blocks, block)
+	}
+	if len(blocks) == 0 {
+		t.Fatalf("the manual has no commands under %q", heading)
+	}
+	return blocks
+}

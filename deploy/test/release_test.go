@@ -33,6 +33,24 @@ func TestArchive(t *testing.T) {
 	openConsole(t, origin, fragment).see(".tile", "3 of 3")
 }
 
+func TestArchiveHasWhatItsPagesLinkTo(t *testing.T) {
+	root := filepath.Join(release, archiveName)
+	pages, err := filepath.Glob(filepath.Join(root, "docs", "*.md"))
+	testkit.NoError(t, err)
+	link, examples := regexp.MustCompile(`\]\(([^):#]+)(?:#[^)]*)?\)`), 0
+	for _, page := range append(pages, filepath.Join(root, "README.md")) {
+		for _, m := range link.FindAllStringSubmatch(readFile(t, page), -1) {
+			if _, err := os.Stat(filepath.Join(filepath.Dir(page), m[1])); err != nil {
+				t.Errorf("%s links to %s, which is not in the archive", filepath.Base(page), m[1])
+			}
+			examples += strings.Count(m[1], "examples/")
+		}
+	}
+	if examples == 0 {
+		t.Error("no link to an example was found")
+	}
+}
+
 // TestGoInstall installs the last commit, so it sees nothing uncommitted.
 func TestGoInstall(t *testing.T) {
 	dir := t.TempDir()

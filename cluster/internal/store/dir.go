@@ -14,6 +14,8 @@ import (
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"golang.org/x/sys/unix"
+
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
 )
 
 const (
@@ -59,8 +61,8 @@ type Dir struct {
 // Damaged describes damage to the directory at path, and the way out. A new
 // directory takes over a journal that it finds.
 func Damaged(path string, cause error) error {
-	return fmt.Errorf("data directory %s is damaged: %w; move it aside and keep it, then rejoin as a new node, or restore a backup, "+
-		"in a directory that holds only a copy of %s (if that is whole), which may have revocations that no other node has", path, cause, journalFile)
+	return clusterapi.Permanent(fmt.Errorf("data directory %s is damaged: %w; move it aside and keep it, then rejoin as a new node, or restore a backup, "+
+		"in a directory that holds only a copy of %s (if that is whole), which may have revocations that no other node has", path, cause, journalFile))
 }
 
 // Open locks the directory, setting it up if it is new, and counts one more boot.

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 
 	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/faults"
 )
 
@@ -58,7 +59,7 @@ func (d *Dir) checkFormat() (established bool, err error) {
 	case err != nil || format < firstFormat:
 		return false, Damaged(d.Path, fmt.Errorf("%s does not hold a version number", formatFile))
 	case format > fsm.FormatVersion:
-		return false, fmt.Errorf("data directory %s has format %d, which is newer than this dsm can read (%d); run a newer dsm", d.Path, format, fsm.FormatVersion)
+		return false, clusterapi.Permanent(fmt.Errorf("data directory %s has format %d, which is newer than this dsm can read (%d); run a newer dsm", d.Path, format, fsm.FormatVersion))
 	}
 	d.format.value.Store(int64(format))
 	return true, nil

@@ -15,6 +15,7 @@ import (
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
 	"github.com/dsm-cluster/dsm/cluster/internal/gossip"
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/faults"
 )
 
@@ -125,7 +126,7 @@ func (d *Dir) CheckSecret(id Identity, fingerprints [][]byte) error {
 	}
 	// Until it has joined a cluster, a node may have a mistyped secret corrected.
 	if id.Cluster != "" && !slices.ContainsFunc(fingerprints, known) {
-		return fmt.Errorf("cluster.secret is not the secret that data directory %s was written with; to rotate it, keep the old one in cluster.extra_secrets", d.Path)
+		return clusterapi.Permanent(fmt.Errorf("cluster.secret is not the secret that data directory %s was written with; to rotate it, keep the old one in cluster.extra_secrets", d.Path))
 	}
 	return nil
 }

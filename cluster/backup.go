@@ -22,9 +22,14 @@ func (n *Node) Backup(ctx context.Context, w io.Writer) error {
 	if err := n.Barrier(ctx); err != nil {
 		return err
 	}
+	done, err := n.memory.admitBackup()
+	if err != nil {
+		return err
+	}
+	defer done()
 	s := n.State().Snapshot()
 	defer s.Release()
-	_, err := s.WriteTo(w)
+	_, err = s.WriteTo(w)
 	return err
 }
 

@@ -50,6 +50,8 @@ type memoryGuard struct {
 	growing atomic.Int64 // bytes that this node has admitted and that are not yet answered
 	settled notifier     // growing has fallen
 
+	backups atomic.Uint64 // under way
+
 	mu    sync.Mutex
 	known map[string]peer.MemberMemory // by id
 }
@@ -142,6 +144,17 @@ func (g *memoryGuard) reserve(size int64) (reserved, full bool) {
 			return true, false
 		}
 	}
+}
+
+// admitBackup always allows one backup, and more while each could keep its own copy
+// of the state, as a slow one does of every page that changes. The caller calls done.
+func (g *memoryGuard) admitBackup() (done func(), err error) {
+	done = func() { g.backups.Add(^uint64(0)) }
+	if n := g.backups.Add(1); n > 1 && (n+1)*g.machine.Footprint() > 2*g.own.Ceiling.Records() {
+		done()
+		return nil, fmt.Errorf("%w: node %s has no memory for another backup until one ends; ask another node", clusterapi.ErrUnavailable, g.own.Name)
+	}
+	return done, nil
 }
 
 func outOfMemory(m peer.MemberMemory) string {

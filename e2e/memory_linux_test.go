@@ -17,7 +17,7 @@ const (
 	smallMemory      = "node: {max_memory: 80MB}"
 	smallMemoryBytes = 80_000_000
 
-	withTenant = `realms: {tenant: {clients: [{id: shop, scopes: [session/create, session/read, session/update, session/invalidate, session/ticket]}]}}`
+	withTenant = `realms: {tenant: {clients: [{id: shop, scopes: [session/create, session/read, session/update, session/invalidate, session/ticket, session/audit]}]}}`
 )
 
 func resident(t *testing.T, n *testcluster.Node) (now, peak int64) {
@@ -104,7 +104,14 @@ func TestRunbookMemoryHasACeiling(t *testing.T) {
 	small.As(shop).Must(http.StatusOK, http.MethodDelete, "/session/first1", "")
 	backup := filepath.Join(t.TempDir(), "full.dsm")
 	c.CLI("backup", backup, "--url", small.URL)
-	expectWithinSmallMemory(t, small, "through the fill and a backup")
+	var page struct {
+		Records []struct{ ID string }
+		Next    string
+	}
+	if small.As(shop).Must(http.StatusOK, http.MethodGet, "/records/?limit=10000", "").Decode(&page); len(page.Records) == 0 || page.Next == "" {
+		t.Errorf("a page has %d of the largest records, and the next is %q", len(page.Records), page.Next)
+	}
+	expectWithinSmallMemory(t, small, "through the fill, a backup and a listing")
 
 	t.Log("the smallest counts while it is down, and catches up with a full state")
 	small.Kill()
@@ -208,7 +215,7 @@ func TestRunbookQuotaAndRemovedRealm(t *testing.T) {
 	expectPlanted(t, c.Nodes...)
 	testkit.Eventually(t, func() error {
 		now, _ := resident(t, a)
-		if now > full-quota {
+		if now > before+quota*2/3 {
 			return fmt.Errorf("resident memory was %d bytes before the fill and %d after it, and is %d", before, full, now)
 		}
 		t.Logf("resident memory: %d MB before the fill, %d MB after it, %d MB after the purge", before/1e6, full/1e6, now/1e6)

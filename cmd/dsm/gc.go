@@ -19,10 +19,15 @@ func paceCollector() {
 	if os.Getenv("GOGC") != "" {
 		return
 	}
+	followLiveHeap(func(live uint64) { debug.SetGCPercent(gcPercent(live)) })
+}
+
+// followLiveHeap calls adjust now and after each collection.
+func followLiveHeap(adjust func(live uint64)) {
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	metrics.Read(live)
-	debug.SetGCPercent(gcPercent(live[0].Value.Uint64()))
-	runtime.AddCleanup(new(*byte), func(struct{}) { paceCollector() }, struct{}{})
+	adjust(live[0].Value.Uint64())
+	runtime.AddCleanup(new(*byte), followLiveHeap, adjust)
 }
 
 // gcPercent allows 48 MiB of garbage, or a quarter of the live heap if that is more.
@@ -34,5 +39,15 @@ func gcPercent(liveHeap uint64) int {
 // limitHeap makes the collector give up its headroom as the process nears its
 // ceiling. A lower GOMEMLIMIT stands.
 func limitHeap(ceiling memory.Ceiling) {
-	debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), int64(ceiling.Heap())))
+	given := debug.SetMemoryLimit(-1)
+	followLiveHeap(func(live uint64) { debug.SetMemoryLimit(min(given, int64(heapLimit(ceiling, live)))) })
+}
+
+// heapLimit is the ceiling's share, unless what is live has passed that already, as
+// after node.max_memory was lowered. Collecting without pause would then only slow checks.
+func heapLimit(ceiling memory.Ceiling, liveHeap uint64) uint64 {
+	if liveHeap < ceiling.Heap() {
+		return ceiling.Heap()
+	}
+	return liveHeap + max(liveHeap/8, 16<<20)
 }

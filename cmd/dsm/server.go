@@ -12,7 +12,6 @@ import (
 
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/config"
-	"github.com/dsm-cluster/dsm/internal/memory"
 	"github.com/dsm-cluster/dsm/internal/server"
 )
 
@@ -108,7 +107,7 @@ over leadership and exits.`,
 			if err := checkStateDirectory(cfg.Node.DataDir); err != nil {
 				return err
 			}
-			limitHeap(memory.Ceiling(cfg.Node.MaxMemory))
+			limitHeap(cfg.Node.Ceiling())
 			s, err := server.Start(cfg, server.Options{Version: releaseVersion(), Log: cmd.ErrOrStderr()})
 			if err != nil {
 				return err

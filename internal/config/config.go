@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/memory"
 	"github.com/dsm-cluster/dsm/internal/secret"
 )
 
@@ -49,6 +50,9 @@ type Node struct {
 	TLSKey           string `yaml:"tls_key"`
 	InsecureHTTP     bool   `yaml:"insecure_http"`
 }
+
+// Ceiling returns MaxMemory as the shares of the node's parts.
+func (n *Node) Ceiling() memory.Ceiling { return memory.Ceiling(n.MaxMemory) }
 
 // Cluster says how nodes find and trust each other.
 type Cluster struct {

@@ -42,7 +42,7 @@ func (c *Config) Warnings() (warnings []string) {
 	if callers == 0 {
 		warnings = append(warnings, "no realm has a client or an issuer, so nobody can call the API")
 	}
-	if ceiling, available := memory.Ceiling(c.Node.MaxMemory), memory.Available(); ceiling > available {
+	if ceiling, available := c.Node.Ceiling(), memory.Available(); ceiling > available {
 		warnings = append(warnings, fmt.Sprintf("node.max_memory is above the %v that this process may have, so it can be killed before it refuses a create", available))
 	} else if ceiling.Records() == 0 {
 		warnings = append(warnings, fmt.Sprintf("node.max_memory (%v) leaves no room for records, so every create is refused; allow at least 64MiB", ceiling))

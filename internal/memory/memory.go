@@ -54,6 +54,9 @@ func (c Ceiling) heap() uint64 { return less(uint64(c), programBytes+c.Mapped()+
 // Requests is for connections and the requests under way.
 func (c Ceiling) Requests() uint64 { return uint64(c) / 8 }
 
+// Page is the most text in one page of records. Making the answer takes several times that.
+func (c Ceiling) Page() uint64 { return c.Requests() / 8 }
+
 // LogCache is for the newest entries of the log.
 func (c Ceiling) LogCache() uint64 { return min(uint64(c)/64, 16*mebibyte) }
 

@@ -3,6 +3,7 @@ package sessions
 import (
 	"cmp"
 	"context"
+	"math"
 
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/auth"
@@ -33,7 +34,7 @@ func (s *Service) Records(ctx context.Context, caller *auth.Principal, query fsm
 	if err := s.prepareQuery(ctx, caller, &query); err != nil {
 		return nil, 0, err
 	}
-	page, next := s.node.State().Records(query, after, limit)
+	page, next := s.pageOfRecords(query, after, limit)
 	return page, next, nil
 }
 
@@ -56,6 +57,31 @@ func (s *Service) prepareQuery(ctx context.Context, caller *auth.Principal, quer
 		return err
 	}
 	return s.catchUp(ctx)
+}
+
+// pageOfRecords ends a page early once it has more text than this node has memory for.
+func (s *Service) pageOfRecords(query fsm.Query, after fsm.Place, limit int) (page []fsm.Record, next fsm.Place) {
+	const step = 32
+	room := cmp.Or(s.config().Node.Ceiling().Page(), math.MaxUint64)
+	for size := uint64(0); ; after = next {
+		var found []fsm.Record
+		found, next = s.node.State().Records(query, after, min(step, limit-len(page)))
+		for i := range found {
+			size += textSize(&found[i])
+		}
+		if page = append(page, found...); next == 0 || len(page) >= limit || size >= room {
+			return page, next
+		}
+	}
+}
+
+// textSize is about how long a record is in an answer.
+func textSize(r *fsm.Record) uint64 {
+	size := 400 + len(r.ID) + len(r.Subject) + len(r.Era) + len(r.IssuedBy) + len(r.UserAgent) + len(r.Revocation.By) + len(r.Revocation.Reason)
+	for _, scope := range r.Scopes {
+		size += len(scope) + len(`"",`)
+	}
+	return uint64(size)
 }
 
 // checkFilter allows empty text, which matches any value.

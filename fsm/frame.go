@@ -69,10 +69,14 @@ func (f *frameReader) frame(parse func(*decoder)) {
 	f.format, f.err = d.format, d.finish()
 }
 
-// read appends n bytes to buf, which grows only as they arrive: a damaged
-// length cannot ask for a huge allocation.
+// read appends n bytes to buf. Beyond the size of a page of the largest rows it
+// grows only as they arrive: a damaged length cannot ask for a huge allocation.
 func (f *frameReader) read(n int64) bool {
+	const largestPage = 5 << 20
 	if f.err == nil {
+		if int64(f.buf.Available()) < n+bytes.MinRead {
+			f.buf.Grow(int(min(n+n/8, largestPage)) + bytes.MinRead)
+		}
 		_, f.err = io.CopyN(&f.buf, f.r, n)
 	}
 	if errors.Is(f.err, io.EOF) {

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"io"
 	"math"
+	"slices"
 	"sync"
 	"unsafe"
 )
@@ -98,6 +99,9 @@ func writeTable[T any](f *frameWriter, v view[T], encodeRow func(*encoder, *T)) 
 	f.frame(func(e *encoder) { e.int(len(v.pages)) })
 	for _, p := range v.pages {
 		f.frame(func(e *encoder) {
+			if p != nil {
+				e.buf = slices.Grow(e.buf, p.textBytes) // in one step, which leaves no garbage
+			}
 			for i := 0; p != nil && i < pageRows; i++ {
 				if p.has(i) {
 					e.byte(byte(i))

@@ -49,7 +49,9 @@ func (c Ceiling) Mapped() uint64 { return min(max(uint64(c)/64, mebibyte), 64*me
 // Heap is the most that Go's runtime should take. That is a soft limit, hence the margin.
 func (c Ceiling) Heap() uint64 { return max(c.heap(), leastHeap) }
 
-func (c Ceiling) heap() uint64 { return less(uint64(c), programBytes+c.Mapped()+uint64(c)/20) }
+func (c Ceiling) heap() uint64 { return less(uint64(c), programBytes+c.Mapped()+c.margin()) }
+
+func (c Ceiling) margin() uint64 { return 2*mebibyte + uint64(c)/20 }
 
 // Requests is for connections and the requests under way.
 func (c Ceiling) Requests() uint64 { return uint64(c) / 8 }

@@ -22,7 +22,7 @@ func TestSharesFitTheCeiling(t *testing.T) {
 
 // These are the figures of docs/performance.md.
 func TestRoomForRecords(t *testing.T) {
-	for ceiling, want := range map[Ceiling]string{80e6: "10.6MiB", 512 << 20: "149MiB", 2 << 30: "643MiB", 64 << 30: "21.1GiB"} {
+	for ceiling, want := range map[Ceiling]string{80e6: "9.8MiB", 512 << 20: "148.2MiB", 2 << 30: "642.2MiB", 64 << 30: "21.1GiB"} {
 		if got := Ceiling(ceiling.Records()).String(); got != want {
 			t.Errorf("%v leaves %s for records, want %s", ceiling, got, want)
 		}

@@ -47,6 +47,7 @@ type Node struct {
 	memory      *memoryGuard
 	handOver    *handOver
 	departure   *departure
+	wakefulness wakefulness
 
 	life        context.Context // ends when the node stops
 	stop        context.CancelFunc

@@ -231,7 +231,7 @@ func (n *Node) run() {
 		n.workers.Go(func() { work(n.ctx) })
 	}
 	// These go on after the node has stopped serving.
-	for _, work := range []func(context.Context){n.dir.Disk.Watch, spreader.run, n.discovery.Run, n.departure.run} {
+	for _, work := range []func(context.Context){n.dir.Disk.Watch, spreader.run, n.discovery.Run, n.departure.run, n.wakefulness.run} {
 		n.workers.Go(func() { work(n.life) })
 	}
 }

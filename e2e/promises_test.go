@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/testkit"
 	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
@@ -107,32 +108,52 @@ func TestNodeFrozenAcrossRevocationNeverSaysValid(t *testing.T) {
 
 			frozen.Pause()
 			c.Running()[0].Root().Must(http.StatusOK, http.MethodDelete, "/session/kept", "")
-			var waiting []net.Conn
-			for range 16 {
-				conn, err := net.Dial("tcp", strings.TrimPrefix(frozen.URL, "http://"))
-				if err != nil {
-					t.Fatal(err)
-				}
-				defer conn.Close()
-				fmt.Fprintf(conn, "GET /session/kept HTTP/1.1\r\nHost: dsm\r\nAuthorization: Bearer %s\r\n\r\n", token)
-				waiting = append(waiting, conn)
-			}
-			frozen.Resume()
-
-			for _, conn := range waiting {
-				resp, err := http.ReadResponse(bufio.NewReader(conn), nil)
-				if err != nil {
-					t.Fatal(err)
-				}
-				resp.Body.Close()
-				if resp.StatusCode != http.StatusGone && resp.StatusCode != http.StatusServiceUnavailable {
-					t.Errorf("the woken node answered %s", resp.Status)
+			for _, status := range wakeToChecks(t, frozen, token, "kept") {
+				if status != http.StatusGone && status != http.StatusServiceUnavailable {
+					t.Errorf("the woken node answered %d", status)
 				}
 			}
 			frozen.WaitReady()
 			expectState(t, "kept", "revoked", c.Nodes...)
 		})
 	}
+}
+
+// P5: the node has not been cut off, so it has no reason to answer 503 at once.
+func TestNodeFrozenForLongerThanTheRequestLimitFailsNoRequest(t *testing.T) {
+	t.Parallel()
+	c := testcluster.StartProcesses(t, testcluster.Options{Voters: 1, Replicas: 1})
+	frozen, token := c.Nodes[1], c.Token(testcluster.RootClient)
+	plant(frozen)
+	frozen.Pause()
+	time.Sleep(clusterapi.RequestLimit + time.Second)
+	for _, status := range wakeToChecks(t, frozen, token, "kept") {
+		if status != http.StatusOK {
+			t.Errorf("the woken node answered %d", status)
+		}
+	}
+}
+
+// wakeToChecks resumes a paused node with checks of a session waiting in its
+// sockets, and returns the status of each.
+func wakeToChecks(t *testing.T, frozen *testcluster.Node, token, id string) (statuses []int) {
+	t.Helper()
+	var waiting []net.Conn
+	for range 16 {
+		conn, err := net.Dial("tcp", strings.TrimPrefix(frozen.URL, "http://"))
+		testkit.NoError(t, err)
+		defer conn.Close()
+		fmt.Fprintf(conn, "GET /session/%s HTTP/1.1\r\nHost: dsm\r\nAuthorization: Bearer %s\r\n\r\n", id, token)
+		waiting = append(waiting, conn)
+	}
+	frozen.Resume()
+	for _, conn := range waiting {
+		resp, err := http.ReadResponse(bufio.NewReader(conn), nil)
+		testkit.NoError(t, err)
+		resp.Body.Close()
+		statuses = append(statuses, resp.StatusCode)
+	}
+	return statuses
 }
 
 // P2: whichever goes first, the session stays revoked.

@@ -32,7 +32,10 @@ const (
 	transferRetry = 3 * time.Second
 )
 
-const minorityUnserved = "a voter that cannot connect to this node can connect to another"
+const (
+	majorityUnserved = "the other voters cannot connect to this node's cluster port"
+	minorityUnserved = "a voter that cannot connect to this node can connect to another"
+)
 
 // stepAsideIfUnfit hands over whenever another voter would serve the cluster and
 // this leader does not, which Raft cannot see: it asks only whether heartbeats
@@ -79,13 +82,20 @@ func betterLeader(nodes []nodeView, self string, leaseLength time.Duration) (nex
 	}
 	quorum := consensus.Quorum(voters)
 	next, found := successor(nodes, self)
-	switch {
-	case !found:
+	if !found {
 		return next, ""
-	// A successor could not get this node's vote, so the others must be a quorum by themselves.
-	case voters-len(unheard) < quorum && answering >= quorum:
-		return next, "the other voters cannot connect to this node's cluster port"
-	case diskLow && next.shortcomings() == 0 && !slices.Contains(unheard, next.id):
+	}
+	// A successor could not get this node's vote, so the others must be a quorum by
+	// themselves. Voters that this node cannot reach show in the successor's report.
+	if voters-len(unheard) < quorum {
+		if called, found := successor(calledByQuorum(nodes, self, quorum), self); found {
+			return called, majorityUnserved
+		}
+		if answering >= quorum {
+			return next, majorityUnserved
+		}
+	}
+	if diskLow && next.shortcomings() == 0 && !slices.Contains(unheard, next.id) {
 		return next, "free disk space is below node.min_free_disk"
 	}
 	for _, n := range nodes {
@@ -95,6 +105,19 @@ func betterLeader(nodes []nodeView, self string, leaseLength time.Duration) (nex
 		}
 	}
 	return next, ""
+}
+
+// calledByQuorum returns the nodes that make a quorum, without self, with the voters that call them.
+func calledByQuorum(nodes []nodeView, self string, quorum int) []nodeView {
+	return slices.DeleteFunc(slices.Clone(nodes), func(n nodeView) bool {
+		votes := 0
+		for _, other := range nodes {
+			if other.votes && other.id != self && (other.id == n.id || slices.Contains(n.probe.CalledBy, other.id)) {
+				votes++
+			}
+		}
+		return votes < quorum
+	})
 }
 
 // canLead reports whether the node could take over without a long wait for the log.

@@ -78,12 +78,12 @@ func (a *appender) commit(p peer.Proposal) peer.Receipt {
 		return peer.Receipt{Verdict: peer.NotLeading}
 	}
 	if !a.lock(ctx) {
-		leaveWindow()
+		leaveWindow(false)
 		return peer.Receipt{Verdict: peer.NotLeading}
 	}
 	if reason := a.refusal; reason != "" {
 		a.unlock()
-		leaveWindow()
+		leaveWindow(false)
 		return peer.Receipt{Verdict: peer.Refused, Reason: reason}
 	}
 	// Every node would have to stop at an entry that it cannot decode.
@@ -91,7 +91,7 @@ func (a *appender) commit(p peer.Proposal) peer.Receipt {
 	entry, err := fsm.DecodeEntry(data)
 	if err != nil || entry.Batch == nil {
 		a.unlock()
-		leaveWindow()
+		leaveWindow(false)
 		return peer.Receipt{Verdict: peer.Refused, Reason: fmt.Sprintf("the leader cannot read this node's batch: %v", cmp.Or(err, fsm.ErrCorrupt))}
 	}
 	future := a.raft.Apply(data, requestBudget)
@@ -119,21 +119,22 @@ func (a *appender) commit(p peer.Proposal) peer.Receipt {
 // awaitRoom keeps the log from growing faster than it replicates. A backlog there
 // cannot be dropped, and every read lease would wait behind it. It leaves half
 // the request limit for the commit.
-func (a *appender) awaitRoom(size int) (leaveWindow func(), err error) {
+func (a *appender) awaitRoom(size int) (flow.Done, error) {
 	ctx, cancel := context.WithTimeout(a.ctx, requestBudget/2)
 	defer cancel()
 	return a.window.Acquire(ctx, size)
 }
 
-// thenFuture calls then when the future resolves, even if Await has given up on it.
+// thenFuture calls then, with whether it succeeded, when the future resolves, even if Await has given up on it.
 type thenFuture struct {
 	raft.Future
-	then func()
+	then func(succeeded bool)
 }
 
 func (f thenFuture) Error() error {
-	defer f.then()
-	return f.Future.Error()
+	err := f.Future.Error()
+	f.then(err == nil)
+	return err
 }
 
 // stamp encodes the next entry. The caller has the lock, and appends the entry before it unlocks.

@@ -72,7 +72,7 @@ type outgoing struct {
 	ends     []attemptEnd
 	readers  bool // a barrier waits for it to be applied here
 
-	leaveWindow func() // stops counting its bytes as in flight
+	leaveWindow flow.Done // stops counting its bytes as in flight
 }
 
 func (b *batcher) prompt() {

@@ -37,8 +37,10 @@ func (b *batcher) lastCommit() commitNote {
 // send gets a batch committed and answers its callers. Only the callers of
 // fenced commands wait for the fence: the others, and the next batch, do not.
 func (b *batcher) send(ctx context.Context, out *outgoing) {
+	leader := b.leadership.current()
 	receipt, err := b.deliver(ctx, out)
-	out.leaveWindow()
+	onItsWay := receipt.Verdict == peer.Committed || receipt.Verdict == peer.Uncertain
+	out.leaveWindow(onItsWay && leader == b.leadership.current())
 	b.retire(out)
 	defer func() {
 		b.mu.Lock()

@@ -31,9 +31,14 @@ type Window struct {
 	waiting  []*waiter // oldest first
 }
 
+// Done is called once for each admission, when its bytes have got through or been
+// given up. measured says that the time since shows how fast the link is. It does
+// not if the bytes were refused, or waited for an election.
+type Done func(measured bool)
+
 type waiter struct {
 	size     int
-	admitted chan func() // receives the result of add
+	admitted chan Done // receives the result of add
 }
 
 // Room is how many more bytes may be sent now. It is never negative.
@@ -50,23 +55,24 @@ func (w *Window) room() int {
 	return max(0, w.limit-w.inFlight)
 }
 
-// Add counts size bytes as in flight, whether or not there is room. The caller
-// calls done once, when they have got through or it has given up on them.
-func (w *Window) Add(size int) (done func()) {
+// Add counts size bytes as in flight, whether or not there is room.
+func (w *Window) Add(size int) Done {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return w.add(size)
 }
 
-func (w *Window) add(size int) (done func()) {
+func (w *Window) add(size int) Done {
 	w.room() // sets the first limit
 	w.inFlight += size
 	ahead, start := w.inFlight, time.Now()
-	return func() {
+	return func(measured bool) {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		w.inFlight -= size
-		w.adapt(ahead, time.Since(start))
+		if measured {
+			w.adapt(ahead, time.Since(start))
+		}
 		for len(w.waiting) > 0 && w.room() > 0 {
 			next := w.waiting[0]
 			w.waiting = w.waiting[1:]
@@ -88,13 +94,13 @@ func (w *Window) adapt(bytes int, took time.Duration) {
 
 // Acquire is Add, once there is any room. Callers get room in the order in which
 // they came. It fails only if ctx ends first.
-func (w *Window) Acquire(ctx context.Context, size int) (done func(), err error) {
+func (w *Window) Acquire(ctx context.Context, size int) (Done, error) {
 	w.mu.Lock()
 	if size <= Small || w.room() > 0 {
 		defer w.mu.Unlock()
 		return w.add(size), nil
 	}
-	me := &waiter{size: size, admitted: make(chan func(), 1)}
+	me := &waiter{size: size, admitted: make(chan Done, 1)}
 	w.waiting = append(w.waiting, me)
 	w.mu.Unlock()
 

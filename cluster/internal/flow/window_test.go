@@ -15,10 +15,23 @@ func TestTheWindowFollowsTheLink(t *testing.T) {
 				size := w.Room()
 				done := w.Add(size)
 				time.Sleep(time.Duration(size) * time.Second / time.Duration(perSecond))
-				done()
+				done(true)
 			}
 			if want := max(Small, min(maxLimit, perSecond)); w.Room() < want*99/100 || w.Room() > want*101/100 {
 				t.Errorf("at %d bytes a second there is room for %d; want %d", perSecond, w.Room(), want)
+			}
+		}
+	})
+}
+
+func TestNeitherAnElectionNorARefusalMovesTheLimit(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var w Window
+		for _, took := range []time.Duration{3 * time.Second, time.Microsecond} {
+			done := w.Add(Small)
+			time.Sleep(took)
+			if done(false); w.Room() != firstLimit {
+				t.Errorf("after %v there is room for %d", took, w.Room())
 			}
 		}
 	})
@@ -45,7 +58,7 @@ func TestAFullWindowDelaysOnlyLargeBatches(t *testing.T) {
 			}()
 			synctest.Wait()
 		}
-		fillerDone()
+		fillerDone(true)
 		synctest.Wait()
 		if len(admitted) != 1 || <-admitted != 0 {
 			t.Fatal("the room did not go to the first in line alone")

@@ -148,6 +148,26 @@ func TestARolledBackDirectoryNeverTakesPart(t *testing.T) {
 	}
 }
 
+// Its first survey waits for its last address, and outlasts the join that finds the replica.
+func TestARolledBackSoleVoterAsksItsReplicasBeforeItLeads(t *testing.T) {
+	c, n, replicas := startWithReplicas(t, 1)
+	n.stop()
+	old := n.copyOfData(t)
+	c.start(n)
+	c.awaitReady(n)
+	n.must(t, fsm.Created, put("s"))
+	replicas[0].wantState(t, "s", fsm.Active)
+	n.stop()
+	n.link.point(replicas[0].network.Addr().String())
+	n.link.silenced.Store(true)
+
+	rolledBack := c.add(func(cfg *Config) { cfg.Name, cfg.DataDir = "a", old })
+	rolledBack.wantFailure(t, "was rolled back")
+	if rolledBack.batcher.batches.Load() > 0 {
+		t.Fatal("it has sent a batch")
+	}
+}
+
 func TestANamesakeNeverEvictsANodeThatRanBesideIt(t *testing.T) {
 	c := startCluster(t, 3)
 	original, others := c.roles()

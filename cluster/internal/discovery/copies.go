@@ -26,10 +26,10 @@ func RolledBack() *store.Withdrawal {
 
 // remembered lists whom to call besides the processes in gossip, which may not be
 // working: this node's last address and, once a join has been tried, the members'.
-func (d *Discovery) remembered(inGossip []gossip.Peer) (contacts []contact) {
+func (d *Discovery) remembered(inGossip []gossip.Peer, afterJoin bool) (contacts []contact) {
 	id := d.cfg.Identity.Identity()
 	candidates := []gossip.Peer{{Card: gossip.Card{ID: d.self, Addr: id.Addr}}}
-	if d.triedJoin.Load() {
+	if afterJoin {
 		candidates = append(candidates, id.Peers...)
 	}
 	for _, p := range candidates {
@@ -51,7 +51,7 @@ func (d *Discovery) heardEnough(s survey) bool {
 		}
 	}
 	members := consensus.MembersOf(d.cfg.Raft)
-	if d.triedJoin.Load() && (len(members) == 0 || members.SoleVoter(d.self)) {
+	if s.afterJoin && (len(members) == 0 || members.SoleVoter(d.self)) {
 		return true
 	}
 	return slices.ContainsFunc(s.others, func(c contact) bool {

@@ -36,6 +36,8 @@ func (c contact) running() bool {
 type survey struct {
 	self   contact
 	others []contact
+	// afterJoin says that a round of joins had ended before others were listed.
+	afterJoin bool
 }
 
 // findings are the results of the latest survey that other goroutines read.
@@ -67,9 +69,9 @@ func (d *Discovery) watch(ctx context.Context) {
 
 // survey calls the other processes, unless their cards show a cluster in good order.
 func (d *Discovery) survey(ctx context.Context) survey {
+	s := survey{afterJoin: d.triedJoin.Load()}
 	processes := d.cfg.Table.Processes()
 	self, _ := d.cfg.Table.Lookup(d.self)
-	var s survey
 	for _, p := range processes {
 		if p.Process != self.Process {
 			s.others = append(s.others, contact{Peer: p})
@@ -77,7 +79,7 @@ func (d *Discovery) survey(ctx context.Context) survey {
 	}
 	vetted := d.standing.isVetted()
 	if !vetted {
-		s.others = append(s.others, d.remembered(processes)...)
+		s.others = append(s.others, d.remembered(processes, s.afterJoin)...)
 	}
 	if !vetted || !inGoodOrder(processes) {
 		var calls sync.WaitGroup

@@ -56,7 +56,7 @@ func TestOnlyASecondClusterYields(t *testing.T) {
 		self, other := serving("a2", "1", "second"), serving("b", "2", "older")
 		other.says.Age, other.says.Members = time.Hour, []peer.ListedMember{{ID: "a1", Name: "a"}}
 		tc.change(&self.says, &other.says)
-		if w := (survey{self, []contact{other}}).olderCluster(1000); (w != nil) != tc.yields {
+		if w := (survey{self: self, others: []contact{other}}).olderCluster(1000); (w != nil) != tc.yields {
 			t.Errorf("%s: the withdrawal is %v", name, w)
 		}
 	}
@@ -69,7 +69,7 @@ func TestARestartIsNeitherATwinNorANamesake(t *testing.T) {
 	self := before
 	self.Process, self.says.Process = "a-later", "a-later"
 	before.says = self.says
-	s := survey{self, []contact{before, moved, crashed, wiped, serving("c2", "5", "x")}}
+	s := survey{self: self, others: []contact{before, moved, crashed, wiped, serving("c2", "5", "x")}}
 	keptOut := s.namesakes(consensus.Members{"a": true, "b": true, "c1": true}, nil)
 	if warnings := s.warnings(); len(warnings) > 0 || len(keptOut) > 0 || s.earlierTwin() != nil {
 		t.Fatalf("it warns of %q, keeps out %v, and withdraws with %v", warnings, keptOut, s.earlierTwin())
@@ -80,7 +80,7 @@ func TestMembersRememberANamesakeOfAnOlderRelease(t *testing.T) {
 	self, member, namesake := serving("a", "1", "x"), serving("b1", "2", "x"), serving("b2", "3", "x")
 	self.says.Members, namesake.says = []peer.ListedMember{{ID: "b1", Name: "b"}}, peer.Introduction{}
 	members := consensus.Members{"a": true, "b1": true}
-	s := survey{self, []contact{member, namesake}}
+	s := survey{self: self, others: []contact{member, namesake}}
 	if warnings := s.warnings(); len(warnings) != 1 || !strings.Contains(warnings[0], `both named "b"`) {
 		t.Fatalf("the warnings are %q", warnings)
 	}

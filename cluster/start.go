@@ -171,7 +171,7 @@ func (n *Node) buildParts() {
 		Name: cfg.Name, Join: cfg.Join, MaxFormat: cfg.MaxFormat, CallTimeout: timers.call,
 		Identity: n.dir, Raft: n.raft, State: history{n.replica}, Network: n.network, Gossip: n.gossip, Table: n.table,
 		Serving: n.replica.hasLease, AskReport: n.reports.ask, MemberSilent: n.leader.memberSilent, NameOf: n.reports.nameOf,
-		Fatal: n.fail, Logger: cfg.Logger,
+		Founded: n.transport.StandForFirstElection, Fatal: n.fail, Logger: cfg.Logger,
 	})
 	n.handOver = &handOver{journal: n.journal, table: n.table, network: n.network, offerLimit: timers.call, log: cfg.Logger}
 	n.departure = &departure{serving: n.ctx, dataDir: n.dir.Path, withdraw: n.withdraw, handOver: n.handOver, exit: n.exit, log: cfg.Logger}

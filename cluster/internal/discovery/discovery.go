@@ -82,6 +82,8 @@ type Config struct {
 	// MemberSilent reports whether a member is known not to answer, which gossip takes seconds to notice.
 	MemberSilent func() bool
 	NameOf       func(id string) string
+	// Founded is called once this node has written a new cluster's first configuration.
+	Founded func()
 	// Fatal is told of a fault after which the node must not take part.
 	Fatal  func(error)
 	Logger *slog.Logger
@@ -114,7 +116,7 @@ func New(cfg Config) *Discovery {
 	d.founding = &founding{
 		self: id.Node, identity: cfg.Identity, raft: cfg.Raft, standing: d.standing, table: cfg.Table,
 		client: peer.NewClient(cfg.Network, peer.Forming, cfg.CallTimeout), callTimeout: cfg.CallTimeout,
-		log: cfg.Logger, wantedAt: d.started, holders: make(map[string]bool),
+		founded: cfg.Founded, log: cfg.Logger, wantedAt: d.started, holders: make(map[string]bool),
 	}
 	if id.Withdrawal != nil {
 		d.standing.withdrawn.Store(id.Withdrawal)

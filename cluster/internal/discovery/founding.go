@@ -43,6 +43,7 @@ type founding struct {
 	table       *gossip.Table
 	client      *peer.Client
 	callTimeout time.Duration
+	founded     func()
 	log         *slog.Logger
 
 	mu        sync.Mutex
@@ -214,6 +215,7 @@ func (f *founding) bootstrap(ctx context.Context, id store.Identity, witnesses [
 		return fmt.Errorf("forming the cluster was interrupted: %w", err)
 	}
 	f.log.Info("formed a new cluster", "cluster", id.Cluster, "voters", len(id.Founders))
+	f.founded()
 	return nil
 }
 

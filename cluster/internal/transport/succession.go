@@ -112,6 +112,10 @@ func leaderOf(r *raft.Raft) string {
 	return string(id)
 }
 
+// StandForFirstElection spares a new cluster the wait for Raft's timers. It is for
+// the node that has just founded one: no other has an entry, so none can be leading.
+func (t *Transport) StandForFirstElection() { t.standForElection() }
+
 // standForElection sends Raft the request with which a leader hands over to this node.
 func (t *Transport) standForElection() {
 	self := t.cfg.Self

@@ -60,6 +60,7 @@ func TestADamagedSnapshotStopsTheStart(t *testing.T) {
 }
 
 func TestBackupAndRestore(t *testing.T) {
+	t.Parallel()
 	for _, revokeAll := range []*fsm.Attribution{nil, {By: "sre", Via: "sre", Reason: "restore"}} {
 		t.Run(fmt.Sprint("revokeAll=", revokeAll != nil), func(t *testing.T) {
 			old := startCluster(t, 1).nodes[0]

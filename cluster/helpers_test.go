@@ -80,7 +80,9 @@ func (c *testCluster) add(tune ...func(*Config)) *testNode {
 	}
 	c.nodes = append(c.nodes, n)
 	c.t.Cleanup(func() {
-		n.stop()
+		if n.Node != nil {
+			n.crash() // the last to close would wait for a quorum
+		}
 		if c.t.Failed() {
 			c.t.Logf("log of node %s:\n%s", n.cfg.Name, n.logs)
 		}

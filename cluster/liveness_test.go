@@ -46,14 +46,17 @@ func TestABurstOfLargeWritesOnSlowLinksEndsInService(t *testing.T) {
 		n.link.rate.Store(1_250_000)
 	}
 	var burst sync.WaitGroup
+	write := largeWrite(100_000)
 	for i := range 600 { // 48 s of sending, if none were refused
-		burst.Go(func() { _, _ = c.nodes[i%3].Submit(t.Context(), largeWrite(100_000)) })
+		burst.Go(func() { _, _ = c.nodes[i%3].Submit(t.Context(), write) })
+		time.Sleep(time.Millisecond) // encoding them all at once would starve the other tests' nodes
 	}
 	burst.Wait()
 	awaitService(t, c.nodes...)
 }
 
 func TestAnAppendThatOutlastsTheCallLimitArrives(t *testing.T) {
+	t.Parallel()
 	for _, wan := range []bool{false, true} {
 		t.Run(fmt.Sprint("wan=", wan), func(t *testing.T) {
 			_, leader, followers := startWithReplicas(t, 1, func(cfg *Config) { cfg.WAN = wan })
@@ -112,6 +115,7 @@ func TestAFollowerOnASlowLinkCatchesUpBySnapshot(t *testing.T) {
 }
 
 func TestALeaderThatCannotBeDialledHandsOver(t *testing.T) {
+	t.Parallel()
 	for name, deafen := range map[string]func(*link){
 		"dropped": func(l *link) { l.silenced.Store(true) },
 		"refused": func(l *link) { l.Close(); l.cut(true) },

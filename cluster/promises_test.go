@@ -12,6 +12,7 @@ import (
 )
 
 func TestEveryNodeSeesAnAnsweredWrite(t *testing.T) {
+	t.Parallel()
 	for _, wan := range []bool{false, true} {
 		t.Run(fmt.Sprint("wan=", wan), func(t *testing.T) {
 			c := startCluster(t, 3, func(cfg *Config) { cfg.WAN = wan })
@@ -44,6 +45,7 @@ func TestANodeReadsItsOwnActivity(t *testing.T) {
 }
 
 func TestARevocationWaitsOutADeafNodesLease(t *testing.T) {
+	t.Parallel()
 	for _, repeat := range []bool{false, true} {
 		t.Run(fmt.Sprint("repeat=", repeat), func(t *testing.T) {
 			c, leader, followers := startWithReplicas(t, 2)
@@ -199,15 +201,18 @@ func TestAsynchronousActivityIsCommitted(t *testing.T) {
 }
 
 func TestABulkRevocationIsFencedWhole(t *testing.T) {
-	c := startCluster(t, 3)
+	c, _, _ := startWithReplicas(t, 2)
 	const sessions = 3000 // several steps of the state machine
+	const writers = 150   // one for each session would starve the nodes on a busy machine
 	var all sync.WaitGroup
-	for i := range sessions {
+	for w := range writers {
 		all.Go(func() {
-			p := put(fmt.Sprint("s", i))
-			p.IssuedBy = "leaky"
-			if _, err := c.nodes[i%3].Submit(t.Context(), p); err != nil {
-				t.Error(err)
+			for i := w; i < sessions && !t.Failed(); i += writers {
+				p := put(fmt.Sprint("s", i))
+				p.IssuedBy = "leaky"
+				if _, err := c.nodes[i%3].Submit(t.Context(), p); err != nil {
+					t.Error(err)
+				}
 			}
 		})
 	}

@@ -73,6 +73,9 @@ func (n *Node) forwardRestore(ctx context.Context, leader string, backup io.Read
 			return err
 		}
 	}
+	// The leader is silent while it loads the backup, so only its replacement shows that it is frozen.
+	ctx, cancel := n.leadership.untilReplaced(ctx, leader)
+	defer cancel()
 	conn, err := n.network.Dial(ctx, leader, peer.Restore)
 	if err != nil {
 		return fmt.Errorf("%w: the leader cannot be reached", clusterapi.ErrUnavailable)

@@ -2,8 +2,10 @@ package cluster
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"strings"
@@ -138,4 +140,23 @@ func TestLowDiskRefusesOnlyCreates(t *testing.T) {
 	}
 	n.must(t, fsm.OK, fsm.Touch{Key: key("s")})
 	n.must(t, fsm.OK, revoke("s"))
+}
+
+// deafening is an empty backup that silences a link when it is read.
+type deafening struct{ link *link }
+
+func (d deafening) Read([]byte) (int, error) {
+	d.link.silenced.Store(true)
+	return 0, io.EOF
+}
+
+func TestARestoreEndsWhenItsSilentLeaderIsReplaced(t *testing.T) {
+	c := startCluster(t, 3)
+	leader, followers := c.roles()
+	ctx, cancel := context.WithTimeout(t.Context(), promisedRecovery)
+	defer cancel()
+	_, err := followers[0].Restore(ctx, deafening{leader.link}, nil)
+	if wantError(t, err, clusterapi.ErrOutcomeUnknown); ctx.Err() != nil {
+		t.Fatal("it waited for as long as its caller did")
+	}
 }

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
 // knownLeader is the leader that this node follows in one term, or the lack of one.
@@ -46,6 +48,21 @@ func (l *leadership) set(ctx context.Context, id string, term uint64) {
 	if previous := l.known.Swap(next); previous != nil {
 		previous.cancel()
 	}
+}
+
+// untilReplaced returns a context that also ends when a node other than id leads.
+// Merely losing id, as a busy follower may, does not end it.
+func (l *leadership) untilReplaced(ctx context.Context, id string) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(ctx)
+	go func() { // ends with ctx
+		defer cancel()
+		for wait.Sleep(ctx, probeInterval) {
+			if now := l.current().id; now != id && now != "" {
+				return
+			}
+		}
+	}()
+	return ctx, cancel
 }
 
 // follow keeps l up to date with r until ctx ends. Raft drops observations when

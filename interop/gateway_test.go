@@ -84,6 +84,11 @@ func testGateway(t *testing.T, startGateway gateway) {
 		t.Errorf("the application saw %q, want %q", got, want)
 	}
 
+	// A 401 would send the user to log in again, for the gateway's fault.
+	outdated := newPeer(t)
+	startGateway(outdated, [3]*testcluster.Node{a, b, b}, app.Listener.Addr().String(), base64.StdEncoding.EncodeToString([]byte("gateway:its-former-secret")), "")
+	outdated.Must(503, "GET", "/", "", cookie)
+
 	a.Kill()
 	for range 6 {
 		p.Must(200, "POST", "/", "payload", cookie)

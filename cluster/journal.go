@@ -56,6 +56,12 @@ func journalledPeriod(p fsm.Period) fsm.Period {
 // covers can be told only from their records.
 func (j *journal) hasBulk() bool { return j.entries.HasBulk() }
 
+// mayCoverOnceBound reports whether a bind that this node has missed could have
+// given the session a journalled era or subject. A read lease rules such a bind out.
+func (j *journal) mayCoverOnceBound(p fsm.Period) bool {
+	return j.hasBulk() && p.Binding != fsm.Bound && p.Binding != fsm.NeverBound
+}
+
 // overlay marks r as revoked, and reports true, if its revocation is journalled.
 func (j *journal) overlay(r *fsm.Record) bool {
 	p, ok := j.entries.Covering(r)

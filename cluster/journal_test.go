@@ -75,6 +75,29 @@ func TestJournalledErasAndSubjectsAreRefusedSpreadAndCommit(t *testing.T) {
 	voter.wantState(t, "later", fsm.Active)
 }
 
+// The majority may have bound a visitor's session to the subject after this node was cut off.
+func TestAJournalledSubjectEndsStaleAnswersForVisitors(t *testing.T) {
+	_, voter, replicas := startWithReplicas(t, 1, shortLease)
+	taker, visitor := replicas[0], put("visitor")
+	visitor.Subject, visitor.Token = "", &fsm.NewToken{Family: fsm.Digest{1}, Secret: fsm.Digest{2}}
+	for _, c := range []fsm.Put{visitor, putWith("bob's", fsm.Details{Subject: "bob"}), putWith("tokenless", fsm.Details{})} {
+		taker.must(t, fsm.Created, c)
+	}
+	testkit.NoError(t, taker.Barrier(t.Context()))
+	loseQuorum(t, voter, taker)
+	wantValid := func(want map[string]bool) {
+		t.Helper()
+		for id, valid := range want {
+			if got, err := taker.checkNow(id, time.Minute); (got == fsm.Active) != valid || (err == nil) != valid {
+				t.Errorf("%s is %v, %v; want valid to be %v, and an error otherwise", id, got, err, valid)
+			}
+		}
+	}
+	wantValid(map[string]bool{"visitor": true})
+	testkit.NoError(t, taker.RevokeOrJournal(t.Context(), fsm.StartBulk{Selector: fsm.Selector{Realm: "default", Subject: "ann"}}))
+	wantValid(map[string]bool{"visitor": false, "bob's": true, "tokenless": true})
+}
+
 func TestARecordSaysWhenItsJournalledRevocationWasReceived(t *testing.T) {
 	c, voter, replicas := startWithReplicas(t, 1, shortLease)
 	taker, idle := replicas[0], put("idle")

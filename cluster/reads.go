@@ -85,6 +85,9 @@ func byKey(key fsm.Key) func(*fsm.Machine) fsm.Record {
 // ran out at most that long ago, and with it the risk of missing a revocation.
 func (n *Node) Check(ctx context.Context, key fsm.Key, maxStale time.Duration) (fsm.Period, clusterapi.Reading, error) {
 	p, l := n.period(key)
+	if maxStale > 0 && n.journal.mayCoverOnceBound(p) {
+		maxStale = 0
+	}
 	now := mono.Now()
 	if settled(p, l, now, maxStale) {
 		r := n.reading(l, now)

@@ -35,7 +35,7 @@ compat:
 
 # It needs a hard limit of 16,384 open files.
 crowd:
-	go test -count=1 ./e2e/limits -run EachRoute -crowd 10000
+	go test -count=1 -timeout 20m ./e2e/limits -run EachRoute -crowd 10000
 
 jepsen:
 	go test -tags faults ./internal/faults

@@ -14,29 +14,10 @@ import (
 	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
-var crowdSize = flag.Int("crowd", 50, "how many unfinished requests to keep open at each route")
-
-// unfinished is a request whose body never comes.
-func unfinished(method, path, token string) string {
-	text := method + " " + path + " HTTP/1.1\r\nHost: dsm\r\nContent-Length: 1000\r\n"
-	if token != "" {
-		text += "Authorization: Bearer " + token + "\r\n"
-	}
-	return text + "\r\n"
-}
-
-// expectServiceBeside keeps requests open, with the noisy realm's token on every
-// second one, while the default realm is served.
-func (s *site) expectServiceBeside(count int, method, path string) {
-	s.t.Helper()
-	texts := [2]string{unfinished(method, path, ""), unfinished(method, path, s.Token("noisy"))}
-	leave := crowd(s.t, s.address(), count, func(i int) string { return texts[i%2] })
-	defer leave()
-	awaitMetric(s.t, s.node, "dsm_connections", func(open float64) bool { return int(open) >= count })
-	s.expectService()
-	leave()
-	awaitMetric(s.t, s.node, "dsm_connections", func(open float64) bool { return open < 10 })
-}
+var (
+	crowdSize   = flag.Int("crowd", 50, "how many unfinished requests to keep open at each route")
+	crowdRoutes = flag.String("routes", "", "a pattern that picks the routes for those requests")
+)
 
 func TestUnfinishedRequestsAtEachRouteKeepNobodyOut(t *testing.T) {
 	t.Parallel()
@@ -47,16 +28,23 @@ func TestUnfinishedRequestsAtEachRouteKeepNobodyOut(t *testing.T) {
 	routes := testcluster.Start(t, testcluster.Options{Voters: 1}).Nodes[0].Server().Routes()
 	s := newSite(t, 1, 0)
 	s.expectService()
-	before := peakMiB(t, s.node)
+	before, throng, tried := peakMiB(t, s.node), s.newThrong(*crowdSize), 0
 	for _, route := range routes {
+		if !regexp.MustCompile(*crowdRoutes).MatchString(route.Name()) {
+			continue
+		}
+		tried++
 		path := regexp.MustCompile(`\{.*?\}`).ReplaceAllString(route.Pattern, "x")
-		s.expectServiceBeside(*crowdSize, cmp.Or(route.Method, "POST"), path)
+		throng.expectServiceBeside(cmp.Or(route.Method, "POST"), path)
 		if testing.Verbose() {
 			t.Logf("%s: the peak is %d MiB", route.Name(), peakMiB(t, s.node))
 		}
 	}
+	if tried == 0 {
+		t.Fatalf("no route matches %q", *crowdRoutes)
+	}
 	grown := peakMiB(t, s.node) - before
-	t.Logf("%d requests at each of %d routes: the node's peak memory grew by %d MiB", *crowdSize, len(routes), grown)
+	t.Logf("%d requests at each of %d routes: the node's peak memory grew by %d MiB", *crowdSize, tried, grown)
 	if most := 100 + *crowdSize*64>>10; grown > most {
 		t.Errorf("that is over %d MiB", most)
 	}
@@ -68,16 +56,15 @@ func TestMoreUnfinishedBodiesThanALaneHasPlacesKeepNobodyOut(t *testing.T) {
 	if fair.ProcessDescriptors().Clients < 2*count {
 		t.Skip("the hard limit on open files is too low")
 	}
-	s := newSite(t, 1, 0)
-	s.expectServiceBeside(count, "POST", "/oidc/backchannel-logout")
-	s.expectServiceBeside(count, "POST", "/oauth/token")
+	throng := newSite(t, 1, 0).newThrong(count)
+	throng.expectServiceBeside("POST", "/oidc/backchannel-logout")
+	throng.expectServiceBeside("POST", "/oauth/token")
 }
 
-func TestLargeHeadsTakeBoundedMemory(t *testing.T) {
+func TestLargeHeadsFitUnderASmallCeiling(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, 1, 0)
-	s.node.Env = []string{"GOGC=50"} // so that garbage does not hide what is kept
-	s.node.RestartOn(s.node.Binary)
+	const ceilingMiB = 64 // these heads take three times that if all are kept
+	s := newSiteWithin(t, 1, 0, fmt.Sprint(ceilingMiB, "MiB"))
 	var fields strings.Builder
 	for i := 0; fields.Len() < 60_000; i++ {
 		fmt.Fprintf(&fields, "%x:\r\n", i)
@@ -95,11 +82,10 @@ func TestLargeHeadsTakeBoundedMemory(t *testing.T) {
 		awaitMetric(t, s.node, "dsm_connections_cut_total", func(now float64) bool { return now >= cuts+150 })
 		s.expectService()
 		leave()
+		t.Logf("%.20s: the node's peak memory has grown from %d to %d MiB", text, before, peakMiB(t, s.node))
 	}
-	grown := peakMiB(t, s.node) - before
-	t.Logf("the node's peak memory grew by %d MiB", grown)
-	if grown > 100 {
-		t.Errorf("want 100 at most; these heads take twice that if all are kept")
+	if peak := peakMiB(t, s.node); peak >= ceilingMiB {
+		t.Errorf("the node has had %d MiB; want under %d", peak, ceilingMiB)
 	}
 }
 

@@ -39,14 +39,19 @@ type site struct {
 // newSite starts nodes that may each open that many files, or any number if it is zero.
 func newSite(t *testing.T, voters, files int) *site {
 	t.Helper()
+	return newSiteWithin(t, voters, files, "8GiB")
+}
+
+func newSiteWithin(t *testing.T, voters, files int, maxMemory string) *site {
+	t.Helper()
 	provider := authtest.NewIssuer(t)
 	options := testcluster.Options{Voters: voters, Config: fmt.Sprintf(`
-node: {max_memory: 8GiB}
+node: {max_memory: %s}
 realms:
   default:
     issuers: [{issuer: %q, audience: dsm, logout_audience: rp}]
   noisy:
-    clients: [{id: noisy, scopes: [%s]}]`, provider.URL, strings.Join(auth.RealmScopes.Names(), ", "))}
+    clients: [{id: noisy, scopes: [%s]}]`, maxMemory, provider.URL, strings.Join(auth.RealmScopes.Names(), ", "))}
 	if files > 0 {
 		options.Binary = filepath.Join(t.TempDir(), "limited")
 		script := fmt.Sprintf("#!/bin/sh\nulimit -n %d\nexec '%s' \"$@\"\n", files, testcluster.Binary(t, ""))

@@ -21,11 +21,12 @@ const maxTokenLength = 16 << 10
 // Authenticator checks credentials against the current configuration. It needs
 // no other node, and is safe for concurrent use.
 type Authenticator struct {
-	config  func() *config.Config
-	clock   Clock
-	log     *slog.Logger
-	brake   brake
-	sockets *fair.Pool // for the connections to issuers
+	config     func() *config.Config
+	clock      Clock
+	log        *slog.Logger
+	brake      brake
+	sockets    *fair.Pool // for the connections to issuers
+	signatures signatureTurns
 
 	// lifetime ends the calls to issuers that outlive the request that began them.
 	lifetime context.Context
@@ -47,7 +48,7 @@ type view struct {
 
 // New returns an Authenticator that judges expiry by clock. Close it when done.
 func New(cfg func() *config.Config, clock Clock, log *slog.Logger) *Authenticator {
-	a := &Authenticator{config: cfg, clock: clock, log: log, sockets: egress.NewSockets(fair.ProcessDescriptors().Issuers)}
+	a := &Authenticator{config: cfg, clock: clock, log: log, sockets: egress.NewSockets(fair.ProcessDescriptors().Issuers), signatures: newSignatureTurns()}
 	a.lifetime, a.cancel = context.WithCancel(context.Background())
 	a.current.Store(&view{})
 	return a

@@ -35,7 +35,7 @@ func (a *Authenticator) loadIssuers(cfg *config.Config, old []*issuer) []*issuer
 			if i := slices.IndexFunc(known, iss.reachedLike); i >= 0 {
 				iss.remote = known[i].remote
 			} else {
-				iss.remote = newRemote(a.lifetime, entry, a.sockets, a.log)
+				iss.remote = newRemote(a.lifetime, entry, a.sockets, a.signatures, a.log)
 			}
 			issuers = append(issuers, iss)
 		}

@@ -29,16 +29,23 @@ type keySet struct {
 // verify checks a token's signature. It waits for the issuer only if none of
 // the known keys fits.
 func (r *remote) verify(ctx context.Context, t signedToken) error {
+	var named, ok bool
 	set := r.keys.Load()
-	if _, ok := set.verify(t); ok {
+	check := func() { named, ok = set.verify(t) }
+	if r.signatures.run(ctx, r.issuer, check) != nil {
+		return r.unavailable()
+	}
+	if ok {
 		if time.Since(set.fetched) > keyMaxAge {
 			r.refreshKeys()
 		}
 		return nil
 	}
 	_, err := r.await(ctx, r.refreshKeys())
-	set = r.keys.Load()
-	named, ok := set.verify(t)
+	tried := set
+	if set = r.keys.Load(); set != tried && r.signatures.run(ctx, r.issuer, check) != nil {
+		return r.unavailable()
+	}
 	switch {
 	case ok:
 		return nil

@@ -40,15 +40,16 @@ type remote struct {
 	calls    singleflight.Group
 	warnings rate.Sometimes
 
-	keys    atomic.Pointer[keySet]
-	fetches *rate.Limiter // of keys, which any stranger's token can ask for
+	signatures signatureTurns // shared by all issuers
+	keys       atomic.Pointer[keySet]
+	fetches    *rate.Limiter // of keys, which any stranger's token can ask for
 
 	introspectionURL atomic.Pointer[string] // once discovered
 	introspections   chan struct{}
 	screen           *screen
 }
 
-func newRemote(lifetime context.Context, entry config.Issuer, sockets *fair.Pool, log *slog.Logger) *remote {
+func newRemote(lifetime context.Context, entry config.Issuer, sockets *fair.Pool, signatures signatureTurns, log *slog.Logger) *remote {
 	transport := egress.NewTransport(&net.Dialer{Timeout: issuerTimeout}, sockets, fair.Caller{Realm: entry.Issuer})
 	transport.Proxy, transport.TLSClientConfig = http.ProxyFromEnvironment, &tls.Config{RootCAs: entry.RootCAs}
 	transport.MaxIdleConnsPerHost, transport.MaxResponseHeaderBytes = maxIntrospections, maxIssuerHeaders
@@ -60,6 +61,7 @@ func newRemote(lifetime context.Context, entry config.Issuer, sockets *fair.Pool
 		lifetime:       lifetime,
 		client:         &http.Client{Transport: transport, CheckRedirect: checkRedirect},
 		log:            log,
+		signatures:     signatures,
 		warnings:       rate.Sometimes{Interval: time.Minute},
 		fetches:        rate.NewLimiter(rate.Every(keyFetchInterval), keyFetchBurst),
 		introspections: make(chan struct{}, maxIntrospections),

@@ -13,7 +13,6 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/dsm-cluster/dsm/internal/config"
-	"github.com/dsm-cluster/dsm/internal/fair"
 )
 
 // rememberRefusal is how long a token that its issuer calls inactive is refused
@@ -43,7 +42,7 @@ func (v *view) introspect(ctx context.Context, token string, now moment) tokenRe
 	defer cancel()
 	opinions := make(chan opinion, len(candidates))
 	for _, iss := range candidates {
-		call := iss.remote.introspect(iss.Introspection, token, fair.AddressOf(ctx))
+		call := iss.remote.introspect(iss.Introspection, token, sourceOf(ctx))
 		go func() { // ends with ctx
 			reply, err := iss.remote.await(ctx, call)
 			opinions <- opinion{iss, reply, err}
@@ -131,10 +130,10 @@ func (iss *issuer) readActive(c claims, now moment) tokenResult {
 	return tokenResult{principal: p, until: until}
 }
 
-// introspect starts a call about a token that came from address, or joins one.
-func (r *remote) introspect(as *config.Introspection, token, address string) <-chan singleflight.Result {
+// introspect starts a call about a token that came from source, or joins one.
+func (r *remote) introspect(as *config.Introspection, token string, source Source) <-chan singleflight.Result {
 	return r.share(as.URL+"\n"+as.ClientID+"\n"+token, func(ctx context.Context) (claims, error) {
-		return r.screen.pass(ctx, token, address, func() (claims, error) { return r.askAbout(ctx, as, token) })
+		return r.screen.pass(ctx, token, source, func() (claims, error) { return r.askAbout(ctx, as, token) })
 	})
 }
 

@@ -17,8 +17,6 @@ type Caller struct{ Realm, Client string }
 type Context struct {
 	context.Context
 	Caller Caller
-	// Address is the host:port that the request came from, if there is one.
-	Address string
 }
 
 type contextKey struct{}
@@ -37,12 +35,4 @@ func CallerOf(ctx context.Context) Caller {
 		return c.Caller
 	}
 	return Caller{}
-}
-
-// AddressOf returns the address of the nearest Context, or "".
-func AddressOf(ctx context.Context) string {
-	if c, ok := ctx.Value(contextKey{}).(*Context); ok {
-		return c.Address
-	}
-	return ""
 }

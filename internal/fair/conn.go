@@ -13,13 +13,17 @@ import (
 // An ordinary request thus touches nothing that other connections share.
 const uncounted = 12 << 10
 
-// Parsing a head costs far more than sending it. So beyond its first longHead
-// bytes, one is read in steps, and all connections share a rate of such steps.
-// Those bytes also count longHeadWeight times, so that long heads, which
-// are rare in honest traffic, can take only a small part of the memory.
+// Parsing a head of many short fields costs far more than sending it. So beyond
+// its first longHead bytes, any head is read in steps, and all connections share a
+// rate of such steps. A head gives its steps back if it ends and takes at most
+// plainHeadCost times its size, as one with a large token or cookie does.
+// A stranger's bytes beyond hugeHead count hugeHeadWeight times, so that such
+// heads, which are rare in honest traffic, can take only a small part of the memory.
 const (
 	longHead       = 8 << 10
-	longHeadWeight = 8
+	plainHeadCost  = 3
+	hugeHead       = 20 << 10
+	hugeHeadWeight = 8
 	stepBytes      = 4 << 10
 	stepInterval   = time.Millisecond
 	stepBurst      = 256
@@ -42,7 +46,10 @@ type Conn struct {
 	inUse    int // the sum of its requests' bytes
 	counted  int // its part of conns.bytes
 	exempt   bool
+	steps    int                // that the present head has taken
 	resume   context.CancelFunc // ends a Read's wait for a step
+	streams  bool               // it carries several requests at once
+	only     Request            // saves an allocation where it does not
 }
 
 func (c *Conn) Read(p []byte) (int, error) {
@@ -75,7 +82,11 @@ func (c *Conn) awaitStep() bool {
 	caller := c.caller
 	c.resume = cancel
 	c.mu.Unlock()
-	c.conns.steps.Wait(ctx, caller)
+	if c.conns.steps.Wait(ctx, caller) {
+		c.mu.Lock()
+		c.steps++
+		c.mu.Unlock()
+	}
 	return true
 }
 
@@ -94,8 +105,8 @@ func (c *Conn) ownBytes() int {
 		c.read = min(c.read, limits.MaxRead)
 	}
 	read := c.read
-	if c.inLongHead() {
-		read += (read - longHead) * (longHeadWeight - 1)
+	if c.inLongHead() && c.caller == (Caller{}) {
+		read += max(read-hugeHead, 0) * (hugeHeadWeight - 1)
 	}
 	return read*limits.ReadCost + c.lingers
 }
@@ -119,6 +130,17 @@ func (c *Conn) unlock() {
 	if over {
 		c.conns.freeBytes()
 	}
+}
+
+// Idle says that the server has let go of the last request, and of any part of its
+// body that it read only to discard. On a connection of streams that changes
+// nothing, since part of another head may have come.
+func (c *Conn) Idle() {
+	c.mu.Lock()
+	if !c.streams {
+		c.read, c.lingers, c.steps = 0, 0, 0
+	}
+	c.unlock()
 }
 
 // Exempt stops counting the connection, which will not be closed to make room.
@@ -162,8 +184,8 @@ const (
 	Answering              // the peer, to read the answer
 )
 
-// Request is one request on a Conn. The methods of one that has not begun, or
-// began on a nil Conn, do nothing.
+// Request is one request on a Conn. It must not be used after End. The methods
+// of a nil Request do nothing.
 type Request struct {
 	conn   *Conn
 	stream Stream
@@ -178,23 +200,37 @@ type Request struct {
 }
 
 // Begin says that the head of a request has arrived, and how much memory it takes.
-// The stream is nil unless the connection carries several requests at once.
-func (r *Request) Begin(c *Conn, head int, stream Stream) {
+// The stream is nil unless the connection carries several requests at once. A nil
+// Conn returns nil.
+func (c *Conn) Begin(head int, stream Stream) *Request {
 	if c == nil {
-		return
+		return nil
 	}
 	now := c.conns.now()
-	*r = Request{conn: c, stream: stream, since: now, head: head, bytes: head}
 	c.mu.Lock()
-	c.requests = append(c.requests, r)
+	r := &c.only
+	if stream != nil || len(c.requests) > 0 {
+		r = new(Request)
+	}
+	*r = Request{conn: c, stream: stream, since: now, head: head, bytes: head}
+	c.requests, c.streams = append(c.requests, r), stream != nil
 	c.stopWaiting()
-	c.since, c.read, c.lingers, c.inUse = now, 0, 0, c.inUse+head
+	refund := 0
+	if head <= plainHeadCost*c.read {
+		refund = c.steps
+	}
+	c.since, c.read, c.lingers, c.steps, c.inUse = now, 0, 0, 0, c.inUse+head
 	c.unlock()
+	for range refund {
+		c.conns.steps.Refund()
+	}
+	return r
 }
 
 // Identify says whose request it is. The connection counts as that caller's too.
 func (r *Request) Identify(caller Caller) {
-	if c := r.conn; c != nil {
+	if r != nil {
+		c := r.conn
 		c.mu.Lock()
 		r.caller, c.caller = caller, caller
 		c.mu.Unlock()
@@ -203,7 +239,8 @@ func (r *Request) Identify(caller Caller) {
 
 // Enter begins a phase.
 func (r *Request) Enter(phase Phase) {
-	if c := r.conn; c != nil {
+	if r != nil {
+		c := r.conn
 		now := c.conns.now()
 		c.mu.Lock()
 		r.phase, r.since = phase, now
@@ -213,10 +250,10 @@ func (r *Request) Enter(phase Phase) {
 
 // Grow counts n more bytes of memory, or fewer if n is negative.
 func (r *Request) Grow(n int) {
-	c := r.conn
-	if c == nil {
+	if r == nil {
 		return
 	}
+	c := r.conn
 	c.mu.Lock()
 	if r.phase == Receiving {
 		c.read = 0
@@ -229,10 +266,10 @@ func (r *Request) Grow(n int) {
 
 // End says that the server is done with the request.
 func (r *Request) End() {
-	c := r.conn
-	if c == nil {
+	if r == nil {
 		return
 	}
+	c := r.conn
 	now := c.conns.now()
 	c.mu.Lock()
 	i := slices.Index(c.requests, r)

@@ -25,8 +25,8 @@ func (e *endless) Cut() { e.closed.Store(true) }
 func open(cs *Conns, count int, caller Caller, idle bool) (conns []*Conn) {
 	for range count {
 		time.Sleep(time.Millisecond)
-		c, r := cs.Admit(new(endless), nil), new(Request)
-		r.Begin(c, 0, nil)
+		c := cs.Admit(new(endless), nil)
+		r := c.Begin(0, nil)
 		r.Identify(caller)
 		if idle {
 			r.End()
@@ -111,10 +111,48 @@ func TestAStreamIsCutWithoutItsConnection(t *testing.T) {
 		streams := make([]endless, 50)
 		for i := range streams {
 			time.Sleep(time.Millisecond)
-			new(Request).Begin(shared[0], 16<<10, &streams[i])
+			shared[0].Begin(16<<10, &streams[i])
 		}
 		if closed(shared) != 0 || !streams[0].closed.Load() || streams[49].closed.Load() || cs.Stats().Bytes > 100<<10 {
 			t.Errorf("%+v", cs.Stats())
+		}
+	})
+}
+
+// receive reads as net/http does.
+func receive(c *Conn, size int) {
+	for buffer := make([]byte, 4<<10); size > 0; {
+		n, _ := c.Read(buffer)
+		size -= n
+	}
+}
+
+var smallest = ConnLimits{Conns: 256, Bytes: 8 << 20, ReadCost: 12, MaxRead: 68 << 10}
+
+func TestOnlyHeadsOfManyFieldsAreReadSlowly(t *testing.T) {
+	const size = 32 << 10
+	for parsed, slow := range map[int]bool{size + 1000: false, 12 * size: true} {
+		synctest.Test(t, func(t *testing.T) {
+			c, start := NewConns(smallest).Admit(new(endless), nil), time.Now()
+			for range 1000 {
+				receive(c, size)
+				c.Begin(parsed, nil).End()
+			}
+			if took := time.Since(start); took > 0 != slow {
+				t.Errorf("heads that parse into %d bytes took %v", parsed, took)
+			}
+		})
+	}
+}
+
+func TestLargeTokensOnTheirWayFitOnTheSmallestNode(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cs := NewConns(smallest)
+		for range 40 {
+			receive(cs.Admit(new(endless), nil), 16<<10)
+		}
+		if stats := cs.Stats(); stats.Cuts != 0 {
+			t.Errorf("%+v", stats)
 		}
 	})
 }

@@ -29,7 +29,7 @@ const (
 // A candidate is a connection, or a request on it, that could be cut.
 type candidate struct {
 	conn    *Conn
-	request *Request // nil for the connection itself
+	request *Request // a stream; nil if the connection itself must go
 	caller  Caller
 	weight  int
 	since   time.Duration
@@ -84,7 +84,11 @@ func (cs *Conns) freeBytes() {
 		}
 		for _, r := range c.requests {
 			spared := r.phase == Answering && now-r.since < grace
-			add(candidate{request: r, caller: r.caller, since: r.since, working: r.phase == Working, spared: spared}, r.bytes)
+			next := candidate{caller: r.caller, since: r.since, working: r.phase == Working, spared: spared}
+			if r.stream != nil {
+				next.request = r
+			}
+			add(next, r.bytes)
 		}
 		add(candidate{caller: c.caller, since: c.since, working: len(c.requests) > 0}, c.ownBytes())
 		c.mu.Unlock()
@@ -105,7 +109,7 @@ func (cs *Conns) freeBytes() {
 func (cs *Conns) cut(chosen []candidate, closing *sync.WaitGroup) bool {
 	for _, victim := range chosen {
 		c, r := victim.conn, victim.request
-		if r == nil || r.stream == nil {
+		if r == nil {
 			c.Exempt()
 			closing.Go(func() { c.Close() })
 			continue

@@ -91,8 +91,7 @@ func NewPool(size int) *Pool {
 // Place is one place of a Pool. The zero value is none.
 type Place struct {
 	pool   *Pool
-	caller Caller
-	named  bool
+	caller *Caller // nil among the first eighth
 }
 
 // Take returns a place for c, or reports false at once.
@@ -108,7 +107,7 @@ func (p *Pool) Take(c Caller) (Place, bool) {
 		return Place{}, false
 	}
 	p.named.Add(c)
-	return Place{pool: p, caller: c, named: true}, true
+	return Place{pool: p, caller: new(c)}, true
 }
 
 // Has returns how many places c has, besides any among the first eighth.
@@ -123,9 +122,9 @@ func (place *Place) Leave() {
 	switch p := place.pool; {
 	case p == nil:
 		return
-	case place.named:
+	case place.caller != nil:
 		p.mu.Lock()
-		p.named.Remove(place.caller)
+		p.named.Remove(*place.caller)
 		p.mu.Unlock()
 	default:
 		p.unnamedFree.Add(1)

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/dsm-cluster/dsm/internal/auth"
@@ -33,9 +34,8 @@ const (
 // peer, or for proof of who that is, it is only a part of its connection, which
 // fair.Conns bounds. So a slow or nameless caller cannot fill a lane.
 type admission struct {
-	ctx     fair.Context
-	of      *http.Request // whose context ctx wraps
-	onConn  fair.Request
+	ctx     requestContext
+	onConn  *fair.Request
 	lane    *fair.Pool // nil until the request is routed
 	place   fair.Place
 	turns   *fair.Turns
@@ -44,21 +44,48 @@ type admission struct {
 	streaming bool
 }
 
+// requestContext tells the cluster whose a request is, and package auth where it came from.
+type requestContext struct {
+	fair.Context
+	of *http.Request // whose context it wraps
+}
+
+func (c *requestContext) Value(key any) any {
+	if key != (auth.SourceKey{}) {
+		return c.Context.Value(key)
+	}
+	source := auth.Source{Address: c.of.RemoteAddr}
+	if lines := c.of.Header["X-Forwarded-For"]; len(lines) > 0 {
+		last := lines[len(lines)-1] // a balancer adds its entry after any that the sender made up
+		source.ForwardedFor = strings.TrimSpace(last[strings.LastIndexByte(last, ',')+1:])
+	}
+	return source
+}
+
+// counted returns the fair.Conn under conn, or nil.
+func counted(conn net.Conn) *fair.Conn {
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn()
+	}
+	c, _ := conn.(*fair.Conn)
+	return c
+}
+
 type connKey struct{}
 
 // withConn lets requests find the fair.Conn that they came on, if they did.
 func withConn(ctx context.Context, conn net.Conn) context.Context {
-	if secure, ok := conn.(*tls.Conn); ok {
-		conn = secure.NetConn()
+	return context.WithValue(ctx, connKey{}, counted(conn))
+}
+
+func noteIdle(conn net.Conn, state http.ConnState) {
+	if c := counted(conn); c != nil && state == http.StateIdle {
+		c.Idle()
 	}
-	if counted, ok := conn.(*fair.Conn); ok {
-		return context.WithValue(ctx, connKey{}, counted)
-	}
-	return ctx
 }
 
 func (a *admission) begin(w *statusWriter, r *http.Request, turns *fair.Turns) {
-	a.ctx, a.of, a.turns = fair.Context{Context: r.Context(), Address: r.RemoteAddr}, r, turns
+	a.ctx, a.turns = requestContext{Context: fair.Context{Context: r.Context()}, of: r}, turns
 	conn, _ := r.Context().Value(connKey{}).(*fair.Conn)
 	head := 2 * len(r.RequestURI)
 	for name, values := range r.Header {
@@ -68,9 +95,9 @@ func (a *admission) begin(w *statusWriter, r *http.Request, turns *fair.Turns) {
 	}
 	head += max(len(r.Header)-usualFields, 0) * unusualFieldCost
 	if r.ProtoMajor < 2 {
-		a.onConn.Begin(conn, head, nil)
+		a.onConn = conn.Begin(head, nil)
 	} else {
-		a.onConn.Begin(conn, head+streamCost, (*stream)(w))
+		a.onConn = conn.Begin(head+streamCost, (*stream)(w))
 	}
 }
 
@@ -155,7 +182,7 @@ func (a *admission) answer(w io.Writer, p []byte) (int, error) {
 // Context returns the request's context, which also tells the cluster whose
 // share the request's work comes out of.
 func (r *Request) Context() context.Context {
-	if r.admission.of != r.Request {
+	if r.admission.ctx.of != r.Request {
 		return r.Request.Context()
 	}
 	return &r.admission.ctx

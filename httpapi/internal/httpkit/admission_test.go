@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -85,5 +86,31 @@ func TestUnfinishedStreamsAreCutWithoutTheirConnection(t *testing.T) {
 	})
 	if after := caller.Await(200, "POST", "/", "x").Text(); after != before || !strings.HasPrefix(after, "HTTP/2") {
 		t.Errorf("the connection was %s, and is %s", before, after)
+	}
+}
+
+func TestAnIdleConnectionIsNotChargedForItsLastRequest(t *testing.T) {
+	conns := fair.NewConns(fair.ConnLimits{Conns: 10, Bytes: 8 << 20, ReadCost: 12, MaxRead: 68 << 10})
+	server, err := NewServer(ServerConfig{Handler: New(Config{})})
+	testkit.NoError(t, err)
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	testkit.NoError(t, err)
+	go func() { _ = server.Serve(conns.Listen(l)) }()
+	defer server.http.Close()
+	testkit.NewCaller(t, "http://"+l.Addr().String()).Must(404, "POST", "/", strings.Repeat("unread", 10_000))
+	testkit.Eventually(t, func() error {
+		if stats := conns.Stats(); stats.Open != 1 || stats.Bytes != 0 {
+			return fmt.Errorf("%+v", stats)
+		}
+		return nil
+	})
+}
+
+func TestTheSourceIsWhatTheNearestBalancerSays(t *testing.T) {
+	r := httptest.NewRequest("GET", "/", nil)
+	r.Header["X-Forwarded-For"] = []string{"192.0.2.7", "192.0.2.8, 192.0.2.9"}
+	ctx := requestContext{Context: fair.Context{Context: t.Context()}, of: r}
+	if got, want := ctx.Value(auth.SourceKey{}), (auth.Source{Address: r.RemoteAddr, ForwardedFor: "192.0.2.9"}); got != want {
+		t.Errorf("got %v, want %v", got, want)
 	}
 }

@@ -59,6 +59,7 @@ func NewServer(cfg ServerConfig) (*Server, error) {
 			MaxHeaderBytes:    maxHeaderBytes,
 			BaseContext:       func(net.Listener) context.Context { return base },
 			ConnContext:       withConn,
+			ConnState:         noteIdle,
 			HTTP2:             &http.HTTP2Config{MaxReadFrameSize: maxFrameBytes, MaxReceiveBufferPerConnection: maxUnreadBytes, WriteByteTimeout: writeTimeout},
 			ErrorLog:          slog.NewLogLogger(quietHandshakes{cfg.Logger.Handler()}, slog.LevelWarn),
 		},

@@ -218,3 +218,14 @@ func TestRunbookScheduledBackup(t *testing.T) {
 	}
 	c.CLI("restore", filepath.Join(dir, kept[1]))
 }
+
+// The Kubernetes manifests advertise the pod's bare IP address.
+func TestAnAdvertisedHostNeedsNoPort(t *testing.T) {
+	t.Parallel()
+	c := testcluster.Start(t, testcluster.Options{Config: "node: {cluster_advertise: 127.0.0.1, gossip_advertise: 127.0.0.1}"})
+	for i, member := range clusterStatus(t, c).Nodes {
+		if member.Address != c.Nodes[i].ClusterAddress {
+			t.Errorf("node %s is at %s, want %s", member.Name, member.Address, c.Nodes[i].ClusterAddress)
+		}
+	}
+}

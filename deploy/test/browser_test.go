@@ -129,7 +129,7 @@ func (b *browser) press(keys string) {
 func (b *browser) tabTo(name string) {
 	b.t.Helper()
 	const focused = `(e => e.matches(':focus-visible') ? (e.labels?.[0] ?? e).innerText : '')(document.activeElement)`
-	for range 100 {
+	for range 150 {
 		b.press(kb.Tab)
 		if strings.HasPrefix(evaluate[string](b, focused), name) {
 			return

@@ -9,6 +9,7 @@ import (
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/dsm-cluster/dsm/internal/testkit"
+	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
 // TestConsoleInAnIncident watches one cluster from the console of node a while
@@ -59,6 +60,7 @@ func TestConsoleInAnIncident(t *testing.T) {
 	c.Nodes[2].Kill()
 	b.see(".tile", "Degraded", "Cannot lose a voter")
 	b.see("tr", c.Nodes[2].ClusterAddress, "Unreachable", "since")
+	b.see(".notice", "Node c is unreachable")
 	b.see(".heading", "leave out c (unreachable)")
 	since, err := time.Parse(time.RFC3339, evaluate[string](b, "document.querySelector('td time').dateTime"))
 	if err != nil || since.Before(killed.Add(-3*time.Second)) || since.After(time.Now()) {
@@ -87,7 +89,7 @@ func TestConsoleInAnIncident(t *testing.T) {
 	b.shoot("no-quorum-search")
 	b.activate("Revoke a session by its ID")
 	b.see("h1", "Revoke by ID")
-	b.press(kb.Tab + "theft" + kb.Enter)
+	b.press("theft" + kb.Enter)
 	b.see(".notice", "stolen", "not final", "may still admit")
 	b.shoot("no-quorum-revoke")
 	c.admin(t).Must(http.StatusGone, http.MethodGet, sessionPath("stolen"), "")
@@ -103,6 +105,23 @@ func TestConsoleInAnIncident(t *testing.T) {
 	b.see("[role=alert]", "does not answer")
 	b.see(".tile.bad", "Unknown")
 	b.shoot("no-answer")
+}
+
+func TestConsoleDuringAnUpgrade(t *testing.T) {
+	released := shell{}.run(t, repoRoot+"/compat/release.sh", "binary", "549cfb2")
+	c := testcluster.StartProcesses(t, testcluster.Options{
+		Binary: binary(), Config: "realms: {default: {clients: [{id: root, scopes: [dsm/monitor]}]}}",
+		BeforeStart: func(n *testcluster.Node) {
+			if n.Name == "c" {
+				n.Binary = released
+			}
+		},
+	})
+	b := openConsole(t, c.Nodes[0].URL, "#token="+c.Token(testcluster.RootClient))
+	b.see(".heading", "leave out c (its release cannot tell)")
+	b.see("tr", c.Nodes[2].ClusterAddress, "Serving", "Cannot tell")
+	b.needsAttention()
+	b.shoot("upgrade")
 }
 
 func (b *browser) needsAttention() {

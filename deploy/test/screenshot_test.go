@@ -32,7 +32,7 @@ func (b *browser) shoot(name string) {
 	for _, screen := range []struct {
 		name, scheme  string
 		width, height int64
-	}{{"phone", "light", 390, 844}, {"dark", "dark", 1200, 760}, {"desktop", "light", 1200, 760}} {
+	}{{"desktop", "light", 1200, 760}, {"phone", "light", 390, 844}, {"dark", "dark", 1200, 760}} {
 		_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
 			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: screen.scheme}},
 		})

@@ -62,11 +62,11 @@ func bootMachine(t *testing.T) machine {
 		}
 		host.run(t, "sh", "-c", `docker rm -f "$NAME"; docker rmi "$NAME"`)
 	})
-	// systemd needs to write to the container's own control groups, and to mount for its sandboxes.
+	// systemd needs to write to the container's own control groups, and to mount and see processes for its sandboxes.
 	const boot = `for group in /sys/fs/cgroup /sys/fs/cgroup/systemd; do mount -o remount,bind,rw $group; done
 		exec /usr/lib/systemd/systemd --unit=multi-user.target --log-target=console`
 	host.run(t, "docker", "run", "--detach", "--tty", "--name", m.name, "--network", "none", "--add-host", "a.test:127.0.0.1",
-		"--cgroupns", "private", "--cap-add", "SYS_ADMIN", "--security-opt", "apparmor=unconfined", "--env", "container=docker",
+		"--cgroupns", "private", "--cap-add", "SYS_ADMIN", "--cap-add", "SYS_PTRACE", "--security-opt", "apparmor=unconfined", "--env", "container=docker",
 		"--volume", "/usr:/usr:ro", "--volume", units+":/usr/lib/systemd/system:ro", "--volume", filepath.Join(release, archiveName)+":/archive:ro",
 		"--tmpfs", "/run", "--tmpfs", "/tmp", "--tmpfs", "/usr/local/bin:exec,mode=755",
 		"--tmpfs", "/usr/lib/systemd/system-generators", "--tmpfs", "/usr/lib/sysusers.d",

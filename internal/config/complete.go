@@ -24,6 +24,8 @@ func (l *loader) complete(c *Config) {
 	if c.Node.MaxMemory == 0 {
 		c.Node.MaxMemory = Bytes(memory.Available())
 	}
+	c.Node.ClusterAdvertise = withPortOf(c.Node.ClusterAdvertise, c.Node.ClusterListen)
+	c.Node.GossipAdvertise = withPortOf(c.Node.GossipAdvertise, c.Node.GossipListen)
 	l.anchor("node.data_dir", &c.Node.DataDir)
 	l.anchor("node.tls_cert", &c.Node.TLSCert)
 	l.anchor("node.tls_key", &c.Node.TLSKey)
@@ -49,6 +51,16 @@ func (l *loader) complete(c *Config) {
 	for _, name := range slices.Sorted(maps.Keys(c.Realms)) {
 		l.completeRealm("realms."+name, c.Realms[name])
 	}
+}
+
+// withPortOf gives an advertised host that has no port the one that is listened on.
+// Validation reports whatever else is wrong with either.
+func withPortOf(advertised, listen string) string {
+	_, port, err := net.SplitHostPort(listen)
+	if err != nil || advertised == "" || strings.Contains(advertised, ":") && net.ParseIP(advertised) == nil {
+		return advertised
+	}
+	return net.JoinHostPort(advertised, port)
 }
 
 func (l *loader) completeRealm(key string, r *Realm) {

@@ -24,6 +24,6 @@ export const time = (iso) =>
 
 export function relative(iso, now) {
   const seconds = Math.round((Date.parse(iso) - now) / 1000);
-  if (seconds === 0) return 'now';
+  if (seconds === 0) return 'just now';
   return seconds > 0 ? `in ${duration(seconds)}` : `${duration(-seconds)} ago`;
 }

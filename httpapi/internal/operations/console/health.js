@@ -1,7 +1,7 @@
 // What is wrong with the cluster, and the one word that sums it up.
 
 import { h, notice, text } from './dom.js';
-import { count, plural, rate } from './format.js';
+import { plural, rate } from './format.js';
 
 const lacksQuorum = (cluster) => cluster.failure_tolerance < 0;
 
@@ -24,10 +24,12 @@ export function concerns(api, cluster, { subscriptions }, latest) {
   return [
     lacksQuorum(cluster) && quorumNotice(api),
     subscriptions.troubled > 0 && subscriberNotice(subscriptions),
+    !lacksQuorum(cluster) && cluster.nodes.filter((node) => !node.healthy).map((node) =>
+      notice('warn', 'Node ', text(node.name, 'strong'), node.reachable ? ' answers, but is not serving.' : ' is unreachable.')),
     cluster.nodes.filter((node) => node.journalled > 0).map((node) =>
-      notice('warn', 'Node ', text(node.name), ` holds ${plural(node.journalled, 'revocation')} that the cluster has not committed. Keep its data directory.`)),
+      notice('warn', 'Node ', text(node.name, 'strong'), ` holds ${plural(node.journalled, 'revocation')} that the cluster has not committed. Keep its data directory.`)),
     !lacksQuorum(cluster) && latest?.errors > 0 && notice('warn', `Checks and writes are failing: ${rate(latest.errors)} a second get a 5xx.`),
-    (cluster.warnings ?? []).map((warning) => notice('warn', text(warning))),
+    (cluster.warnings ?? []).map((warning) => notice('warn', 'Warning: ', text(warning))),
   ].flat().filter(Boolean);
 }
 
@@ -37,6 +39,6 @@ export function condition(cluster, concernCount) {
   if (!cluster.leader) return ['bad', 'No leader', 'The voters are choosing one'];
   const spare = cluster.failure_tolerance ? `Can lose ${plural(cluster.failure_tolerance, 'voter')}` : 'Cannot lose a voter';
   if (cluster.nodes.some((node) => !node.healthy)) return ['warn', 'Degraded', spare];
-  if (concernCount > 0) return ['warn', 'Needs attention', `${count(concernCount)} to look at. ${spare}`];
+  if (concernCount > 0) return ['warn', 'Needs attention', spare];
   return ['good', 'Healthy', spare];
 }

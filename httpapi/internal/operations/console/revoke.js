@@ -95,7 +95,7 @@ export function revokePage({ api, query }) {
   const outcomes = h('div');
   const spaces = h('div');
   const id = h('input', {
-    name: 'id', required: true, autofocus: true, value: query.get('id') ?? '', class: 'code',
+    name: 'id', required: true, autofocus: !query.has('id'), value: query.get('id'), class: 'code',
     autocomplete: 'off', autocapitalize: 'none', spellcheck: 'false',
     // Ids may have such spaces, and without a quorum nothing would tell of one pasted by mistake.
     oninput: () => show(spaces, id.value !== id.value.trim() && notice('warn', 'This ID begins or ends with a space, which counts as part of it.')),
@@ -108,7 +108,7 @@ export function revokePage({ api, query }) {
   return [
     heading('Revoke by ID', 'Ends one session without looking it up, and so works without a quorum. It cannot be undone.'),
     h('form', { class: 'card by-id', onsubmit: submitting(problem, revoke) },
-      field('Session ID', id), attributionFields(api, false), h('button', { class: 'danger' }, 'Revoke'), spaces, problem),
+      field('Session ID', id), attributionFields(api, query.has('id')), h('button', { class: 'danger' }, 'Revoke'), spaces, problem),
     outcomes,
   ];
 }

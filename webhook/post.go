@@ -72,6 +72,7 @@ func (p *poster) post(ctx context.Context, cfg *config.Config, spec *subscriptio
 	if err != nil {
 		return result{kind: misconfigured, cause: "the url is malformed"}
 	}
+	req.Close = p.sockets.Busy() // or idle connections would keep other subscriptions from having any
 	req.Header.Set("Content-Type", msg.contentType)
 	req.Header.Set("Accept", "application/json")
 	req.Header.Set("User-Agent", "dsm")

@@ -157,3 +157,15 @@ func TestRetriesSlowDownWithinTheirBounds(t *testing.T) {
 		}
 	})
 }
+
+func TestIdleConnectionsDoNotStarveTheirOwnersOtherSubscriptions(t *testing.T) {
+	cfg, sockets := loopbackAllowed(), egress.NewSockets(32)
+	spec := &subscription.Spec{URL: serve(t, func(http.ResponseWriter, *http.Request) {})}
+	for i := range 100 {
+		p := poster{sockets: sockets}
+		defer p.close()
+		if r := p.post(t.Context(), cfg, spec, "", message{"text/plain", "x"}); r.kind != acknowledged {
+			t.Fatalf("subscription %d got %+v", i, r)
+		}
+	}
+}

@@ -117,6 +117,13 @@ func (p *Pool) Has(c Caller) int {
 	return p.named.places[c]
 }
 
+// Busy reports whether over half of the places that any caller may fill are taken.
+func (p *Pool) Busy() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.size/8+p.named.total > p.size/2
+}
+
 // Leave gives the place back, and makes it the zero Place.
 func (place *Place) Leave() {
 	switch p := place.pool; {

@@ -60,22 +60,20 @@ func ExampleClient_Refresh() {
 	// Output: user-18 true false
 }
 
-func ExampleClient_RevokeAll() {
+func ExampleClient_RevokeSubject() {
 	ctx, dsm := context.Background(), connect()
 	for _, id := range []string{"laptop", "phone"} {
 		_, err := dsm.Create(ctx, id, client.Spec{Subject: "user-19"})
 		check(err)
 	}
 
-	user := client.Selector{Subject: "user-19"}
-	_, err := dsm.RevokeAll(ctx, client.BulkRevocation{
-		Selector:    user,
+	_, err := dsm.RevokeSubject(ctx, "user-19", client.BulkRevocation{
 		Except:      []string{"laptop"},
 		Attribution: client.Attribution{Reason: "password changed"},
 	})
 	check(err)
 
-	for record, err := range dsm.Records(ctx, client.RecordQuery{Selector: user, State: client.Revoked}) {
+	for record, err := range dsm.RecordsOf(ctx, "user-19", client.RecordQuery{State: client.Revoked}) {
 		check(err)
 		fmt.Println(record.ID+":", record.Reason)
 	}

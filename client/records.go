@@ -26,8 +26,12 @@ type Record struct {
 	Scopes   []string `json:"scopes,omitzero"`
 	Policy   string   `json:"policy,omitzero"`
 	Device
+	// Replaces and ReplacedBy are the ids of the sessions before and after it: see [Client.Replace].
+	Replaces   string `json:"replaces,omitzero"`
+	ReplacedBy string `json:"replaced_by,omitzero"`
 
 	CreatedAt        time.Time     `json:"created_at"`
+	BoundAt          time.Time     `json:"bound_at,omitzero"` // when a bind gave it its subject
 	MandatoryExpiry  time.Time     `json:"mandatory_expiry"`
 	InactivityWindow time.Duration `json:"-"`
 	LastActivity     time.Time     `json:"last_activity,omitzero"`
@@ -71,13 +75,15 @@ func (r *Record) UnmarshalJSON(text []byte) error {
 	return nil
 }
 
-// A Selector picks sessions. Every field that is set must match.
+// A Selector picks sessions. Every field that is set must match, so an empty Subject
+// matches everyone. For one user call [Client.RecordsOf] or [Client.RevokeSubject].
 type Selector struct {
 	Subject     string    `json:"subject,omitzero"`
 	Era         string    `json:"era,omitzero"`
 	IssuedBy    string    `json:"issued_by,omitzero"`
 	CreatedFrom time.Time `json:"created_from,omitzero"` // inclusive
 	CreatedTo   time.Time `json:"created_to,omitzero"`   // exclusive
+	Policy      string    `json:"policy,omitzero"`
 }
 
 // A RecordQuery picks records. The zero value picks them all.
@@ -85,6 +91,9 @@ type RecordQuery struct {
 	Selector
 	State    State
 	ActiveAt time.Time // only sessions that were valid at this moment
+	// ActiveFrom (inclusive) and ActiveTo (exclusive) pick the sessions that were
+	// valid at some moment between them.
+	ActiveFrom, ActiveTo time.Time
 }
 
 // Record returns the record of a session, ended or not, until it is purged.
@@ -102,7 +111,8 @@ func (c *Client) Records(ctx context.Context, q RecordQuery) iter.Seq2[Record, e
 	return list[Record](ctx, c, "/records/", query(
 		"subject", q.Subject, "era", q.Era, "issued_by", q.IssuedBy, "state", string(q.State),
 		"created_from", formatTime(q.CreatedFrom), "created_to", formatTime(q.CreatedTo),
-		"active_at", formatTime(q.ActiveAt),
+		"active_at", formatTime(q.ActiveAt), "active_from", formatTime(q.ActiveFrom), "active_to", formatTime(q.ActiveTo),
+		"policy", q.Policy,
 	), "records")
 }
 

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -36,6 +37,8 @@ type Spec struct {
 	IssuedBy string   `json:"issued_by,omitzero"` // the caller's client id if empty
 	Source   string   `json:"source,omitzero"`    // "api", "cli" or "internal"
 	Scopes   []string `json:"scopes,omitzero"`
+	// Device is recorded on the session, unless the call is given another.
+	Device Device `json:"-"`
 }
 
 type specBody struct {
@@ -46,7 +49,7 @@ type specBody struct {
 }
 
 func (s Spec) body(d Device) specBody {
-	return specBody{s, d, seconds(s.MaxLifetime), seconds(s.InactivityWindow)}
+	return specBody{s, cmp.Or(d, s.Device), seconds(s.MaxLifetime), seconds(s.InactivityWindow)}
 }
 
 // A Period is a valid session's lifetime. Its times are on the cluster's clock.

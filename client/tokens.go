@@ -57,11 +57,7 @@ func (c *Client) Refresh(ctx context.Context, token string, opts RefreshOptions)
 // Bind gives a subject to a session that was issued before login, and replaces
 // its token. It returns [ErrConflict] if the session has a subject already.
 func (c *Client) Bind(ctx context.Context, token, subject string, scopes ...string) (Grant, error) {
-	return c.grant(ctx, request{path: "/token/bind", retry: serial}, struct {
-		Token   string   `json:"token"`
-		Subject string   `json:"subject"`
-		Scopes  []string `json:"scopes,omitzero"`
-	}{token, subject, scopes})
+	return c.BindLogin(ctx, token, Login{Subject: subject, Scopes: scopes})
 }
 
 func (c *Client) grant(ctx context.Context, r request, body any) (Grant, error) {

@@ -50,12 +50,31 @@ func (c *journalCommitter) commit(ctx context.Context, entries []store.Pending) 
 	// goes on saying "revoked" if it is cut off again at once.
 	limit, cancel := context.WithTimeout(ctx, requestBudget)
 	defer cancel()
-	if len(done) == 0 || !c.batcher.barrier(limit) || j.entries.Remove(done) != nil {
+	if len(done) == 0 || !c.batcher.barrier(limit) || c.followReplacements(done) != nil || j.entries.Remove(done) != nil {
 		return false
 	}
 	j.shrunk.notify()
 	j.log.Info("committed revocations from the journal", "count", len(done), "left", j.len())
 	return len(done) == len(entries)
+}
+
+// followReplacements journals the revocation of each session that carries on the
+// login of one that was replaced, out of this node's sight, after its revocation was
+// received. A logout by era or subject covers such sessions by itself.
+func (c *journalCommitter) followReplacements(done []store.Pending) error {
+	state := c.journal.replica.machine
+	for _, p := range done {
+		if p.IsBulk() || state.Record(p.Key()).EndedAt < p.At {
+			continue
+		}
+		if last := state.LastOfLogin(p.Key()); last.State == fsm.Active && last.ID != p.ID {
+			p.ID, p.Tombstone = last.ID, 0
+			if err := c.journal.add(p); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // submitAll submits either the bulk entries or the others, all at once, and returns those that are done.

@@ -11,10 +11,10 @@ import (
 // maxNamedBinds bounds the sessions that recentBinds adds to one fence.
 const maxNamedBinds = 1024
 
-// recentBinds lets a leader fence a subject without putting every visitor in doubt.
+// recentBinds lets a leader fence a subject or an era without putting every visitor in doubt.
 //
 // A holder of a read lease that has not applied a bind yet does not know that the
-// session has a subject, so a doubt of that subject would miss it. The leader
+// session has a subject and an era, so a doubt of either would miss it. The leader
 // therefore remembers each bind until every read lease from before it has run out,
 // and adds those sessions to the fence by id. Where it cannot, the holders doubt
 // every session that could have been bound: see lease.Local.Doubt.
@@ -24,13 +24,14 @@ const maxNamedBinds = 1024
 type recentBinds struct {
 	mu           sync.Mutex
 	generation   uint64
-	older, newer map[subjectKey][]string // session ids
+	older, newer map[bindKey][]string // session ids
 	// dropAt is when every holder will have applied the older generation. It is zero
 	// until that generation is known to be committed.
 	dropAt mono.Time
 }
 
-type subjectKey struct{ realm, subject string }
+// A bindKey has a subject or an era, never both.
+type bindKey struct{ realm, subject, era string }
 
 // appended is called for each batch, in the order of the log. It returns the
 // earlier binds that the threats cover, and whether that list is complete.
@@ -44,10 +45,13 @@ func (r *recentBinds) appended(b *fsm.Batch, threats []fsm.Selector) (generation
 		}
 		if bind, ok := c.(fsm.Bind); ok {
 			if r.newer == nil {
-				r.newer = make(map[subjectKey][]string)
+				r.newer = make(map[bindKey][]string)
 			}
-			key := subjectKey{bind.Realm, bind.Subject}
+			key := bindKey{realm: bind.Realm, subject: bind.Subject}
 			r.newer[key] = append(r.newer[key], bind.ID)
+			if key = (bindKey{realm: bind.Realm, era: bind.Era}); bind.Era != "" {
+				r.newer[key] = append(r.newer[key], bind.ID)
+			}
 		}
 	}
 	return r.generation, bound, complete
@@ -55,7 +59,10 @@ func (r *recentBinds) appended(b *fsm.Batch, threats []fsm.Selector) (generation
 
 func (r *recentBinds) coveredBy(threats []fsm.Selector) (bound []fsm.Selector, complete bool) {
 	for _, threat := range threats {
-		key := subjectKey{threat.Realm, threat.Subject}
+		key := bindKey{realm: threat.Realm, subject: threat.Subject}
+		if threat.Subject == "" {
+			key.era = threat.Era
+		}
 		if len(bound)+len(r.older[key])+len(r.newer[key]) > maxNamedBinds {
 			return nil, false
 		}

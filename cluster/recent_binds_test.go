@@ -44,6 +44,17 @@ func TestABindIsNamedUntilEveryReadLeaseFromBeforeItHasRunOut(t *testing.T) {
 	}
 }
 
+func TestAFenceOfAnEraNamesTheSessionsJustBoundToIt(t *testing.T) {
+	var binds recentBinds
+	binds.appended(&fsm.Batch{Commands: []fsm.Command{
+		fsm.Bind{Key: key("a"), Subject: "ann", Era: "sid"}, fsm.Bind{Key: key("b"), Subject: "sid"},
+	}}, nil)
+	_, bound, _ := binds.appended(&fsm.Batch{}, []fsm.Selector{{Realm: "default", Era: "sid"}, {Realm: "default", IssuedBy: "portal"}})
+	if !slices.Equal(bound, []fsm.Selector{{Realm: "default", ID: "a"}}) {
+		t.Fatalf("got %+v, want only the session bound to the era", bound)
+	}
+}
+
 func TestABindUnderAnEvictingCapDoubtsNoOtherSession(t *testing.T) {
 	_, leader, followers := startWithReplicas(t, 1)
 	n := followers[0]

@@ -41,7 +41,7 @@ func (n *Node) Revoke(ctx context.Context, c fsm.Revoke) (fsm.Outcome, error) {
 // RevokeOrJournal is RevokeMatching for an identity provider's logout, which is
 // seldom sent twice. One that cannot be committed is journalled, and this node
 // refuses its sessions from then on. c selects by either era or subject, with
-// CreatedTo as its only other limit. While the cluster is in format 1, whose
+// a cut-off as its only other limit. While the cluster is in format 1, whose
 // journal takes only ids, it fails without a quorum.
 func (n *Node) RevokeOrJournal(ctx context.Context, c fsm.StartBulk) error {
 	p, err := store.NewPendingBulk(c, n.Now())

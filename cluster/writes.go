@@ -75,6 +75,12 @@ func (n *Node) journalled(ctx context.Context, key fsm.Key) (p fsm.Period, journ
 
 // exists reports whether c's session is known here, so that c creates nothing.
 func (n *Node) exists(c fsm.Command) bool {
+	if attempt, ok := c.(fsm.Attempt); ok {
+		c = attempt.Command
+	}
+	if replace, ok := c.(fsm.Replace); ok {
+		return n.State().Period(fsm.Key{Realm: replace.New.Realm, ID: replace.OldID}).State.Ended() // it is a repeat at most
+	}
 	key, ok := fsm.Target(c)
 	return ok && n.State().Period(key).State != fsm.Unknown
 }

@@ -76,7 +76,8 @@ paths:
       summary: Create a session, or report activity on it
       description: >-
         Creating needs session/create, and activity session/update. For a live
-        session, every field that is given must equal the stored one.
+        session, every field that is given must equal the stored one, apart from
+        the device, which only a create records.
       parameters: &writeParameters
         - $ref: "#/components/parameters/IfMatch"
         - $ref: "#/components/parameters/IfNoneMatch"
@@ -105,7 +106,7 @@ paths:
       tags: [periods]
       operationId: touchSession
       summary: Report activity
-      description: Needs session/update.
+      description: Needs session/update. It needs no body, and takes that of a PUT, whose fields must equal the stored ones.
       parameters: *writeParameters
       responses:
         "200": {$ref: "#/components/responses/Live"}
@@ -200,7 +201,14 @@ paths:
       tags: [tokens]
       operationId: issueSession
       summary: Create a session with an id and a token made by the cluster
-      description: Needs session/create.
+      description: >-
+        Needs session/create. With replaces, it revokes that token's session in the same step. If that
+        session has ended the answer is 410, if the token would not serve a refresh it is 401, and nothing is created.
+      parameters:
+        - name: Idempotency-Key
+          in: header
+          description: A random value. With replaces, a repeat with it within five minutes gets the same session and token.
+          schema: {type: string}
       requestBody:
         required: true
         content:
@@ -208,7 +216,8 @@ paths:
             schema:
               allOf:
                 - $ref: "#/components/schemas/NewSession"
-                - $ref: "#/components/schemas/Device"
+                - properties:
+                    replaces: {type: string, description: The current opaque token of a session.}
       responses:
         "201": {$ref: "#/components/responses/GrantAnswer"}
         "400": {$ref: "#/components/responses/BadRequest"}
@@ -376,6 +385,7 @@ paths:
                 - required: [subject]
                   properties:
                     subject: {$ref: "#/components/schemas/Text"}
+                    era: {$ref: "#/components/schemas/Text"}
                     scopes: {$ref: "#/components/schemas/Scopes"}
       responses:
         "200": {$ref: "#/components/responses/GrantAnswer"}
@@ -387,6 +397,49 @@ paths:
         "410": {$ref: "#/components/responses/Ended"}
         "413": {$ref: "#/components/responses/TooLarge"}
         "429": {$ref: "#/components/responses/QuotaExceeded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /token/sessions:
+    post:
+      tags: [tokens]
+      operationId: listOwnSessions
+      summary: List the valid sessions of a token's subject
+      description: Needs session/read. It is 401 unless the token is valid and has a subject.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/WithToken"
+                - $ref: "#/components/schemas/Device"
+      responses:
+        "200":
+          description: The sessions, newest first.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [sessions]
+                properties:
+                  sessions:
+                    type: array
+                    items:
+                      type: object
+                      additionalProperties: false
+                      required: [id, current, created_at, last_activity, user_agent, ip_address]
+                      properties:
+                        id: {type: string}
+                        current: {type: boolean, description: It is the token's own.}
+                        created_at: {$ref: "#/components/schemas/Time"}
+                        last_activity: {$ref: "#/components/schemas/Time"}
+                        user_agent: {type: string, nullable: true}
+                        ip_address: {type: string, nullable: true}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "413": {$ref: "#/components/responses/TooLarge"}
         "503": {$ref: "#/components/responses/Unavailable"}
 
   /oauth/introspect:
@@ -549,10 +602,13 @@ paths:
         - {name: subject, in: query, schema: {$ref: "#/components/schemas/Text"}}
         - {name: era, in: query, schema: {$ref: "#/components/schemas/Text"}}
         - {name: issued_by, in: query, schema: {$ref: "#/components/schemas/Text"}}
+        - {name: policy, in: query, schema: {$ref: "#/components/schemas/Text"}}
         - {name: state, in: query, schema: {$ref: "#/components/schemas/State"}}
         - {name: created_from, in: query, description: Inclusive., schema: {$ref: "#/components/schemas/TimeInput"}}
         - {name: created_to, in: query, description: Exclusive., schema: {$ref: "#/components/schemas/TimeInput"}}
         - {name: active_at, in: query, description: Valid at this moment., schema: {$ref: "#/components/schemas/TimeInput"}}
+        - {name: active_from, in: query, description: Valid at or after this moment., schema: {$ref: "#/components/schemas/TimeInput"}}
+        - {name: active_to, in: query, description: Valid before this moment., schema: {$ref: "#/components/schemas/TimeInput"}}
         - {name: order, in: query, description: "With newest, by time of creation. Each page then looks at every candidate.", schema: {type: string, enum: [newest]}}
         - $ref: "#/components/parameters/Limit"
         - $ref: "#/components/parameters/Cursor"
@@ -591,6 +647,7 @@ paths:
                 subject: {$ref: "#/components/schemas/Text"}
                 era: {$ref: "#/components/schemas/Text"}
                 issued_by: {$ref: "#/components/schemas/Text"}
+                policy: {$ref: "#/components/schemas/Text"}
                 created_from: {$ref: "#/components/schemas/TimeInput"}
                 created_to: {$ref: "#/components/schemas/TimeInput"}
                 except: {type: array, description: Ids to spare., items: {$ref: "#/components/schemas/Text"}}
@@ -609,6 +666,41 @@ paths:
                 properties:
                   revoked: {type: integer}
                   dry_run: {type: boolean}
+        "400": {$ref: "#/components/responses/BadRequest"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /erasures:
+    post:
+      tags: [records]
+      operationId: eraseSubject
+      summary: Revoke a subject's sessions and tickets, and remove it from all records
+      description: Needs session/erase. It may take long, goes on if the caller leaves, and is safe to repeat.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [subject, reason]
+              properties:
+                subject: {$ref: "#/components/schemas/Text"}
+                by: {$ref: "#/components/schemas/Text"}
+                reason: {$ref: "#/components/schemas/Text"}
+      responses:
+        "200":
+          description: No node admits its sessions, and no later backup holds it.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [revoked, erased]
+                properties:
+                  revoked: {type: integer, description: The sessions that were valid.}
+                  erased: {type: integer, description: "The records of sessions, those included."}
         "400": {$ref: "#/components/responses/BadRequest"}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "403": {$ref: "#/components/responses/Forbidden"}
@@ -1847,7 +1939,7 @@ components:
         token: {type: string}
     Device:
       type: object
-      properties:
+      properties: &device
         user_agent: {type: string, maxLength: 1024}
         ip_address: {type: string}
 
@@ -1863,7 +1955,7 @@ components:
       type: object
       description: The policy gives what is left out. Give at most one of mandatory_expiry and max_lifetime.
       properties:
-        created_at: {type: string, format: date-time, description: Only compared. A new session is created at the cluster's time.}
+        created_at: {type: string, format: date-time, description: A new session is created at the cluster's time. A repeat may give that or this.}
         mandatory_expiry: {$ref: "#/components/schemas/TimeInput"}
         max_lifetime: {$ref: "#/components/schemas/DurationInput"}
         inactivity_window:
@@ -1877,6 +1969,7 @@ components:
         issued_by: {$ref: "#/components/schemas/Text"}
         source: {type: string, enum: [api, cli, internal]}
         scopes: {$ref: "#/components/schemas/Scopes"}
+        <<: *device
     Revocation:
       type: object
       additionalProperties: false
@@ -1995,6 +2088,8 @@ components:
         bound_at: {type: string, format: date-time, nullable: true, description: When a bind gave it its subject.}
         subject: *nullableText
         era: *nullableText
+        replaces: {type: string, nullable: true, description: The id of the session that this one replaced.}
+        replaced_by: *nullableText
         issued_by: *nullableText
         client: {type: string, nullable: true, description: The caller that really created it.}
         source: *nullableText

@@ -109,6 +109,26 @@ realms: {default: {clients: [{id: reader, scopes: [session/read, session/list]}]
 		expectExit(t, root("session", "list", "--subject", "erin", "--state", "any", "--limit", "2"), 0, "stolen", "There are more")
 	})
 
+	t.Run("from login to erasure", func(t *testing.T) {
+		tokenOf := func(args ...string) string {
+			var grant struct{ Token string }
+			testkit.NoError(t, json.Unmarshal([]byte(c.CLI(append(args, "--json")...)), &grant))
+			return grant.Token
+		}
+		bound := tokenOf("session", "bind", tokenOf("session", "create"), "--subject", "fay", "--era", "fays-sid")
+		stepUp := tokenOf("session", "create", "--replaces", bound, "--subject", "fay", "--policy", "rolling", "--user-agent", "phone")
+		expectExit(t, root("session", "create", "--replaces", bound, "--subject", "fay"), 5, "revoked")
+		expectExit(t, as("reader", "\ufeff"+stepUp+"\r\n", "session", "devices", "-"), 0, "yes", "phone")
+		expectExit(t, root("session", "list", "--era", "fays-sid", "--policy", "default", "--active-from", "1h"), 0, "replaced")
+		expectExit(t, root("session", "erase", "--subject", "fay"), 2, "--reason")
+		expectExit(t, root("session", "erase", "fay", "--reason", "request"), 1, "--yes")
+		expectExit(t, as("reader", "", "session", "erase", "fay", "--reason", "request", "--yes"), 4, "session/erase")
+		expectExit(t, root("session", "erase", "--subject", "fay", "--reason", "request", "--yes"), 0, "Revoked 1 session and erased 2 records.")
+		if backup := c.CLI("backup", "-"); strings.Contains(backup, "fays-sid") || strings.Contains(backup, "phone") || !strings.Contains(backup, "replaced") {
+			t.Error("a later backup holds what was erased, or lacks what was not")
+		}
+	})
+
 	t.Run("hostile text stays text", func(t *testing.T) {
 		const subject = "evil\u202eliame\"\\"
 		c.CLI("session", "create", "hostile", "--subject", subject)

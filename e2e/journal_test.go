@@ -60,6 +60,8 @@ func TestLoneNodesRevocationSurvivesItsKillAndLaterHoldsEverywhere(t *testing.T)
 	c := testcluster.StartProcesses(t, testcluster.Options{})
 	lone := c.Nodes[2]
 	plantDoomed(lone)
+	login := lone.Root().Must(http.StatusCreated, http.MethodPost, "/session/", `{"subject": "ann"}`).Field("token")
+	expectOutcome(t, c, login, "valid") // only a node that has applied the create knows whose the token is
 	for _, n := range c.Others(lone) {
 		n.Kill()
 	}
@@ -70,6 +72,7 @@ func TestLoneNodesRevocationSurvivesItsKillAndLaterHoldsEverywhere(t *testing.T)
 		t.Fatalf("revoking without a quorum: %+v, %v", got, err)
 	}
 	expectState(t, "doomed", "revoked", lone)
+	lone.Root().Must(http.StatusAccepted, http.MethodPost, "/token/revoke", tokenBody(login))
 
 	lone.Kill()
 	lone.Start()
@@ -84,9 +87,16 @@ func TestLoneNodesRevocationSurvivesItsKillAndLaterHoldsEverywhere(t *testing.T)
 	c.Nodes[1].Start()
 	c.WaitHealthy()
 	expectState(t, "doomed", "active", c.Running()...)
+	// Step-ups that know nothing of the logout must not outlast it.
+	steppedUp := client.Grant{Token: login}
+	for range 2 {
+		steppedUp, err = rootClient(t, c).Replace(t.Context(), steppedUp.Token, client.Spec{Subject: "ann"}, client.ReplaceOptions{})
+		testkit.NoError(t, err)
+	}
 
 	c.StartAll()
 	expectCommitted(t, c)
+	waitGone(t, steppedUp.ID, c.Nodes...)
 	testkit.Eventually(t, func() error {
 		return lone.Root().Expect(http.StatusGone, http.MethodDelete, "/session/doomed", "")
 	})

@@ -54,6 +54,7 @@ func postsToRetry(n *testcluster.Node) []retriedPost {
 		{"a refresh that replays", "/token/refresh", tokenBody(issueUnder(n, "replay").Field("token")), 200, 0},
 		{"a refresh on one device", "/token/refresh", fmt.Sprintf(`{"token": %q, "user_agent": "phone"}`, bound), 200, 401},
 		{"a bind", "/token/bind", fmt.Sprintf(`{"token": %q, "subject": "bea"}`, issue(`{}`)), 200, 404},
+		{"a replacement", "/session/", fmt.Sprintf(`{"replaces": %q, "policy": "deny", "subject": "rob"}`, issue(`{}`)), 201, 410},
 		{"a login under a cap that denies", "/session/", `{"policy": "deny", "subject": "dan"}`, 201, 409},
 		{"a login under a cap that evicts", "/session/", `{"policy": "evict", "subject": "eve"}`, 201, 0},
 		{"a ticket", "/tickets/redeem", fmt.Sprintf(`{"token": %q, "purpose": "reset"}`, ticket.Field("token")), 200, 410},

@@ -72,6 +72,9 @@ func (c Attempt) threats() []Selector {
 	case Put:
 		capped.Cap.Deny = false
 		return Threats(capped)
+	case Replace:
+		capped.New.Cap.Deny = false
+		return Threats(capped)
 	case Bind:
 		capped.Cap.Deny = false
 		return Threats(capped)

@@ -1,5 +1,7 @@
 package fsm
 
+import "cmp"
+
 // Bind gives a subject to a session that was created before login, and a token
 // of a new family, so that the old token is unknown from then on. It counts as
 // activity. In order of precedence it gives NotFound if the session has no token
@@ -7,13 +9,16 @@ package fsm
 // WrongClient, QuotaExceeded, LimitReached, or OK with the number of evictions in Count.
 //
 // While the handout of a bind is open, the old token is good for that bind alone:
-// with the same subject it gives Pending, or Replayed with the new command's token
+// with the same subject and era it gives Pending, or Replayed with the new command's token
 // in force.
 type Bind struct {
 	Key
 	Family, Secret       Digest // of the token presented
 	NewFamily, NewSecret Digest
 	Subject              string
+	// Era, unless empty, replaces the session's, and needs format 2. One that has
+	// been closed is refused as in Put.
+	Era string
 	// Scopes replace the session's if SetScopes is true.
 	Scopes    []string
 	SetScopes bool
@@ -24,7 +29,7 @@ type Bind struct {
 }
 
 func (Bind) tag() tag      { return tagBind }
-func (c Bind) format() int { return formatIf(c.Quota != Quota{}) }
+func (c Bind) format() int { return formatIf(c.Quota != Quota{} || c.Era != "") }
 
 func (c Bind) encode(e *encoder) {
 	e.key(c.Key)
@@ -38,13 +43,20 @@ func (c Bind) encode(e *encoder) {
 	e.string(c.Client)
 	e.cap(c.Cap)
 	e.quota(c.Quota)
+	if e.format >= format2 {
+		e.string(c.Era)
+	}
 }
 
 func decodeBind(d *decoder) Bind {
-	return Bind{
+	c := Bind{
 		Key: d.key(), Family: d.digest(), Secret: d.digest(), NewFamily: d.digest(), NewSecret: d.digest(),
 		Subject: d.string(), Scopes: d.strings(), SetScopes: d.bool(), Client: d.string(), Cap: d.cap(), Quota: d.quota(),
 	}
+	if d.format >= format2 {
+		c.Era = d.string()
+	}
+	return c
 }
 
 func (c Bind) apply(m *Machine) Outcome {
@@ -63,16 +75,18 @@ func (c Bind) apply(m *Machine) Outcome {
 		return Outcome{Code: Conflict, Period: rec.Period}
 	case c.Client != "" && c.Client != rec.Client:
 		return Outcome{Code: WrongClient, Period: rec.Period}
+	case m.eraClosed(c.Realm, c.Era):
+		return closedEraOutcome()
 	case exceeds(m.state, c.Realm, c.Quota, c):
 		return Outcome{Code: QuotaExceeded, Period: rec.Period}
 	}
 	rec.Subject = c.Subject
-	out := m.makeRoom(c.Realm, &rec.Details, c.Cap)
+	out := m.makeRoom(c.Realm, &rec.Details, c.Cap, 0)
 	if out.Code == OK {
 		if m.format >= format2 {
-			m.editLineage(at, func(l *lineage) { l.bound = m.now })
+			m.editLineage(at, func(l *lineage) { l.bound, l.eraByBind = m.now, c.Era != "" && c.Era != rec.Era })
 		}
-		c.commit(m, at, &rec)
+		c.commit(m, at)
 	}
 	out.Period = m.period(at)
 	return out
@@ -82,7 +96,7 @@ func (c Bind) apply(m *Machine) Outcome {
 func (c *Bind) retry(m *Machine) Outcome {
 	at := m.find(c.Key)
 	rec, earlier := m.record(at), m.handouts.find(owner{session: at}, tagBind, c.Secret)
-	if earlier == nil || c.Subject != rec.Subject || c.Client != "" && c.Client != rec.Client {
+	if earlier == nil || c.Subject != rec.Subject || c.Era != "" && c.Era != rec.Era || c.Client != "" && c.Client != rec.Client {
 		return Outcome{Code: NotFound}
 	}
 	switch {
@@ -93,35 +107,17 @@ func (c *Bind) retry(m *Machine) Outcome {
 	case m.findFamily(c.NewFamily) != 0:
 		return Outcome{Code: Conflict, Period: rec.Period}
 	}
-	c.commit(m, at, &rec)
+	c.commit(m, at)
 	return Outcome{Code: Replayed, Period: m.period(at)}
 }
 
-func (c *Bind) commit(m *Machine, at slot, rec *Record) {
-	if c.SetScopes {
-		rec.Scopes = sortedSet(c.Scopes)
-	}
-	c.store(m.state, at, rec)
+func (c *Bind) commit(m *Machine, at slot) {
+	m.editDetails(at, func(v *Details) {
+		if v.Subject, v.Era = c.Subject, cmp.Or(c.Era, v.Era); c.SetScopes {
+			v.Scopes = sortedSet(c.Scopes)
+		}
+	})
+	m.reissueToken(at, c.NewFamily, c.NewSecret)
 	m.touch(at)
 	m.openHandout(owner{session: at}, handout{kind: tagBind, spent: c.Secret})
-}
-
-func (c *Bind) store(s *state, at slot, rec *Record) {
-	s.filings(at, (*ordered).remove)
-	s.countSession(at, uncounted)
-	r := s.sessions.edit(at)
-	s.symbols.release(r.origin)
-	r.origin = s.internEncoded(func(e *encoder) { e.origin(&rec.Details) })
-	if r.subject == 0 {
-		r.subject = s.symbols.intern(r.realm, []byte(c.Subject))
-	}
-	s.countSession(at, counted)
-	s.filings(at, (*ordered).add)
-
-	t := s.tokens.edit(r.token)
-	s.byFamily.remove(s.familyHash(t.family), r.token)
-	t.family, t.current = c.NewFamily, c.NewSecret
-	t.expires = s.tokenExpiry(rec.Token.TokenTTL, r.mandatory)
-	s.byFamily.add(s.familyHash(t.family), r.token)
-	s.tokens.setText(r.token, nil)
 }

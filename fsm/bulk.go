@@ -3,7 +3,7 @@ package fsm
 import "slices"
 
 // StartBulk revokes the active sessions that Selector picks, apart from those in
-// Except and those created later. It gives OK and Count if one step was enough.
+// Except and those created, or bound to its subject, later. It gives OK and Count if one step was enough.
 // Otherwise it gives Pending, and later entries carry the job on: see
 // BulkProgress and FinishBulk.
 type StartBulk struct {
@@ -12,6 +12,9 @@ type StartBulk struct {
 	Except []string
 	Attribution
 	ReceivedAt Time // as in Revoke
+	// CloseEra, in format 2, lets no session into the selector's era for this long,
+	// and for the retention after it.
+	CloseEra Duration
 }
 
 // FinishBulk forgets a job that is done, and gives OK and its Count. It exists to
@@ -33,8 +36,10 @@ type job struct {
 // never comes if the node that started it has died.
 const abandonedAfter Duration = 60 * 60 * 1000
 
-func (StartBulk) tag() tag      { return tagStartBulk }
-func (c StartBulk) format() int { return formatIf(c.ReceivedAt != 0) }
+func (StartBulk) tag() tag { return tagStartBulk }
+func (c StartBulk) format() int {
+	return formatIf(c.ReceivedAt != 0 || c.CloseEra != 0 || c.needsFormat2())
+}
 
 func (c StartBulk) encode(e *encoder) {
 	e.digest(c.Job)
@@ -43,13 +48,14 @@ func (c StartBulk) encode(e *encoder) {
 	e.attribution(c.Attribution)
 	if e.format >= format2 {
 		e.time(c.ReceivedAt)
+		e.duration(c.CloseEra)
 	}
 }
 
 func decodeStartBulk(d *decoder) StartBulk {
 	c := StartBulk{Job: d.digest(), Selector: d.selector(), Except: d.strings(), Attribution: d.attribution()}
 	if d.format >= format2 {
-		c.ReceivedAt = d.time()
+		c.ReceivedAt, c.CloseEra = d.time(), d.duration()
 	}
 	return c
 }
@@ -58,6 +64,7 @@ func (c StartBulk) apply(m *Machine) Outcome {
 	if j := m.job(c.Job); j != nil {
 		return j.outcome()
 	}
+	m.closeEra(&c)
 	c.Except = sortedSet(c.Except)
 	j := &job{StartBulk: c, started: m.now}
 	if m.advance(j, lockBudget); j.finished == 0 {
@@ -66,7 +73,8 @@ func (c StartBulk) apply(m *Machine) Outcome {
 	return j.outcome()
 }
 
-func (FinishBulk) tag() tag { return tagFinishBulk }
+func (FinishBulk) tag() tag      { return tagFinishBulk }
+func (c FinishBulk) format() int { return formatIf(c.needsFormat2()) }
 
 func (c FinishBulk) encode(e *encoder) {
 	e.digest(c.Job)
@@ -148,7 +156,7 @@ func (m *Machine) advance(j *job, budget int) {
 			return
 		}
 		cost := lookCost
-		if scan.matches(at) && m.sessions.get(at).created <= j.started && !m.excepted(at, j.Except) {
+		if j.covers(&scan, at) {
 			if m.revokeReceived(at, j.Attribution, j.ReceivedAt) {
 				j.revoked++
 			}
@@ -157,6 +165,24 @@ func (m *Machine) advance(j *job, budget int) {
 		j.reached = at
 		budget -= cost
 		m.breathe(cost)
+	}
+}
+
+// covers spares the sessions that were created, or bound to the job's subject, after it began.
+func (j *job) covers(c *scan, at slot) bool {
+	return c.matches(at) && c.validFrom(c.sessions.get(at)) <= j.started && !c.excepted(at, j.Except)
+}
+
+// revokeIfInJob does for one session, out of turn, what a running job is going to do.
+func (m *Machine) revokeIfInJob(at slot) {
+	for _, j := range m.jobs {
+		if j.finished != 0 || j.ID != "" && j.ID != string(m.sessions.text(at)) {
+			continue
+		}
+		if scan := m.newScan(Query{Selector: j.Selector, State: Active}); !scan.hopeless && j.covers(&scan, at) {
+			m.revokeReceived(at, j.Attribution, j.ReceivedAt)
+			j.revoked++
+		}
 	}
 }
 

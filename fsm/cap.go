@@ -21,17 +21,18 @@ func (e *encoder) cap(c Cap) {
 
 func (d *decoder) cap() Cap { return Cap{Max: d.int(), Deny: d.bool()} }
 
-// makeRoom enforces limit ahead of a new session with the given details. It gives
-// OK with the number of evictions in Count, LimitReached or Pending.
+// makeRoom enforces limit ahead of a new session with the given details, which takes
+// the place of the session leaving, if any. It gives OK with the number of evictions
+// in Count, LimitReached or Pending.
 //
 // A login that ended in a 503 may have left an orphan: a session whose token
 // nobody got. In an Attempt orphans go first, even under a cap that denies, so
 // that the retry neither is refused nor ends a second session.
-func (m *Machine) makeRoom(realm string, details *Details, limit Cap) Outcome {
+func (m *Machine) makeRoom(realm string, details *Details, limit Cap, leaving slot) Outcome {
 	if limit.Max <= 0 || details.Subject == "" {
 		return Outcome{Code: OK}
 	}
-	rivals := m.activeUnderPolicy(realm, details.Subject, details.Policy)
+	rivals := slices.DeleteFunc(m.activeUnderPolicy(realm, details.Subject, details.Policy), func(at slot) bool { return at == leaving })
 	excess := len(rivals) + 1 - limit.Max
 	if excess <= 0 {
 		return Outcome{Code: OK}

@@ -34,6 +34,8 @@ const (
 	tagAttempt        tag = 64
 	tagClaimAttempt   tag = 65
 	tagReportAttempts tag = 66
+	tagReplace        tag = 67
+	tagErase          tag = 68
 
 	tagPurgeRealm tag = 80
 
@@ -126,6 +128,10 @@ func decodeCommand(t tag, d *decoder) Command {
 		return decodeRedeemTicket(d)
 	case tagAttempt:
 		return decodeAttempt(d)
+	case tagReplace:
+		return decodeReplace(d)
+	case tagErase:
+		return decodeErase(d)
 	case tagClaimAttempt:
 		return ClaimAttempt{Number: d.uint()}
 	case tagReportAttempts:
@@ -143,7 +149,8 @@ func decodeCommand(t tag, d *decoder) Command {
 	return c
 }
 
-// Target returns the one session that c writes, if there is one.
+// Target returns the one session that c writes, if there is one. For a
+// Replace it is the old one.
 func Target(c Command) (Key, bool) {
 	switch c := c.(type) {
 	case Put:
@@ -156,6 +163,8 @@ func Target(c Command) (Key, bool) {
 		return c.Key, true
 	case Bind:
 		return c.Key, true
+	case Replace:
+		return c.oldKey(), true
 	case Attempt:
 		return Target(c.Command)
 	}
@@ -168,7 +177,7 @@ func Creates(c Command) bool {
 	switch c := c.(type) {
 	case Put:
 		return c.MayCreate
-	case CreateTicket:
+	case CreateTicket, Replace:
 		return true
 	case Attempt:
 		return Creates(c.Command)

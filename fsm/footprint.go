@@ -14,7 +14,7 @@ const (
 	hashedBytes       = 14
 	filedBytes        = 16
 	sessionIndexBytes = hashedBytes + 4*filedBytes
-	ticketIndexBytes  = hashedBytes + filedBytes
+	ticketIndexBytes  = hashedBytes + 2*filedBytes
 )
 
 // Footprint estimates the memory that the records of all realms take, without

@@ -15,6 +15,9 @@ import (
 func sampleBatch2() *fsm.Batch {
 	why := fsm.Attribution{By: "soc", Via: "console", Reason: "leak"}
 	quota := fsm.Quota{Records: 1, Bytes: 1 << 20}
+	visitor, stepUp := create("visitor", "", hour), create("step-up", "eve", hour)
+	visitor.Given, visitor.CreatedAt = fsm.FieldCreatedAt, start-5
+	visitor.Token, stepUp.Token = &fsm.NewToken{Family: digestOf("visitor")}, &fsm.NewToken{Family: digestOf("step-up")}
 	return &fsm.Batch{Node: "node", Boot: 2, Seq: 5, Floor: 3, Lease: 2 * second, Commands: []fsm.Command{
 		create("d", "dan", hour),
 		fsm.Revoke{Key: key("d"), Attribution: why, Tombstone: hour, ReceivedAt: start},
@@ -22,6 +25,12 @@ func sampleBatch2() *fsm.Batch {
 		fsm.Attempt{Number: 7, Deadline: start.Add(hour), Since: start, Command: create("tried", "", hour)},
 		fsm.Attempt{Number: 8, Deadline: start.Add(hour), Command: create("unanswered", "", hour)},
 		fsm.ClaimAttempt{Number: 7},
+		visitor,
+		fsm.Bind{Key: visitor.Key, Family: digestOf("visitor"), NewFamily: digestOf("bound"), Subject: "eve", Era: "sid"},
+		fsm.Replace{OldID: visitor.ID, Family: digestOf("bound"), New: stepUp, Sealed: "sealed", IdempotencyKey: digestOf("key")},
+		fsm.StartBulk{Job: digestOf("era"), Selector: fsm.Selector{Realm: realm, Era: "over", Policy: "web", LoginBefore: start}, CloseEra: hour},
+		fsm.FinishBulk{Job: digestOf("era"), Selector: fsm.Selector{Realm: realm, Policy: "web"}},
+		fsm.Erase{Realm: realm, Subject: "eve", Attribution: why, Resume: 1},
 		fsm.ReportAttempts{Answered: []uint64{5, 6}, Unanswered: []uint64{8}},
 		fsm.Put{Key: fsm.Key{Realm: "gone", ID: "a"}, MayCreate: true, MaxLifetime: hour, Quota: quota},
 		fsm.CreateTicket{Realm: "gone", Digest: digestOf("over"), TTL: hour, Quota: quota},

@@ -18,6 +18,7 @@ type lineage struct {
 	bound      Time // see Period.BoundAt
 	inherited  Time // see Record.InheritedLoginAt
 	eraByBind  bool // the bind gave the era too
+	erased     bool // it had a subject until an Erase
 	replaces   string
 	replacedBy string
 }
@@ -39,7 +40,7 @@ func (d *decoder) loginTimes() lineage {
 	if len(d.buf) == 0 {
 		return lineage{}
 	}
-	return lineage{bound: d.time(), inherited: d.time(), eraByBind: d.bool()}
+	return lineage{bound: d.time(), inherited: d.time(), eraByBind: d.bool(), erased: d.bool()}
 }
 
 func (s *state) lineageOf(r *session) lineage {
@@ -62,6 +63,7 @@ func (s *state) editLineage(at slot, change func(*lineage)) {
 		e.time(l.bound)
 		e.time(l.inherited)
 		e.bool(l.eraByBind)
+		e.bool(l.erased)
 		e.string(l.replaces)
 		e.string(l.replacedBy)
 	})

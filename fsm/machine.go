@@ -15,9 +15,10 @@ type Machine struct {
 	losses subscriptionLosses // guarded by mu
 
 	// These describe the entry that is being applied.
-	sender       *sender
-	attempt      *Attempt // nil outside one
-	reportWanted bool     // see Applied.ReportWanted
+	sender        *sender
+	batchOutcomes []Outcome // of its commands so far
+	attempt       *Attempt  // nil outside one
+	reportWanted  bool      // see Applied.ReportWanted
 }
 
 // state is all that a restore replaces.
@@ -48,6 +49,7 @@ type state struct {
 	deadlines                ordered // active sessions, by session.due
 	retained                 ordered // ended sessions, by mandatory expiry
 	ticketExpiries           ordered
+	ticketsBySubject         ordered // by ticketGroup
 
 	news    bool // see Applied.News
 	scratch encoder

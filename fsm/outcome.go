@@ -56,12 +56,13 @@ type Outcome struct {
 	Version uint64
 	Data    string
 	Periods []Period
+	Erased  int
 }
 
 // needsFormat2 is true only of the outcomes of a machine in that format.
 func (o Outcome) needsFormat2() bool {
 	tellsBinding := func(p Period) bool { return p.Binding != BindingUnknown || p.BoundAt != 0 }
-	return tellsBinding(o.Period) || slices.ContainsFunc(o.Periods, tellsBinding)
+	return o.Erased != 0 || tellsBinding(o.Period) || slices.ContainsFunc(o.Periods, tellsBinding)
 }
 
 // EncodeOutcomes encodes the outcomes of a batch for the leader's reply, in the
@@ -100,15 +101,22 @@ func (e *encoder) outcomes(outcomes []Outcome) {
 		for _, p := range o.Periods {
 			e.period(p)
 		}
+		if e.format >= format2 {
+			e.int(o.Erased)
+		}
 	}
 }
 
 func (d *decoder) outcomes() []Outcome {
 	return decodeList(d, func(d *decoder) Outcome {
-		return Outcome{
+		o := Outcome{
 			Code: Code(d.atMost(uint64(endOfCodes - 1))), Now: d.time(), Period: d.period(), Count: d.int(),
 			Differs: Fields(d.atMost(math.MaxUint16)), Version: d.uint(), Data: d.string(),
 			Periods: decodeList(d, (*decoder).period),
 		}
+		if d.format >= format2 {
+			o.Erased = d.int()
+		}
+		return o
 	})
 }

@@ -40,7 +40,7 @@ func (c PurgeRealm) apply(m *Machine) Outcome {
 	return Outcome{Code: OK, Count: int(before)}
 }
 
-// sweep looks at one more row, erases it if it is the realm's, and returns the cost.
+// sweep looks at one more row, removes it if it is the realm's, and returns the cost.
 func (s *state) sweep(realm realmID, reached *swept) (cost int) {
 	if at := s.sessions.next(reached.session); at != 0 {
 		reached.session = at
@@ -51,14 +51,14 @@ func (s *state) sweep(realm realmID, reached *swept) (cost int) {
 		if !r.state.Ended() {
 			s.end(at, Revoked, s.now)
 		}
-		s.erase(at)
+		s.removeSession(at)
 		return changeCost
 	}
 	if at := s.tickets.next(reached.ticket); at != 0 {
 		if reached.ticket = at; s.tickets.get(at).realm != realm {
 			return lookCost
 		}
-		s.eraseTicket(at)
+		s.removeTicket(at)
 		return changeCost
 	}
 	*reached = swept{} // a record was added behind the sweep

@@ -44,6 +44,8 @@ func (f Fields) Names() []string {
 // LimitReached, or Created, with the number of evictions in Count. For a known id
 // it gives Ended, Exists, Conflict without MayUpdate, Mismatch or OK. Both lists
 // are in order of precedence.
+//
+// A create into an era that StartBulk has closed gives Ended, with FieldEra in Differs.
 type Put struct {
 	Key
 	MayCreate   bool
@@ -53,7 +55,7 @@ type Put struct {
 	// live session. The others hold defaults, and are used only to create.
 	Given Fields
 
-	CreatedAt        Time     // only compared: a session is created at the entry's time
+	CreatedAt        Time     // a session is created at the entry's time, but see Record.GivenCreatedAt
 	MandatoryExpiry  Time     // zero means MaxLifetime after the entry's time
 	MaxLifetime      Duration // counted from the creation
 	LifetimeLimit    Duration // the longest life allowed; zero means any
@@ -107,7 +109,11 @@ func (c Put) apply(m *Machine) Outcome {
 	c.Scopes = sortedSet(c.Scopes)
 	at := m.find(c.Key)
 	if at == 0 {
-		return c.create(m)
+		at, out := c.create(m, 0)
+		if out.Code == Created {
+			m.openHandout(owner{session: at}, handout{kind: tagPut})
+		}
+		return out
 	}
 	p := m.period(at)
 	switch {
@@ -119,7 +125,7 @@ func (c Put) apply(m *Machine) Outcome {
 		return Outcome{Code: Conflict, Period: p}
 	}
 	if c.Given != 0 {
-		if differs := c.Given & c.differences(p, m.details(at)); differs != 0 {
+		if differs := c.Given & c.differences(p, m.details(at), m.givenCreatedAt(m.sessions.get(at))); differs != 0 {
 			return Outcome{Code: Mismatch, Period: p, Differs: differs}
 		}
 	}
@@ -130,16 +136,16 @@ func (c Put) apply(m *Machine) Outcome {
 // would give Mismatch unless there are none.
 func (c Put) Differs(r *Record) Fields {
 	c.Scopes = sortedSet(c.Scopes)
-	return c.Given & c.differences(r.Period, r.Details)
+	return c.Given & c.differences(r.Period, r.Details, r.GivenCreatedAt)
 }
 
-func (c *Put) differences(p Period, stored Details) (differs Fields) {
+func (c *Put) differences(p Period, stored Details, givenCreatedAt Time) (differs Fields) {
 	note := func(f Fields, same bool) {
 		if !same {
 			differs |= f
 		}
 	}
-	note(FieldCreatedAt, c.CreatedAt == p.CreatedAt)
+	note(FieldCreatedAt, c.CreatedAt == p.CreatedAt || givenCreatedAt != 0 && c.CreatedAt == givenCreatedAt)
 	note(FieldMandatoryExpiry, c.MandatoryExpiry == p.MandatoryExpiry)
 	note(FieldMaxLifetime, c.MaxLifetime == p.MandatoryExpiry.Sub(p.CreatedAt))
 	note(FieldInactivityWindow, c.InactivityWindow == p.InactivityWindow)
@@ -152,11 +158,26 @@ func (c *Put) differences(p Period, stored Details) (differs Fields) {
 	return differs
 }
 
-func (c *Put) create(m *Machine) Outcome {
+// create adds the session in place of the session leaving, which may be none.
+func (c *Put) create(m *Machine, leaving slot) (at slot, out Outcome) {
 	expiry := cmp.Or(c.MandatoryExpiry, m.now.Add(c.MaxLifetime))
+	if out = c.admit(m, expiry, leaving); out.Code != OK {
+		return 0, out
+	}
+	at = m.insert(c.Key, expiry, max(c.InactivityWindow, 0), &c.Details, c.Token)
+	if m.format >= format2 && c.Given&FieldCreatedAt != 0 {
+		m.setDetails(at, &c.Details, c.CreatedAt)
+	}
+	return at, Outcome{Code: Created, Period: m.period(at), Count: out.Count}
+}
+
+// admit gives a refusal, or what makeRoom gives.
+func (c *Put) admit(m *Machine, expiry Time, leaving slot) Outcome {
 	switch {
 	case !c.MayCreate:
 		return Outcome{Code: NotFound}
+	case m.eraClosed(c.Realm, c.Era):
+		return closedEraOutcome()
 	case expiry <= m.now:
 		return Outcome{Code: Ended, Period: Period{State: Expired, MandatoryExpiry: expiry, Deadline: expiry}}
 	case c.LifetimeLimit > 0 && expiry.Sub(m.now) > c.LifetimeLimit:
@@ -166,13 +187,7 @@ func (c *Put) create(m *Machine) Outcome {
 	case exceeds(m.state, c.Realm, c.Quota, c):
 		return Outcome{Code: QuotaExceeded}
 	}
-	room := m.makeRoom(c.Realm, &c.Details, c.Cap)
-	if room.Code != OK {
-		return room
-	}
-	at := m.insert(c.Key, expiry, max(c.InactivityWindow, 0), &c.Details, c.Token)
-	m.openHandout(owner{session: at}, handout{kind: tagPut})
-	return Outcome{Code: Created, Period: m.period(at), Count: room.Count}
+	return m.makeRoom(c.Realm, &c.Details, c.Cap, leaving)
 }
 
 // sortedSet returns list sorted and without repeats, leaving list as it is.

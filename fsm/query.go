@@ -117,6 +117,8 @@ func (c *scan) matches(at slot) bool {
 		(c.era == 0 || r.era == c.era) &&
 		(q.CreatedFrom == 0 || r.created >= q.CreatedFrom) &&
 		(q.CreatedTo == 0 || r.created < q.CreatedTo) &&
+		(q.LoginBefore == 0 || c.loginTimes(r).loginAt(r.created) < q.LoginBefore) &&
+		(q.Policy == "" || string(c.policyOf(r)) == q.Policy) &&
 		(q.State == Unknown || c.period(at).State == q.State) &&
 		(q.ActiveAt == 0 || c.validFrom(r) <= q.ActiveAt && q.ActiveAt < c.validUntil(r)) &&
 		(q.ActiveFrom == 0 || q.ActiveFrom < c.validUntil(r)) &&

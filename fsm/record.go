@@ -82,6 +82,13 @@ type Record struct {
 	// InheritedLoginAt is set on a session that carries on the login of the one
 	// that it replaced, and is when that login began.
 	InheritedLoginAt Time
+	// GivenCreatedAt is the creation time that its creator named, if that was
+	// another. A Put may repeat it. Format 1 does not keep it.
+	GivenCreatedAt Time
+}
+
+func (r *Record) loginAt() Time {
+	return lineage{bound: r.BoundAt, inherited: r.InheritedLoginAt}.loginAt(r.CreatedAt)
 }
 
 // Cause names one of a session's three deadlines.
@@ -118,7 +125,17 @@ type Selector struct {
 	IssuedBy    string
 	CreatedFrom Time // inclusive
 	CreatedTo   Time // exclusive
+
+	// The fields below need format 2. A node of format 1 that is sent them drops
+	// them, so each must only ever narrow the selector.
+
+	Policy string
+	// LoginBefore spares the sessions whose login began from then on. A login begins
+	// with a create or a bind, and a replacement that carries it on keeps its time.
+	LoginBefore Time
 }
+
+func (s Selector) needsFormat2() bool { return s.Policy != "" || s.LoginBefore != 0 }
 
 // Matches reports whether s picks r.
 func (s Selector) Matches(r *Record) bool {
@@ -127,6 +144,8 @@ func (s Selector) Matches(r *Record) bool {
 		(s.Subject == "" || s.Subject == r.Subject) &&
 		(s.Era == "" || s.Era == r.Era) &&
 		(s.IssuedBy == "" || s.IssuedBy == r.IssuedBy) &&
+		(s.Policy == "" || s.Policy == r.Policy) &&
+		(s.LoginBefore == 0 || r.loginAt() < s.LoginBefore) &&
 		(s.CreatedFrom == 0 || r.CreatedAt >= s.CreatedFrom) &&
 		(s.CreatedTo == 0 || r.CreatedAt < s.CreatedTo)
 }

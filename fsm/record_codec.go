@@ -57,6 +57,15 @@ func (d *decoder) origin() Details {
 	}
 }
 
+// skipOrigin is origin without its allocations.
+func (d *decoder) skipOrigin() {
+	_, _, _, _ = d.view(), d.view(), d.view(), d.view()
+	for range d.count() {
+		d.view()
+	}
+	d.view()
+}
+
 func (e *encoder) details(v *Details) {
 	e.origin(v)
 	e.string(v.Subject)
@@ -88,11 +97,19 @@ func (e *encoder) selector(s Selector) {
 	e.string(s.IssuedBy)
 	e.time(s.CreatedFrom)
 	e.time(s.CreatedTo)
+	if e.format >= format2 {
+		e.string(s.Policy)
+		e.time(s.LoginBefore)
+	}
 }
 
 func (d *decoder) selector() Selector {
-	return Selector{
+	s := Selector{
 		Realm: d.string(), ID: d.string(), Subject: d.string(), Era: d.string(), IssuedBy: d.string(),
 		CreatedFrom: d.time(), CreatedTo: d.time(),
 	}
+	if d.format >= format2 {
+		s.Policy, s.LoginBefore = d.string(), d.time()
+	}
+	return s
 }

@@ -170,18 +170,27 @@ func (c *Refresh) commit(s *state, session slot, rec *Record) {
 		t.current, sealed = c.Next, c.Sealed
 	}
 	var e encoder
-	e.digest(c.Secret)
-	e.digest(c.IdempotencyKey)
-	e.string(sealed)
+	e.lastRefresh(lastRefresh{presented: c.Secret, idempotencyKey: c.IdempotencyKey, sealed: sealed})
 	s.tokens.setText(at, e.buf)
 	s.touch(session)
 }
 
-// lastRefresh returns nil if the token's family has not been refreshed.
+// lastRefresh returns nil if the token's family has not been refreshed. For the first
+// token of a replacement it describes the Replace, which presented one of another family.
 func (s *state) lastRefresh(at slot) *lastRefresh {
 	d := decoder{buf: s.tokens.text(at)}
 	if len(d.buf) == 0 {
 		return nil
 	}
-	return &lastRefresh{presented: d.digest(), idempotencyKey: d.digest(), sealed: d.string()}
+	return new(d.lastRefresh())
+}
+
+func (e *encoder) lastRefresh(v lastRefresh) {
+	e.digest(v.presented)
+	e.digest(v.idempotencyKey)
+	e.string(v.sealed)
+}
+
+func (d *decoder) lastRefresh() lastRefresh {
+	return lastRefresh{presented: d.digest(), idempotencyKey: d.digest(), sealed: d.string()}
 }

@@ -44,8 +44,8 @@ func (m *Machine) ResetClock(c ClockReset) (revoked int) {
 
 	m.now = c.To
 	for at := m.sessions.next(0); at != 0; at = m.sessions.next(at) {
-		if m.loginTimes(m.sessions.get(at)).bound > c.To {
-			m.editLineage(at, func(l *lineage) { l.bound = c.To })
+		if l := m.loginTimes(m.sessions.get(at)); max(l.bound, l.inherited) > c.To {
+			m.editLineage(at, func(l *lineage) { l.bound, l.inherited = min(l.bound, c.To), min(l.inherited, c.To) })
 		}
 		switch r := m.sessions.get(at); {
 		case r.state.Ended():

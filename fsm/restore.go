@@ -156,7 +156,7 @@ func (s *state) linkTokens() error {
 }
 
 func (s *state) linkTickets() error {
-	pairs := make([]pair, 0, s.tickets.count)
+	pairs, bySubject := make([]pair, 0, s.tickets.count), make([]pair, 0, s.tickets.count)
 	for at := s.tickets.next(0); at != 0; at = s.tickets.next(at) {
 		t := s.tickets.get(at)
 		if !s.realms.has(t.realm) || s.findTicket(t.realm, t.digest) != 0 {
@@ -165,8 +165,9 @@ func (s *state) linkTickets() error {
 		s.byTicket.add(s.ticketHash(t.realm, t.digest), at)
 		s.countTicket(at, counted)
 		pairs = append(pairs, pairOf(t.expires, at))
+		s.ticketFiling(at, func(_ *ordered, p pair) { bySubject = append(bySubject, p) })
 	}
-	s.ticketExpiries = orderedOf(pairs)
+	s.ticketExpiries, s.ticketsBySubject = orderedOf(pairs), orderedOf(bySubject)
 	return nil
 }
 

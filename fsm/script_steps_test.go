@@ -80,7 +80,14 @@ func (s *step) command() fsm.Command {
 	case "bulk":
 		return fsm.StartBulk{
 			Job: digestOf("job"), Selector: s.selector(), Except: s.list("except"), Attribution: s.attribution(), ReceivedAt: s.time("received"),
+			CloseEra: s.duration("close"),
 		}
+	case "replace":
+		c := fsm.Replace{OldID: s.text("of"), New: s.put(), Sealed: "sealed-" + s.text("token"), IdempotencyKey: digestOf(s.text("key"))}
+		c.Family, c.Secret = s.token("old")
+		return c
+	case "erase":
+		return fsm.Erase{Realm: s.realm(), Subject: s.arg, Attribution: s.attribution()}
 	case "purge":
 		return fsm.Purge{Before: s.time("before")}
 	case "member":
@@ -94,7 +101,7 @@ func (s *step) command() fsm.Command {
 		return c
 	case "bind":
 		c := fsm.Bind{
-			Key: s.key(), Subject: s.text("subject"), Scopes: s.list("scopes"), SetScopes: s.has("scopes"),
+			Key: s.key(), Subject: s.text("subject"), Era: s.text("era"), Scopes: s.list("scopes"), SetScopes: s.has("scopes"),
 			Client: s.client(), Cap: s.cap(),
 		}
 		c.Family, c.Secret = s.token("token")
@@ -125,7 +132,7 @@ func (s *step) attribution() fsm.Attribution {
 func (s *step) selector() fsm.Selector {
 	return fsm.Selector{
 		Realm: s.realm(), ID: s.text("id"), Subject: s.text("subject"), Era: s.text("era"), IssuedBy: s.text("issuer"),
-		CreatedFrom: s.time("from"), CreatedTo: s.time("to"),
+		CreatedFrom: s.time("from"), CreatedTo: s.time("to"), Policy: s.text("policy"), LoginBefore: s.time("login-before"),
 	}
 }
 
@@ -159,7 +166,7 @@ func (s *step) put() fsm.Put {
 
 // query shows the ids that match, with a bar between pages.
 func (s *step) query(d *driver) string {
-	q := fsm.Query{Selector: s.selector(), ActiveAt: s.time("active-at")}
+	q := fsm.Query{Selector: s.selector(), ActiveAt: s.time("active-at"), ActiveFrom: s.time("active-from"), ActiveTo: s.time("active-to")}
 	q.State = map[string]fsm.State{"active": fsm.Active, "revoked": fsm.Revoked, "expired": fsm.Expired}[s.text("state")]
 	var words []string
 	for place := fsm.Place(0); ; words = append(words, "|") {
@@ -239,7 +246,7 @@ func showPeriod(p fsm.Period) string {
 }
 
 func showOutcome(o fsm.Outcome) string {
-	text := strings.TrimSpace(o.Code.String() + " " + named("count", o.Count, "differs", o.Differs.Names(), "data", o.Data))
+	text := strings.TrimSpace(o.Code.String() + " " + named("count", o.Count, "erased", o.Erased, "differs", o.Differs.Names(), "data", o.Data))
 	if o.Period.State != fsm.Unknown {
 		text += ": " + showPeriod(o.Period)
 	}
@@ -257,6 +264,7 @@ func showRecord(r fsm.Record) string {
 	return r.State.String() + " " + named(
 		"created", offset(r.CreatedAt), "subject", r.Subject, "era", r.Era, "issuer", r.IssuedBy, "client", r.Client,
 		"source", r.Source, "policy", r.Policy, "scopes", r.Scopes, "agent", r.UserAgent, "ip", r.IPAddress,
+		"bound", offset(r.BoundAt), "replaces", r.Replaces, "replaced-by", r.ReplacedBy,
 		"refreshes", r.Token.Refreshes, "refreshed", offset(r.Token.RefreshedAt),
 		"ended", offset(r.EndedAt), "received", offset(r.RevocationReceivedAt), "cause", cause, "by", r.Revocation.By, "via", r.Revocation.Via, "reason", r.Revocation.Reason)
 }

@@ -62,12 +62,13 @@ func (m *Machine) applyBatch(b *Batch) Applied {
 		return Applied{Outcomes: outcomes}
 	}
 	m.sender, outcomes = from, make([]Outcome, len(b.Commands))
+	m.batchOutcomes = outcomes
 	for i, c := range b.Commands {
 		outcomes[i] = c.apply(m)
 		outcomes[i].Now = m.now
 		m.breathe(changeCost)
 	}
-	from.outcomes[b.Seq] = outcomes
+	from.outcomes[b.Seq], m.batchOutcomes = outcomes, nil
 	return Applied{Outcomes: outcomes}
 }
 

@@ -62,21 +62,6 @@ func (s *state) period(at slot) Period {
 	return p
 }
 
-func (s *state) details(at slot) Details {
-	r := s.sessions.get(at)
-	v := s.symbols.decoder(r.origin).origin()
-	v.Subject, v.Era, v.IPAddress = s.symbols.string(r.subject), s.symbols.string(r.era), s.symbols.string(r.address)
-	return v
-}
-
-func (s *state) issuerOf(r *session) []byte { return s.symbols.decoder(r.origin).view() }
-
-func (s *state) policyOf(r *session) []byte {
-	d := s.symbols.decoder(r.origin)
-	d.view()
-	return d.view()
-}
-
 func (s *state) record(at slot) Record {
 	if at == 0 {
 		return Record{}
@@ -94,6 +79,7 @@ func (s *state) record(at slot) Record {
 		rec.EndedAt = rec.Deadline
 	}
 	rec.Revocation, rec.RevocationReceivedAt = s.revocation(r)
+	rec.GivenCreatedAt = s.givenCreatedAt(r)
 	l := s.lineageOf(r)
 	rec.Replaces, rec.ReplacedBy, rec.InheritedLoginAt = l.replaces, l.replacedBy, l.inherited
 	return rec
@@ -158,8 +144,8 @@ func (s *state) end(at slot, how State, when Time) {
 	s.news = true
 }
 
-// erase removes every trace of an ended session.
-func (s *state) erase(at slot) {
+// removeSession removes every trace of an ended session.
+func (s *state) removeSession(at slot) {
 	s.filings(at, (*ordered).remove)
 	s.countSession(at, uncounted)
 	r := *s.sessions.get(at)
@@ -169,7 +155,7 @@ func (s *state) erase(at slot) {
 		s.symbols.release(sym)
 	}
 	if r.token != 0 {
-		s.eraseToken(r.token)
+		s.removeToken(r.token)
 	}
 	s.handouts.close(owner{session: at})
 	s.byID.remove(s.byID.hashBytes(uint32(r.realm), s.sessions.text(at)), at)

@@ -47,6 +47,14 @@ func (y *symbols) release(at slot) {
 	}
 }
 
+// replace makes a reference that a row holds stand for text.
+func (y *symbols) replace(ref *slot, scope realmID, text string) {
+	if string(y.text(*ref)) != text {
+		y.release(*ref)
+		*ref = y.intern(scope, []byte(text))
+	}
+}
+
 func (y *symbols) text(at slot) []byte {
 	if at == 0 {
 		return nil

@@ -134,6 +134,18 @@ func (t *table[T]) setText(at slot, text []byte) {
 	p.setText(i, text)
 }
 
+// dropFreedText leaves in page n none of the bytes of texts that were removed or
+// replaced. It reports whether the table reaches as far as that page.
+func (t *table[T]) dropFreedText(n int) (exists bool) {
+	if n >= len(t.pages) {
+		return false
+	}
+	if p := t.pages[n]; p != nil && p.textBytes < len(p.text) {
+		t.own(n).compact(0)
+	}
+	return true
+}
+
 // own returns page n, which no view shares.
 func (t *table[T]) own(n int) *page[T] {
 	p := t.pages[n]

@@ -14,6 +14,10 @@ func Threats(c Command) []Selector {
 		if c.MayCreate {
 			return c.Cap.threats(c.Realm, c.Subject)
 		}
+	case Replace:
+		return append([]Selector{c.oldKey().selector()}, Threats(c.New)...)
+	case Erase:
+		return []Selector{{Realm: c.Realm, Subject: c.Subject}}
 	case Attempt:
 		return c.threats()
 	case StartBulk:

@@ -3,7 +3,7 @@ package fsm
 // A Ticket is a token that can be redeemed once. It is kept for the retention
 // after it expires, as a session is.
 type Ticket struct {
-	State          State // Revoked once it has been redeemed
+	State          State // Revoked once it has been redeemed or voided
 	Purpose        string
 	Subject        string
 	RevokeSessions bool
@@ -51,10 +51,11 @@ func (s *state) ticket(at slot) Ticket {
 	return v
 }
 
-func (s *state) eraseTicket(at slot) {
+func (s *state) removeTicket(at slot) {
 	s.countTicket(at, uncounted)
 	t := s.tickets.get(at)
 	s.ticketExpiries.remove(pairOf(t.expires, at))
+	s.ticketFiling(at, (*ordered).remove)
 	s.byTicket.remove(s.ticketHash(t.realm, t.digest), at)
 	s.handouts.close(owner{ticket: at})
 	s.tickets.remove(at)
@@ -104,6 +105,7 @@ func (c CreateTicket) apply(m *Machine) Outcome {
 	m.countTicket(at, counted)
 	m.byTicket.add(m.ticketHash(t.realm, t.digest), at)
 	m.ticketExpiries.add(pairOf(t.expires, at))
+	m.ticketFiling(at, (*ordered).add)
 	return Outcome{Code: Created}
 }
 
@@ -119,6 +121,9 @@ func (c CreateTicket) text() []byte {
 // sessions in the same step. It gives NotFound (also for another purpose), Ended
 // with the ticket's state in Period.State, Conflict if RevokeSubject is wrong, or
 // OK with the subject in Data and the number of sessions revoked in Count.
+//
+// From format 2, a ticket that revokes also voids its subject's others of the same
+// purpose, and Version tells an Erase which realm the outcome is of.
 //
 // A redemption that nobody was told of can be repeated until the ticket expires,
 // and Count then covers both. The repeat gives Pending until that is known.
@@ -182,6 +187,11 @@ func (c RedeemTicket) apply(m *Machine) Outcome {
 			m.advance(&j, upkeepBudget)
 		}
 		out.Count += j.revoked
+	}
+	if m.format >= format2 {
+		if out.Version = uint64(m.tickets.get(at).realm); t.RevokeSessions {
+			m.voidOtherTickets(at)
+		}
 	}
 	m.tickets.edit(at).redeemed = true
 	m.openHandout(owner{ticket: at}, handout{kind: tagRedeemTicket, count: out.Count})

@@ -116,7 +116,17 @@ func (s *state) insertToken(owner slot, t *NewToken) slot {
 	return at
 }
 
-func (s *state) eraseToken(at slot) {
+// reissueToken gives a session a token with a whole life ahead, and no past.
+func (s *state) reissueToken(at slot, family, secret Digest) {
+	r := s.sessions.get(at)
+	ttl, t := s.token(r.token).TokenTTL, s.tokens.edit(r.token)
+	s.byFamily.remove(s.familyHash(t.family), r.token)
+	t.family, t.current, t.expires = family, secret, s.tokenExpiry(ttl, r.mandatory)
+	s.byFamily.add(s.familyHash(t.family), r.token)
+	s.tokens.setText(r.token, nil)
+}
+
+func (s *state) removeToken(at slot) {
 	s.countToken(at, uncounted)
 	t := s.tokens.get(at)
 	s.symbols.release(t.terms)

@@ -80,10 +80,10 @@ func (s *state) purgeable(horizon Time) bool {
 func (m *Machine) purge(horizon Time) (sessions int) {
 	for range upkeepBudget / changeCost {
 		if at := firstDue(&m.retained, horizon); at != 0 {
-			m.erase(at)
+			m.removeSession(at)
 			sessions++
 		} else if at := firstDue(&m.ticketExpiries, horizon); at != 0 {
-			m.eraseTicket(at)
+			m.removeTicket(at)
 		} else {
 			break
 		}

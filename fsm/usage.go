@@ -1,5 +1,7 @@
 package fsm
 
+import "cmp"
+
 // This file is the one place that says what each thing counts for in its realm.
 // A new kind of record needs a size here, a case in growth, a call of count
 // wherever it is added, changed, removed or restored, and a sweep in PurgeRealm.
@@ -81,10 +83,18 @@ func (c Bind) growth(s *state) Usage {
 	}
 	details := s.details(at)
 	before := detailsBytes(&details)
-	if details.Subject = c.Subject; c.SetScopes {
+	if details.Subject, details.Era = c.Subject, cmp.Or(c.Era, details.Era); c.SetScopes {
 		details.Scopes = c.Scopes
 	}
 	return Usage{Bytes: max(0, detailsBytes(&details)-before)}
+}
+
+// growth is none for a repeat, which creates nothing.
+func (c Replace) growth(s *state) Usage {
+	if s.period(s.find(c.oldKey())).State.Ended() {
+		return Usage{}
+	}
+	return c.New.growth(s)
 }
 
 func (c CreateTicket) growth(*state) Usage {

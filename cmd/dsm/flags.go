@@ -73,6 +73,7 @@ func addSelectorFlags(cmd *cobra.Command, s *client.Selector) {
 	flags.Var(textFlag{&s.Subject}, "subject", "only this subject's sessions")
 	flags.Var(textFlag{&s.Era}, "era", "only this era's sessions")
 	flags.Var(textFlag{&s.IssuedBy}, "issued-by", "only sessions from this issuer")
+	flags.Var(textFlag{&s.Policy}, "policy", "only sessions under this policy")
 	flags.Var(timeFlag{&s.CreatedFrom}, "created-from", "only sessions created at or after this time, date, or so long ago")
 	flags.Var(timeFlag{&s.CreatedTo}, "created-to", "only sessions created before this time, date, or so long ago")
 }
@@ -80,6 +81,8 @@ func addSelectorFlags(cmd *cobra.Command, s *client.Selector) {
 func addQueryFlags(cmd *cobra.Command, q *client.RecordQuery) {
 	addSelectorFlags(cmd, &q.Selector)
 	cmd.Flags().Var(timeFlag{&q.ActiveAt}, "active-at", "only sessions that were valid at this time")
+	cmd.Flags().Var(timeFlag{&q.ActiveFrom}, "active-from", "only sessions that were valid at or after this time")
+	cmd.Flags().Var(timeFlag{&q.ActiveTo}, "active-to", "only sessions that were valid before this time")
 	cmd.Flags().Var(textFlag{(*string)(&q.State)}, "state", "only sessions in this state: active, revoked, expired or any")
 	suggest(cmd, "state", "active", "revoked", "expired", anyState)
 }

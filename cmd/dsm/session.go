@@ -17,45 +17,46 @@ import (
 )
 
 func sessionCommand() *cobra.Command {
-	return parent("session", "Create, inspect and revoke sessions",
-		sessionCreateCommand(), sessionGetCommand(), sessionListCommand(), sessionRevokeCommand())
+	return parent("session", "Create, inspect, revoke and erase sessions",
+		sessionCreateCommand(), sessionGetCommand(), sessionListCommand(), sessionRevokeCommand(),
+		sessionBindCommand(), sessionDevicesCommand(), sessionEraseCommand())
 }
 
 func sessionCreateCommand() *cobra.Command {
 	spec := client.Spec{Source: "cli"}
+	var replaces string
 	cmd := remote(&cobra.Command{
 		Use:   "create [ID]",
 		Short: "Create a session; without an ID, the cluster makes one and a token",
 		Args:  cobra.MaximumNArgs(1), ValidArgsFunction: cobra.NoFileCompletions,
 	}, func(ctx context.Context, c *connection, args []string) error {
-		var created struct {
-			ID          string    `json:"id"`
-			ExpiresAt   time.Time `json:"expires_at"`
-			Token       string    `json:"token,omitzero"`
-			AccessToken string    `json:"access_token,omitzero"`
+		token, err := c.userToken(replaces)
+		var grant client.Grant
+		switch {
+		case err != nil:
+		case len(args) == 1 && replaces != "":
+			err = usagef("--replaces makes its own id; give none")
+		case len(args) == 1:
+			var period client.Period
+			period, err = c.dsm.Create(ctx, args[0], spec)
+			grant = client.Grant{ID: args[0], ExpiresAt: period.Expires}
+		case replaces != "":
+			grant, err = c.dsm.Replace(ctx, token, spec, client.ReplaceOptions{})
+		default:
+			grant, err = c.dsm.Issue(ctx, spec, client.Device{})
 		}
-		if len(args) == 1 {
-			period, err := c.dsm.Create(ctx, args[0], spec)
-			if err != nil {
-				return err
-			}
-			created.ID, created.ExpiresAt = args[0], period.Expires
-		} else {
-			grant, err := c.dsm.Issue(ctx, spec, client.Device{})
-			if err != nil {
-				return err
-			}
-			created.ID, created.ExpiresAt, created.Token, created.AccessToken = grant.ID, grant.ExpiresAt, grant.Token, grant.AccessToken
+		if err != nil {
+			return err
 		}
-		return c.fields(created, [][]string{
-			{"ID", created.ID}, {"Expires", timeText(created.ExpiresAt)}, {"Token", created.Token}, {"Access token", created.AccessToken},
-		})
+		return c.printGrant(grant)
 	})
+	addDeviceFlags(cmd, &spec.Device)
 	flags := cmd.Flags()
 	flags.Var(textFlag{&spec.Subject}, "subject", "whose session it is")
 	flags.Var(textFlag{&spec.Era}, "era", "the longer login that it is part of")
 	flags.Var(textFlag{&spec.IssuedBy}, "issued-by", "who issued it (default: your client id)")
 	flags.Var(textFlag{&spec.Policy}, "policy", "the policy that gives its defaults and limits")
+	flags.Var(textFlag{&replaces}, "replaces", "the token of a session to revoke in the same step, or - to read it")
 	flags.StringSliceVar(&spec.Scopes, "scope", nil, "its scopes")
 	flags.Var(durationFlag{&spec.MaxLifetime}, "max-lifetime", "how long it may last")
 	flags.Var(durationFlag{&spec.InactivityWindow}, "inactivity-window", "how long it may be idle")
@@ -102,7 +103,8 @@ func (o output) printRecord(r client.Record) error {
 		{"Scopes", strings.Join(r.Scopes, " ")}, {"Policy", r.Policy},
 		{"Issued by", r.IssuedBy}, {"Client", r.Client}, {"Source", r.Source},
 		{"User agent", r.UserAgent}, {"IP address", r.IPAddress},
-		{"Created", timeText(r.CreatedAt)}, {"Last activity", timeText(r.LastActivity)},
+		{"Replaces", r.Replaces}, {"Replaced by", r.ReplacedBy},
+		{"Created", timeText(r.CreatedAt)}, {"Bound", timeText(r.BoundAt)}, {"Last activity", timeText(r.LastActivity)},
 		{"Last refreshed", timeText(r.LastRefreshedAt)}, {"Inactivity window", durationText(r.InactivityWindow)},
 		{"Expires", timeText(r.ExpiresAt)}, {"Mandatory expiry", timeText(r.MandatoryExpiry)},
 		{"Expired", timeText(r.ExpiredAt)}, {"Expiry cause", r.ExpiryCause},
@@ -142,7 +144,7 @@ func sessionListCommand() *cobra.Command {
 		if limit < 1 {
 			return usagef("--limit must be at least 1")
 		}
-		if query.State == "" && query.ActiveAt.IsZero() {
+		if query.State == "" && query.ActiveAt.IsZero() && query.ActiveFrom.IsZero() && query.ActiveTo.IsZero() {
 			query.State = client.Active
 		}
 		records, more, err := firstOf(c.records(ctx, query), limit)

@@ -39,7 +39,7 @@ func TestCalls(t *testing.T) {
 		impossibleIDsAddressNothing,
 		credentialFaultsAreNotLogouts,
 		manySessionsSpanCallsAndPages,
-		tokenLife,
+		tokenLife, aUserFromLoginToErasure,
 		refreshOutcomes,
 		ticketIsRedeemedOnce,
 		webhookCacheKeepsItsSubscriptionInAnotherRealm,

@@ -61,7 +61,7 @@ func TestContract(t *testing.T) {
 			test(caller{t: t, cluster: c, http: spec.Client(t)}.on(0).as(testcluster.RootClient))
 		})
 	}
-	cases := slices.Concat(generalCases(), periodCases(), tokenCases(), recordCases(), feedCases(), quotaCases())
+	cases := slices.Concat(generalCases(), periodCases(), tokenCases(), loginCases(), recordCases(), feedCases(), quotaCases())
 	t.Run("healthy", func(t *testing.T) {
 		for _, test := range cases {
 			run(t, test)

@@ -44,6 +44,8 @@ func operations(id, token, ticket string) []operation {
 		{"POST /token/refresh", withToken, "session/update"},
 		{"POST /token/revoke", withToken, "session/invalidate"},
 		{"POST /token/bind", object("token", token, "subject", "s"), "session/create"},
+		{"POST /token/sessions", withToken, "session/read"},
+		{"POST /erasures", object("subject", "nobody", "reason", "test"), "session/erase"},
 		{"POST /oauth/introspect", "token=" + token, "session/read"},
 		{"POST /oauth/revoke", "token=" + token, "session/invalidate"},
 		{"POST /tickets/", object("purpose", "p", "subject", "s", "ttl", 60), "session/ticket"},
@@ -180,6 +182,7 @@ func aLoneNodeRefusesAllButRevocations(c caller) {
 	for _, g := range doomed {
 		c.want(410, "GET /session/"+g.field("id"), "", stale).has("code", "revoked")
 		c.validate(g.field("token")).has("outcome", "revoked")
+		c.replace(410, g, "subject", "escaping", "era", "sid")
 	}
 
 	// Each may take the whole request limit, so they go together. The node

@@ -25,9 +25,10 @@ const (
 	ScopeAdmin
 	ScopeSSFRead
 	ScopeSSFManage
+	ScopeErase
 
 	// AllScopes is every scope.
-	AllScopes = ScopeSSFManage<<1 - 1
+	AllScopes = ScopeErase<<1 - 1
 	// RealmScopes are those that reach no further than the caller's realm.
 	RealmScopes = AllScopes &^ (ScopeMonitor | ScopeAdmin)
 )

@@ -31,6 +31,8 @@ type TouchRequest struct {
 	// batch, if the deadline is far enough off. It is lost if the node fails first.
 	Async bool
 	If    Precondition
+	// Spec is what the caller takes the session to be. It must agree, as in a Put.
+	Spec Spec
 }
 
 // Touch records activity, which restarts the session's inactivity window.
@@ -42,17 +44,26 @@ func (s *Service) Touch(ctx context.Context, caller *auth.Principal, req TouchRe
 	if err := s.testPrecondition(ctx, key, req.If); err != nil {
 		return Live{}, err
 	}
+	var command fsm.Command = fsm.Touch{Key: key}
+	var put fsm.Put
+	if req.Spec.Given() != 0 {
+		if put, err = req.Spec.command(key, caller); err != nil {
+			return Live{}, err
+		}
+		put.MayUpdate = true
+		command, req.Async = put, req.Async && s.isOnlyActivity(&put)
+	}
 	if req.Async {
 		if live := s.touchLater(ctx, key); live.Deferred {
 			return live, nil
 		}
 	}
-	out, err := s.node.Submit(ctx, fsm.Touch{Key: key})
+	out, err := s.node.Submit(ctx, command)
 	if err != nil {
 		return Live{}, err
 	}
 	if out.Code != fsm.OK {
-		return Live{}, refusal(out)
+		return Live{}, putRefusal(&put, out)
 	}
 	return liveAfter(out), nil
 }

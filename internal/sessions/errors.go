@@ -72,6 +72,9 @@ func refusal(out fsm.Outcome) error {
 	case fsm.NotFound:
 		return NotLive(fsm.Unknown)
 	case fsm.Ended:
+		if out.Differs == fsm.FieldEra {
+			return errEraLoggedOut()
+		}
 		return NotLive(out.Period.State)
 	case fsm.LimitReached:
 		return refuse(Conflict, "the subject has as many sessions as the policy's max_sessions allows; end one first")

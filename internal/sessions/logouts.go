@@ -46,11 +46,6 @@ const (
 	CAEP        LogoutChannel = "caep_session_revoked"
 )
 
-// seenLogouts is a realm that has a tombstone for each logout of a whole user.
-// The tombstone tells every node when the logout first arrived. No configured
-// realm can have this name.
-const seenLogouts = "/logouts"
-
 // logoutMemory is how long, besides the retention, a logout's tombstone stays.
 const logoutMemory = fsm.Duration(config.Day / time.Millisecond)
 
@@ -80,7 +75,11 @@ func (l *Logouts) endLogin(ctx context.Context, logout auth.Logout, why fsm.Attr
 	if outcome.Code == fsm.Journalled && !l.journalsLogouts() && l.usedOnlyAsID(key, era) {
 		return nil
 	}
-	return l.node.RevokeOrJournal(ctx, fsm.StartBulk{Selector: era, Attribution: why})
+	command := fsm.StartBulk{Selector: era, Attribution: why}
+	if l.journalsLogouts() {
+		command.CloseEra = logoutMemory
+	}
+	return l.node.RevokeOrJournal(ctx, command)
 }
 
 // usedOnlyAsID reports whether this node's state shows a sid as the id of a session
@@ -91,14 +90,17 @@ func (l *Logouts) usedOnlyAsID(key fsm.Key, era fsm.Selector) bool {
 	return state.Period(key).State != fsm.Unknown && state.CountActive(era, []string{key.ID}) == 0
 }
 
-// endUser revokes the sessions that a user had when the logout was issued.
+// endUser revokes the sessions of the logins that a user had when the logout was issued.
 func (l *Logouts) endUser(ctx context.Context, logout auth.Logout, why fsm.Attribution) error {
 	before, err := l.cutOff(ctx, logout, why)
 	if err != nil {
 		return err
 	}
 	for _, subject := range logout.Subjects {
-		selector := fsm.Selector{Realm: logout.Realm, Subject: subject, CreatedTo: before}
+		selector := fsm.Selector{Realm: logout.Realm, Subject: subject, LoginBefore: before}
+		if !l.journalsLogouts() { // format 1 records no time of a bind
+			selector.LoginBefore, selector.CreatedTo = 0, before
+		}
 		if err := l.node.RevokeOrJournal(ctx, fsm.StartBulk{Selector: selector, Attribution: why}); err != nil {
 			return err
 		}
@@ -108,7 +110,7 @@ func (l *Logouts) endUser(ctx context.Context, logout auth.Logout, why fsm.Attri
 
 // cutOff returns the time from which a user's sessions are spared. The token gives it
 // only to the second, and a user can log in again within that, so the moment at which
-// the cluster first saw the token is a second limit. Without a quorum the token alone
+// the cluster first saw the token, which its tombstone keeps, is a second limit. Without a quorum the token alone
 // decides. The time of a later commit would end logins that came after the logout.
 func (l *Logouts) cutOff(ctx context.Context, logout auth.Logout, why fsm.Attribution) (fsm.Time, error) {
 	issued := fsm.TimeOf(logout.Before)
@@ -116,7 +118,7 @@ func (l *Logouts) cutOff(ctx context.Context, logout auth.Logout, why fsm.Attrib
 		return issued, nil
 	}
 	seen, err := l.node.Submit(ctx, fsm.Revoke{
-		Key: fsm.Key{Realm: seenLogouts, ID: logout.ID}, Attribution: why, Tombstone: logoutMemory,
+		Key: fsm.Key{Realm: fsm.LogoutRealm, ID: logout.ID}, Attribution: why, Tombstone: logoutMemory,
 	})
 	switch {
 	case err == nil:
@@ -128,21 +130,25 @@ func (l *Logouts) cutOff(ctx context.Context, logout auth.Logout, why fsm.Attrib
 	}
 }
 
-// refuseEndedEra refuses a create whose era is a login that its provider has
-// logged out. It knows them by the revoked record that endLogin leaves under
-// the login's sid.
-func (s *Service) refuseEndedEra(ctx context.Context, put *fsm.Put) error {
-	if put.Era == "" || !s.takesLogouts(put.Realm) || s.node.State().Period(put.Key).State != fsm.Unknown {
+// refuseEndedEra lets no session into an era that its provider has logged out. The
+// state machine has the last word, but knows nothing of logouts that are in the journal
+// or were committed in format 1. Those show in the record under the login's sid.
+func (s *Service) refuseEndedEra(ctx context.Context, realm, era string) error {
+	if era == "" || !s.takesLogouts(realm) {
 		return nil
 	}
 	if err := s.node.Sync(ctx); err != nil {
 		return err
 	}
-	switch LogoutChannel(s.node.State().Record(fsm.Key{Realm: put.Realm, ID: put.Era}).Revocation.Reason) {
+	switch LogoutChannel(s.node.State().Record(fsm.Key{Realm: realm, ID: era}).Revocation.Reason) {
 	case Backchannel, CAEP:
-		return &Error{Kind: Revoked, State: fsm.Revoked, Detail: "the identity provider has logged this era out; log the user in again"}
+		return errEraLoggedOut()
 	}
 	return nil
+}
+
+func errEraLoggedOut() error {
+	return &Error{Kind: Revoked, State: fsm.Revoked, Detail: "the identity provider has logged this era out; log the user in again"}
 }
 
 func (s *Service) takesLogouts(realm string) bool {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/auth"
+	"github.com/dsm-cluster/dsm/internal/config"
 )
 
 // PutRequest creates a session under an id that the caller chose or, if it
@@ -13,6 +14,8 @@ import (
 type PutRequest struct {
 	ID   string
 	Spec Spec
+	// From is recorded if the session is created, and is otherwise not looked at.
+	From Device
 	// CreateOnly refuses a live session with the kind Exists. The state machine
 	// decides that, so of two racing creates exactly one succeeds.
 	CreateOnly bool
@@ -43,9 +46,9 @@ func (s *Service) Put(ctx context.Context, caller *auth.Principal, req PutReques
 			return live, false, nil
 		}
 	}
-	cannotCreate := s.planCreate(&put, caller, req.UpdateOnly)
-	if cannotCreate == nil {
-		if err := s.refuseEndedEra(ctx, &put); err != nil {
+	cannotCreate := s.planCreate(&put, caller, &req)
+	if cannotCreate == nil && s.node.State().Period(key).State == fsm.Unknown {
+		if err := s.refuseEndedEra(ctx, put.Realm, put.Era); err != nil {
 			return Live{}, false, err
 		}
 		if put.Quota, err = s.quotaFor(ctx, put.Realm, put); err != nil {
@@ -78,14 +81,20 @@ func (s *Service) isOnlyActivity(put *fsm.Put) bool {
 // planCreate lets put create its session, or returns why it may not. That is
 // an error only if the id turns out to be unknown: the same request may be good
 // activity for a session that another client created under another policy.
-func (s *Service) planCreate(put *fsm.Put, caller *auth.Principal, updateOnly bool) error {
+func (s *Service) planCreate(put *fsm.Put, caller *auth.Principal, req *PutRequest) error {
 	if !caller.Has(auth.ScopeCreate) {
 		return refuse(NotFound, "no such session in this realm, and creating it needs the scope %v", auth.ScopeCreate)
 	}
-	if updateOnly {
+	if req.UpdateOnly {
 		return refuse(Absent, "there is no such session")
 	}
-	_, err := s.allowCreate(put, caller)
+	// No token, so nothing for the policy's bind_device to guard.
+	userAgent, ipAddress, err := req.From.toStore(config.DeviceBinding{})
+	if err != nil {
+		return err
+	}
+	put.UserAgent, put.IPAddress = userAgent, ipAddress
+	_, err = s.allowCreate(put, caller)
 	return err
 }
 

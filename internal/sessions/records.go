@@ -52,7 +52,10 @@ func (s *Service) prepareQuery(ctx context.Context, caller *auth.Principal, quer
 	query.Realm = caller.Realm
 	err := cmp.Or(
 		checkFilter("subject", query.Subject), checkFilter("era", query.Era), checkFilter("issued_by", query.IssuedBy),
-		checkWindow(query.Selector))
+		checkFilter("policy", query.Policy), checkWindow(query.Selector))
+	if err == nil && query.ActiveTo != 0 && query.ActiveFrom > query.ActiveTo {
+		err = refuse(Invalid, "active_from must not be after active_to")
+	}
 	if err != nil {
 		return err
 	}

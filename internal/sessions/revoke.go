@@ -77,8 +77,8 @@ func revocationOf(id string, why fsm.Attribution, out fsm.Outcome) (Revocation, 
 type BulkRequest struct {
 	// A selector that is given must not be empty: a variable that was never set
 	// must not widen a revocation.
-	Subject, Era, IssuedBy *string
-	CreatedFrom, CreatedTo fsm.Time
+	Subject, Era, IssuedBy, Policy *string
+	CreatedFrom, CreatedTo         fsm.Time
 
 	// Except lists the ids of sessions to spare.
 	Except []string
@@ -128,12 +128,13 @@ func (req *BulkRequest) selector(realm string) (fsm.Selector, error) {
 	err := cmp.Or(
 		copyText("subject", req.Subject, &s.Subject),
 		copyText("era", req.Era, &s.Era),
-		copyText("issued_by", req.IssuedBy, &s.IssuedBy))
+		copyText("issued_by", req.IssuedBy, &s.IssuedBy),
+		copyText("policy", req.Policy, &s.Policy))
 	if err != nil {
 		return s, err
 	}
 	if s == (fsm.Selector{Realm: realm}) {
-		return s, refuse(Invalid, "give at least one of the selectors subject, era, issued_by, created_from and created_to")
+		return s, refuse(Invalid, "give at least one of the selectors subject, era, issued_by, policy, created_from and created_to")
 	}
 	return s, checkWindow(s)
 }

@@ -49,6 +49,8 @@ func TestOperations(t *testing.T) {
 		"require_reason":             aPolicyMayRequireAnExplanation,
 		"a token's life":             aTokensLife,
 		"an era that has been ended": aProvidersLogoutEndsItsEra,
+		"logins that race a logout":  noLoginOutrunsTheLogoutOfItsEra,
+		"a logout by subject":        aLogoutBySubjectGoesByWhenEachLoginBegan,
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := shared

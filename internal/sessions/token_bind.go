@@ -1,6 +1,7 @@
 package sessions
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/dsm-cluster/dsm/fsm"
@@ -12,14 +13,16 @@ import (
 type BindRequest struct {
 	Token   string // the current opaque token
 	Subject string
+	Era     *string  // nil keeps the session's
 	Scopes  []string // nil keeps the session's
 }
 
 // Bind sets the subject and replaces the token with an unrelated one, so that
 // whoever knew the token before the login gains nothing by it. A bind that was
-// never answered can be repeated with the old token and the same subject.
+// never answered can be repeated with the old token and the same subject and era.
 func (t *Tokens) Bind(ctx context.Context, caller *auth.Principal, req BindRequest) (Grant, error) {
-	if err := checkText("subject", req.Subject); err != nil {
+	var era string
+	if err := cmp.Or(checkText("subject", req.Subject), copyText("era", req.Era, &era)); err != nil {
 		return Grant{}, err
 	}
 	scopes, err := scopeSet(req.Scopes)
@@ -40,10 +43,13 @@ func (t *Tokens) Bind(ctx context.Context, caller *auth.Principal, req BindReque
 	if err != nil {
 		return Grant{}, err
 	}
+	if err := t.service.refuseEndedEra(ctx, rec.Realm, era); err != nil {
+		return Grant{}, err
+	}
 	next := token.New(token.Session, rec.Token.Algorithm)
 	command := fsm.Bind{
 		Key: rec.Key, Family: old.Family(), Secret: old.Digest(), NewFamily: next.Family(), NewSecret: next.Digest(),
-		Subject: req.Subject, SetScopes: req.Scopes != nil, Scopes: scopes, Cap: capOf(policy),
+		Subject: req.Subject, Era: era, SetScopes: req.Scopes != nil, Scopes: scopes, Cap: capOf(policy),
 	}
 	if command.Quota, err = t.service.quotaFor(ctx, rec.Realm, command); err != nil {
 		return Grant{}, err

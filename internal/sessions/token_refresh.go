@@ -5,6 +5,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/auth"
+	"github.com/dsm-cluster/dsm/internal/token"
 )
 
 // RefreshRequest swaps an opaque token for its successor.
@@ -27,7 +28,7 @@ func (t *Tokens) Refresh(ctx context.Context, caller *auth.Principal, req Refres
 		return Grant{}, err
 	}
 	if rec.State == fsm.Unknown {
-		return Grant{}, t.refreshRefusal(caller, &rec, fsm.Outcome{Code: fsm.NotFound})
+		return Grant{}, t.tokenRefusal(caller, rec.Key, fsm.Outcome{Code: fsm.NotFound})
 	}
 	if err := narrowScopes(&rec, caller, req.Scopes); err != nil {
 		return Grant{}, err
@@ -35,8 +36,7 @@ func (t *Tokens) Refresh(ctx context.Context, caller *auth.Principal, req Refres
 	if err := t.access.prepare(ctx, &rec); err != nil {
 		return Grant{}, err
 	}
-	secrets := t.service.config().Cluster.Secrets()
-	next, recipe := old.Rotate(secrets)
+	next, recipe := old.Rotate(t.service.config().Cluster.Secrets())
 	command := fsm.Refresh{
 		Key: rec.Key, Family: old.Family(), Secret: old.Digest(), Next: next.Digest(), Sealed: recipe,
 		Client: caller.Caller,
@@ -47,14 +47,15 @@ func (t *Tokens) Refresh(ctx context.Context, caller *auth.Principal, req Refres
 	}
 	return handOut(ctx, t.node, command, func(out fsm.Outcome) (Grant, error) {
 		switch {
+		case out.Code == fsm.TooEarly:
+			return Grant{}, refuse(TooEarly, "the token is still good; refresh it when it has %v or less left", spelled(rec.Token.RefreshWindow))
 		case out.Code != fsm.OK && out.Code != fsm.Replayed:
-			return Grant{}, t.refreshRefusal(caller, &rec, out)
+			return Grant{}, t.tokenRefusal(caller, rec.Key, out)
 		case !rec.Token.Rotate:
 			next = old
 		case out.Code == fsm.Replayed:
-			var ok bool
-			if next, ok = old.Replay(secrets, out.Data); !ok {
-				return Grant{}, errTokenLost("under a cluster secret that this node lacks; ask another node")
+			if next, err = t.replay(old, out); err != nil {
+				return Grant{}, err
 			}
 		}
 		return t.grant(ctx, &rec, next, out)
@@ -77,23 +78,31 @@ func narrowScopes(rec *fsm.Record, caller *auth.Principal, wanted []string) erro
 	return nil
 }
 
-// refreshRefusal explains why a refresh failed, and reports any sign of theft.
-func (t *Tokens) refreshRefusal(caller *auth.Principal, rec *fsm.Record, out fsm.Outcome) error {
+// replay makes again the token that an earlier try got, from the outcome of a repeat.
+func (t *Tokens) replay(old token.Token, out fsm.Outcome) (token.Token, error) {
+	next, ok := old.Replay(t.service.config().Cluster.Secrets(), out.Data)
+	if !ok {
+		return next, errTokenLost("under a cluster secret that this node lacks; ask another node")
+	}
+	return next, nil
+}
+
+// tokenRefusal explains why a refresh or a replacement did not take a token, and
+// reports any sign of theft.
+func (t *Tokens) tokenRefusal(caller *auth.Principal, key fsm.Key, out fsm.Outcome) error {
 	switch out.Code {
 	case fsm.NotFound:
-		return refuse(TokenRefused, "no session in this realm has that token; a refresh takes the opaque token, not the access token")
+		return refuse(TokenRefused, "no session in this realm has that token; send the opaque token, not the access token")
 	case fsm.WrongClient:
-		return refuse(TokenRefused, "only the client that created a session may refresh it")
+		return refuse(TokenRefused, "only the client that created a session may refresh or replace it")
 	case fsm.StaleToken:
 		return refuse(TokenRefused, "another refresh has just replaced the token; use the token that it got")
 	case fsm.TokenReused:
-		t.alarms.reuse(rec.Key, caller.Caller)
+		t.alarms.reuse(key, caller.Caller)
 		return refuse(TokenRefused, "the token had been replaced, so it may be stolen; the session is now revoked")
 	case fsm.WrongDevice:
-		t.alarms.mismatch(rec.Key)
+		t.alarms.mismatch(key)
 		return refuse(TokenRefused, "the session is bound to a device; send the user_agent and ip_address that it was created with")
-	case fsm.TooEarly:
-		return refuse(TooEarly, "the token is still good; refresh it when it has %v or less left", spelled(rec.Token.RefreshWindow))
 	default:
 		return refusal(out)
 	}

@@ -61,30 +61,42 @@ func errTokenLost(why string) error {
 	return fmt.Errorf("%w: the session was written, but %s", clusterapi.ErrOutcomeUnknown, why)
 }
 
-// Create starts a session under a new id, and issues its first token.
-func (t *Tokens) Create(ctx context.Context, caller *auth.Principal, spec Spec, from Device) (Grant, error) {
-	put, err := spec.command(fsm.Key{Realm: caller.Realm, ID: token.NewID()}, caller)
-	if err != nil {
-		return Grant{}, err
+// planCreate returns a create under a new id, without its token, and that token's terms.
+func (t *Tokens) planCreate(caller *auth.Principal, spec Spec, from Device) (put fsm.Put, terms fsm.Terms, err error) {
+	if put, err = spec.command(fsm.Key{Realm: caller.Realm, ID: token.NewID()}, caller); err != nil {
+		return put, terms, err
 	}
 	policy, err := t.service.allowCreate(&put, caller)
 	if err != nil {
+		return put, terms, err
+	}
+	put.UserAgent, put.IPAddress, err = from.toStore(policy.BindDevice)
+	return put, termsOf(policy, t.service.config().Tokens.Hash), err
+}
+
+// prepareCreate does what may need the cluster and must go before the write. It
+// returns as much of the session's record as a grant needs.
+func (t *Tokens) prepareCreate(ctx context.Context, put *fsm.Put) (fsm.Record, error) {
+	rec := fsm.Record{Key: put.Key, Details: put.Details, Token: fsm.Token{Terms: put.Token.Terms}}
+	if err := t.service.refuseEndedEra(ctx, put.Realm, put.Era); err != nil {
+		return rec, err
+	}
+	return rec, t.access.prepare(ctx, &rec)
+}
+
+// Create starts a session under a new id, and issues its first token.
+func (t *Tokens) Create(ctx context.Context, caller *auth.Principal, spec Spec, from Device) (Grant, error) {
+	put, terms, err := t.planCreate(caller, spec, from)
+	if err != nil {
 		return Grant{}, err
 	}
-	if put.UserAgent, put.IPAddress, err = from.toStore(policy.BindDevice); err != nil {
-		return Grant{}, err
-	}
-	if err := t.service.refuseEndedEra(ctx, &put); err != nil {
-		return Grant{}, err
-	}
-	hash := t.service.config().Tokens.Hash
-	opaque := token.New(token.Session, hash)
-	put.Token = &fsm.NewToken{Family: opaque.Family(), Secret: opaque.Digest(), Terms: termsOf(policy, hash)}
+	opaque := token.New(token.Session, terms.Algorithm)
+	put.Token = &fsm.NewToken{Family: opaque.Family(), Secret: opaque.Digest(), Terms: terms}
 	if put.Quota, err = t.service.quotaFor(ctx, put.Realm, put); err != nil {
 		return Grant{}, err
 	}
-	rec := fsm.Record{Key: put.Key, Details: put.Details, Token: fsm.Token{Terms: put.Token.Terms}}
-	if err := t.access.prepare(ctx, &rec); err != nil {
+	rec, err := t.prepareCreate(ctx, &put)
+	if err != nil {
 		return Grant{}, err
 	}
 	answer := func(out fsm.Outcome) (Grant, error) {

@@ -60,16 +60,22 @@ type Token struct {
 
 // New draws a token that is stored under hash, a value of tokens.hash.
 func New(kind Kind, hash string) Token {
-	t := Token{kind: kind, alg: sha2256}
-	switch hash {
-	case config.HashSHA512_256:
-		t.alg = sha2512256
-	case config.HashSHA3_256:
-		t.alg = sha3256
-	}
+	t := Token{kind: kind, alg: algorithmOf(hash)}
 	rand.Read(t.raw[:bodySize])
 	return t.sealed()
 }
+
+func algorithmOf(hash string) algorithm {
+	switch hash {
+	case config.HashSHA512_256:
+		return sha2512256
+	case config.HashSHA3_256:
+		return sha3256
+	}
+	return sha2256
+}
+
+func (a algorithm) known() bool { return a >= sha2256 && a <= sha3256 }
 
 // Parse reads a token of the given kind. It does not test the checksum.
 func Parse(kind Kind, text string) (t Token, ok bool) {
@@ -78,7 +84,7 @@ func Parse(kind Kind, text string) (t Token, ok bool) {
 	}
 	header := text[len(prefix):headerSize]
 	t.kind, t.alg = Kind(header[0]), algorithm(header[1])
-	if t.kind != kind || t.alg < sha2256 || t.alg > sha3256 || header[2] != '_' {
+	if t.kind != kind || !t.alg.known() || header[2] != '_' {
 		return Token{}, false
 	}
 	var encoded [textSize - headerSize]byte

@@ -20,7 +20,7 @@ type doubts struct {
 }
 
 // changedByBind reports whether a bind can bring a session under s.
-func changedByBind(s fsm.Selector) bool { return s.ID == "" && s.Subject != "" }
+func changedByBind(s fsm.Selector) bool { return s.ID == "" && (s.Subject != "" || s.Era != "") }
 
 func newDoubts() doubts {
 	return doubts{sessions: make(map[fsm.Key]int), subjects: make(map[fsm.Key]int)}

@@ -45,7 +45,8 @@ func TestADoubtCoversOnlyItsSessions(t *testing.T) {
 		{Realm: "r", ID: "alice"}:      "a",
 		{Realm: "other", ID: "alice"}:  "",
 		{Realm: "r", Subject: "bob"}:   "bg", // the guest may just have logged in as bob
-		{Realm: "r", Era: "bob"}:       "b",
+		{Realm: "r", Era: "bob"}:       "bg", // or in that era
+		{Realm: "r", Policy: "web"}:    "",
 		{Realm: "r", CreatedFrom: 500}: "abg",
 	} {
 		g, cause := leased(), BatchID{"other", 1, 9}

@@ -14,11 +14,12 @@ type Pending struct {
 	ID      string `json:"id"`
 	Era     string `json:"era,omitempty"`
 	Subject string `json:"subject,omitempty"`
-	// Before spares the sessions of an era or a subject that were created from then on.
-	Before    fsm.Time     `json:"before_ms,omitempty"`
-	By        string       `json:"by"`
-	Via       string       `json:"via"`
-	Reason    string       `json:"reason"`
+	// Before spares the sessions of an era or a subject whose login began from then on.
+	Before fsm.Time `json:"before_ms,omitempty"`
+	By     string   `json:"by"`
+	Via    string   `json:"via"`
+	Reason string   `json:"reason"`
+	// Tombstone is that of a session, or for how long an era is closed.
 	Tombstone fsm.Duration `json:"tombstone_ms,omitempty"`
 	// At is when the first node received it.
 	At fsm.Time `json:"at_ms"`
@@ -35,9 +36,16 @@ func NewPending(c fsm.Revoke, at fsm.Time) Pending {
 }
 
 // NewPendingBulk is NewPending for a bulk revocation. It fails unless c selects by
-// either era or subject, with CreatedTo as its only other limit.
+// either era or subject, with one cut-off as its only other limit: LoginBefore, or
+// CreatedTo, which is taken for that.
 func NewPendingBulk(c fsm.StartBulk, at fsm.Time) (Pending, error) {
-	p := Pending{Realm: c.Realm, Era: c.Era, Subject: c.Subject, Before: c.CreatedTo, By: c.By, Via: c.Via, Reason: c.Reason, At: at}
+	if c.LoginBefore == 0 {
+		c.LoginBefore, c.CreatedTo = c.CreatedTo, 0
+	}
+	p := Pending{
+		Realm: c.Realm, Era: c.Era, Subject: c.Subject, Before: c.LoginBefore, Tombstone: c.CloseEra,
+		By: c.By, Via: c.Via, Reason: c.Reason, At: at,
+	}
 	if !p.Valid() || p.selector() != c.Selector || len(c.Except) > 0 {
 		return Pending{}, fmt.Errorf("the journal cannot hold a revocation of %+v", c.Selector)
 	}
@@ -93,11 +101,11 @@ func (p Pending) Command(format int) fsm.Revoke {
 
 // BulkCommand commits a bulk entry.
 func (p Pending) BulkCommand() fsm.StartBulk {
-	return fsm.StartBulk{Selector: p.selector(), Attribution: p.Attribution(), ReceivedAt: p.At}
+	return fsm.StartBulk{Selector: p.selector(), Attribution: p.Attribution(), ReceivedAt: p.At, CloseEra: p.Tombstone}
 }
 
 func (p Pending) selector() fsm.Selector {
-	return fsm.Selector{Realm: p.Realm, ID: p.ID, Era: p.Era, Subject: p.Subject, CreatedTo: p.Before}
+	return fsm.Selector{Realm: p.Realm, ID: p.ID, Era: p.Era, Subject: p.Subject, LoginBefore: p.Before}
 }
 
 // A target is what entries are looked up by. Entries with one target differ in Before.

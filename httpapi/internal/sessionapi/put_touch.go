@@ -36,13 +36,16 @@ func (h *periodHandlers) put(w http.ResponseWriter, r *httpkit.Request) error {
 	if err != nil {
 		return err
 	}
-	var body entityBody
+	var body struct {
+		entityBody
+		device
+	}
 	if err := r.Decode(&body); err != nil {
 		return err
 	}
 	conds := conditionsOf(r.Header)
 	req := sessions.PutRequest{
-		ID: id, Spec: body.spec(), Async: prefersAsync(r.Header),
+		ID: id, Spec: body.spec(), From: sessions.Device(body.device), Async: prefersAsync(r.Header),
 		CreateOnly: conds.ifNoneMatch == "*", UpdateOnly: conds.ifMatch != "",
 	}
 	conds.ifNoneMatch = "" // CreateOnly decides it, with no race between two creates
@@ -72,12 +75,18 @@ func (h *periodHandlers) touch(w http.ResponseWriter, r *httpkit.Request) error 
 	if err != nil {
 		return err
 	}
+	req := sessions.TouchRequest{ID: id, Async: prefersAsync(r.Header), If: conditionsOf(r.Header).forWrite()}
 	if r.ContentLength != 0 {
-		if err := r.DecodeOptional(new(struct{})); err != nil {
+		var body struct {
+			entityBody
+			device // as in a PUT of a session that exists, it is not looked at
+		}
+		if err := r.DecodeOptional(&body); err != nil {
 			return err
 		}
+		req.Spec = body.spec()
 	}
-	live, err := h.service.Touch(r.Context(), &r.Principal, sessions.TouchRequest{ID: id, Async: prefersAsync(r.Header), If: conditionsOf(r.Header).forWrite()})
+	live, err := h.service.Touch(r.Context(), &r.Principal, req)
 	if err != nil {
 		return err
 	}

@@ -38,6 +38,8 @@ type recordAnswer struct {
 	ExpiresAt       httpkit.Time `json:"expires_at"`
 	UserAgent       nullable     `json:"user_agent"`
 	IPAddress       nullable     `json:"ip_address"`
+	Replaces        nullable     `json:"replaces"`
+	ReplacedBy      nullable     `json:"replaced_by"`
 
 	ExpiredAt   httpkit.Time `json:"expired_at,omitzero"`
 	ExpiryCause fsm.Cause    `json:"expiry_cause,omitzero"`
@@ -56,6 +58,7 @@ func recordAnswerOf(rec *fsm.Record) recordAnswer {
 		Source: nullable(rec.Source), Scopes: httpkit.OrEmpty(rec.Scopes), Policy: nullable(rec.Policy), entity: entityOf(rec.Period),
 		LastActivity: httpkit.Time(rec.LastActivity), LastRefreshedAt: httpkit.Time(rec.Token.RefreshedAt), Refreshes: rec.Token.Refreshes,
 		ExpiresAt: httpkit.Time(rec.Deadline), UserAgent: nullable(rec.UserAgent), IPAddress: nullable(rec.IPAddress),
+		Replaces: nullable(rec.Replaces), ReplacedBy: nullable(rec.ReplacedBy),
 	}
 	if rec.State == fsm.Expired {
 		a.ExpiredAt, a.ExpiryCause = httpkit.Time(rec.Deadline), rec.ExpiryCause()
@@ -79,7 +82,7 @@ func (h handlers) record(w http.ResponseWriter, r *httpkit.Request) error {
 
 // listRecords is GET /records/.
 func (h handlers) listRecords(w http.ResponseWriter, r *httpkit.Request) error {
-	q, err := r.Query("subject", "era", "issued_by", "state", "created_from", "created_to", "active_at", "order", "limit", "cursor")
+	q, err := r.Query("subject", "era", "issued_by", "policy", "state", "created_from", "created_to", "active_at", "active_from", "active_to", "order", "limit", "cursor")
 	if err != nil {
 		return err
 	}
@@ -123,7 +126,13 @@ func (h handlers) findRecords(r *httpkit.Request, q httpkit.Query, query fsm.Que
 }
 
 func recordQuery(q httpkit.Query) (query fsm.Query, err error) {
-	query.Selector = fsm.Selector{Subject: q["subject"], Era: q["era"], IssuedBy: q["issued_by"]}
+	for _, name := range []string{"subject", "era", "issued_by", "policy"} {
+		// A variable that was never set must not show one user the sessions of all.
+		if value, given := q[name]; given && value == "" {
+			return query, httpkit.BadRequest("%s must not be empty; leave it out to match any value", name)
+		}
+	}
+	query.Selector = fsm.Selector{Subject: q["subject"], Era: q["era"], IssuedBy: q["issued_by"], Policy: q["policy"]}
 	var known bool
 	query.State, known = map[string]fsm.State{"": fsm.Unknown, "active": fsm.Active, "revoked": fsm.Revoked, "expired": fsm.Expired}[q["state"]]
 	if !known {
@@ -133,6 +142,12 @@ func recordQuery(q httpkit.Query) (query fsm.Query, err error) {
 		return query, err
 	}
 	if query.CreatedTo, err = q.Time("created_to"); err != nil {
+		return query, err
+	}
+	if query.ActiveFrom, err = q.Time("active_from"); err != nil {
+		return query, err
+	}
+	if query.ActiveTo, err = q.Time("active_to"); err != nil {
 		return query, err
 	}
 	query.ActiveAt, err = q.Time("active_at")

@@ -67,6 +67,7 @@ type bulkBody struct {
 	Subject     httpkit.Optional[string]       `json:"subject"`
 	Era         httpkit.Optional[string]       `json:"era"`
 	IssuedBy    httpkit.Optional[string]       `json:"issued_by"`
+	Policy      httpkit.Optional[string]       `json:"policy"`
 	CreatedFrom httpkit.Optional[httpkit.Time] `json:"created_from"`
 	CreatedTo   httpkit.Optional[httpkit.Time] `json:"created_to"`
 	Except      []string                       `json:"except"`
@@ -77,11 +78,11 @@ type bulkBody struct {
 // request refuses a selector that is null: a variable that was never set must
 // not widen a revocation.
 func (b *bulkBody) request() (sessions.BulkRequest, error) {
-	if b.Subject.Null || b.Era.Null || b.IssuedBy.Null || b.CreatedFrom.Null || b.CreatedTo.Null {
+	if b.Subject.Null || b.Era.Null || b.IssuedBy.Null || b.Policy.Null || b.CreatedFrom.Null || b.CreatedTo.Null {
 		return sessions.BulkRequest{}, httpkit.BadRequest("a selector must not be null; leave it out to match any value")
 	}
 	return sessions.BulkRequest{
-		Subject: b.Subject.Pointer(), Era: b.Era.Pointer(), IssuedBy: b.IssuedBy.Pointer(),
+		Subject: b.Subject.Pointer(), Era: b.Era.Pointer(), IssuedBy: b.IssuedBy.Pointer(), Policy: b.Policy.Pointer(),
 		CreatedFrom: fsm.Time(b.CreatedFrom.Value), CreatedTo: fsm.Time(b.CreatedTo.Value),
 		Except: b.Except, Explanation: sessions.Explanation(b.explanation), DryRun: b.DryRun,
 	}, nil

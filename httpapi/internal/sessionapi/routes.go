@@ -39,13 +39,14 @@ func PeriodRoutes(service *sessions.Service, cfg func() *config.Config) []httpki
 	}
 }
 
-// RecordRoutes serves audit records and bulk revocation.
+// RecordRoutes serves audit records, bulk revocation and erasure.
 func RecordRoutes(service *sessions.Service) []httpkit.Route {
 	h := handlers{service}
 	return []httpkit.Route{
 		{Method: http.MethodGet, Pattern: "/records/{id}", Scopes: auth.ScopeAudit, Handler: h.record},
 		{Method: http.MethodGet, Pattern: "/records/", Scopes: auth.ScopeAudit, Lane: httpkit.LaneBulk, Handler: h.listRecords},
 		{Method: http.MethodPost, Pattern: "/revocations", Scopes: auth.ScopeInvalidate, Lane: httpkit.LaneRevoke, Handler: h.revokeMatching},
+		{Method: http.MethodPost, Pattern: "/erasures", Scopes: auth.ScopeErase, Lane: httpkit.LaneRevoke, Handler: h.erase},
 	}
 }
 
@@ -68,5 +69,6 @@ func TokenRoutes(tokens *sessions.Tokens) []httpkit.Route {
 		{Method: post, Pattern: "/token/refresh", Scopes: auth.ScopeUpdate, Handler: h.refresh},
 		{Method: post, Pattern: "/token/revoke", Scopes: auth.ScopeInvalidate, Lane: httpkit.LaneRevoke, Handler: h.revoke},
 		{Method: post, Pattern: "/token/bind", Scopes: auth.ScopeCreate, Handler: h.bind},
+		{Method: post, Pattern: "/token/sessions", Scopes: auth.ScopeRead, Lane: httpkit.LaneBatch, Handler: h.listOwn},
 	}
 }

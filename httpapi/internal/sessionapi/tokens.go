@@ -73,11 +73,21 @@ func (h tokenHandlers) create(w http.ResponseWriter, r *httpkit.Request) error {
 	var body struct {
 		entityBody
 		device
+		Replaces *string `json:"replaces"`
 	}
 	if err := r.Decode(&body); err != nil {
 		return err
 	}
-	g, err := h.tokens.Create(r.Context(), &r.Principal, body.spec(), sessions.Device(body.device))
+	var g sessions.Grant
+	var err error
+	if body.Replaces != nil {
+		g, err = h.tokens.Replace(r.Context(), &r.Principal, sessions.ReplaceRequest{
+			Token: strings.TrimSpace(*body.Replaces), Spec: body.spec(), From: sessions.Device(body.device),
+			IdempotencyKey: httpkit.FirstValue(r.Header, "Idempotency-Key"),
+		})
+	} else {
+		g, err = h.tokens.Create(r.Context(), &r.Principal, body.spec(), sessions.Device(body.device))
+	}
 	if err != nil {
 		return err
 	}
@@ -112,6 +122,7 @@ func (h tokenHandlers) bind(w http.ResponseWriter, r *httpkit.Request) error {
 	var body struct {
 		tokenField
 		Subject string   `json:"subject"`
+		Era     *string  `json:"era"`
 		Scopes  []string `json:"scopes"`
 	}
 	if err := r.Decode(&body); err != nil {
@@ -121,7 +132,7 @@ func (h tokenHandlers) bind(w http.ResponseWriter, r *httpkit.Request) error {
 	if err != nil {
 		return err
 	}
-	g, err := h.tokens.Bind(r.Context(), &r.Principal, sessions.BindRequest{Token: text, Subject: body.Subject, Scopes: body.Scopes})
+	g, err := h.tokens.Bind(r.Context(), &r.Principal, sessions.BindRequest{Token: text, Subject: body.Subject, Era: body.Era, Scopes: body.Scopes})
 	if err != nil {
 		return err
 	}

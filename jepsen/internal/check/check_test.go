@@ -88,7 +88,7 @@ func parseOp(id string, start, end time.Duration, words []string, set map[string
 		Subject: set["subject"], Except: set["except"], Mark: set["mark"], Token: set["token"], Issued: set["issued"],
 		Life: seconds(set["life"]), MaxStale: seconds(set["stale"]), Cap: number(set["cap"]), Evicts: set["evicts"] != "", Count: number(set["count"]),
 		Date: stamp(set["date"]), Expires: stamp(set["expires"]), LastActivity: stamp(set["activity"]), OffContract: set["odd"] != "",
-		Abandoned: set["abandoned"] != "",
+		Route: history.Route(set["route"]), Abandoned: set["abandoned"] != "",
 	}
 	if op.Kind == history.Bulk || op.Kind == history.Redeem {
 		op.Session = ""

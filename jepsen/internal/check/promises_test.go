@@ -74,11 +74,12 @@ func TestP4(t *testing.T) {
 
 func TestP5(t *testing.T) {
 	judge(t, "P5", histories{
-		"a lost answer":      "0-1 create ? -; 2-3 create 412 valid; record valid",
-		"a journalled first": created + "2-3 revoke 202 - mark=a; 8-9 revoke 410 revoked mark=b; record revoked mark=a",
-		"the limit ran out":  "1-9 fault deposed=n2; 2-7 touch ! - status=503",
-		"the deposed node":   "1-9 fault deposed=n1; 2-3 touch ! - status=503",
-		"a worse fault":      "1-9 fault; 2-3 touch ! - status=503",
+		"a lost answer":          "0-1 create ? -; 2-3 create 412 valid; record valid",
+		"a journalled first":     created + "2-3 revoke 202 - mark=a; 8-9 revoke 410 revoked mark=b; record revoked mark=a",
+		"the limit ran out":      "1-9 fault deposed=n2; 2-7 touch ! - status=503",
+		"the deposed node":       "1-9 fault deposed=n1; 2-3 touch ! - status=503",
+		"OAuth's way to say 202": "1-9 fault deposed=n2; 2-3 revoke-token ? - status=503 route=oauth",
+		"a worse fault":          "1-9 fault; 2-3 touch ! - status=503",
 	}, histories{
 		"created twice":          created + "2-3 put 201 valid",
 		"revoked twice":          created + "2-3 revoke 200 revoked; 2-3 revoke 200 revoked",

@@ -85,6 +85,9 @@ func leaderChangesCostOnlyTime(x *index, r *Result) {
 			if op.Start < fault.Start || op.End > fault.Healed || op.Node == fault.Deposed || op.Status == 0 {
 				continue
 			}
+			if op.Kind == history.RevokeToken && op.Route == history.OAuth {
+				continue // OAuth has no 202, so a revocation that is journalled at once gets 503
+			}
 			r.expect(op.Status != http.StatusServiceUnavailable || op.End-op.Start >= earlyRefusal,
 				"a node gave up early during a leader change", op)
 		}

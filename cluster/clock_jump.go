@@ -42,14 +42,15 @@ func (j *jumpTimer) observe(gap time.Duration, now mono.Time) time.Duration {
 
 // witnessedTime returns the latest estimate of consensus time among the nodes
 // that have followed it by their monotonic clocks. Without such a node, an outage
-// of any length may lie behind.
+// of any length may lie behind. Each is given the benefit of its doubt, or the
+// time that an entry spent waiting for a quorum would pass for a jump.
 func witnessedTime(results map[string]probe, now mono.Time) (latest time.Time, witnessed bool) {
 	for _, p := range results {
 		// A node of format 1 does not say whether it knows the time, but only one that does can see a skew.
 		if !p.ok || !p.KnowsTime && p.Skew.Abs() < stepAlways {
 			continue
 		}
-		if estimate := time.Unix(0, p.Wall).Add(now.Sub(p.endedAt) - p.Skew); estimate.After(latest) {
+		if estimate := time.Unix(0, p.Wall).Add(now.Sub(p.endedAt) - p.Skew + p.SkewExcess); estimate.After(latest) {
 			latest, witnessed = estimate, true
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dsm-cluster/dsm/cluster/internal/lease"
 	"github.com/dsm-cluster/dsm/cluster/internal/mono"
 	"github.com/dsm-cluster/dsm/cluster/internal/peer"
 	"github.com/dsm-cluster/dsm/fsm"
@@ -179,6 +180,21 @@ func TestOnlyANodeThatFollowedConsensusTimeIsAWitness(t *testing.T) {
 		if witnessed != tc.witnessed || witnessed && wall.Sub(got) != tc.report.Skew {
 			t.Errorf("%s: got %v, %t", name, got, witnessed)
 		}
+	}
+}
+
+func TestABatchThatWaitedOutAnOutageIsNoEvidenceOfAJump(t *testing.T) {
+	const outage = time.Minute
+	m := fsm.New()
+	r := &replica{self: lease.BatchID{Node: "a"}, machine: m, readLease: lease.NewLocal(m, time.Second), wall: time.Now}
+	seq := r.readLease.Sending(mono.Now().Add(-outage))
+	r.noteBatch(&fsm.Batch{Node: "a", Seq: seq}, fsm.TimeOf(time.Now().Add(-outage)), mono.Now())
+
+	wall, skew, known := r.clocks()
+	report := peer.Report{Wall: wall.UnixNano(), Skew: skew, SkewExcess: r.estimateDelay(), KnowsTime: known}
+	got, witnessed := witnessedTime(map[string]probe{"a": {Report: report, ok: true}}, 0)
+	if !witnessed || wall.Sub(got).Abs() > largeJump {
+		t.Errorf("with a right wall clock, the node witnesses a time %v behind it (%t)", wall.Sub(got), witnessed)
 	}
 }
 

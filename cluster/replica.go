@@ -54,6 +54,9 @@ type stamped struct {
 type anchor struct {
 	stamp fsm.Time
 	at    time.Time
+	// delay is the time from the batch's first sending until at. The stamp may be
+	// that much older than at: an entry can wait out an outage in the log.
+	delay time.Duration
 }
 
 var _ raft.ConfigurationStore = (*replica)(nil)
@@ -123,7 +126,7 @@ func (r *replica) noteBatch(b *fsm.Batch, stamp fsm.Time, now mono.Time) {
 	}
 	own := b.Node == r.self.Node && b.Boot == r.self.Boot
 	if own {
-		r.anchor.Store(&anchor{stamp, time.Now()})
+		r.anchor.Store(&anchor{stamp, time.Now(), r.readLease.SinceSending(b.Seq, now)})
 	}
 	r.readLease.Applied(lease.BatchID{Node: b.Node, Boot: b.Boot, Seq: b.Seq}, own, stamp)
 	if own {
@@ -197,6 +200,14 @@ func (r *replica) clocks() (wall time.Time, skew time.Duration, known bool) {
 		skew = fsm.TimeOf(wall).Sub(now).Std()
 	}
 	return wall, skew, known
+}
+
+// estimateDelay is the most by which estimate may trail consensus time.
+func (r *replica) estimateDelay() time.Duration {
+	if a := r.anchor.Load(); a != nil {
+		return a.delay
+	}
+	return 0
 }
 
 // skew is the wall clock minus consensus time.

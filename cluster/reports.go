@@ -42,6 +42,7 @@ func (r *reports) own(asker string) peer.Report {
 	report.Format, report.ConfigDigest = fsm.FormatVersion, r.configDigest()
 	wall, skew, knowsTime := r.replica.clocks()
 	report.Wall, report.Skew, report.KnowsTime = wall.UnixNano(), skew, knowsTime
+	report.SkewExcess = r.replica.estimateDelay()
 	report.SettingsDigest = r.settings().Digest
 	report.Applied, report.Lease = r.replica.machine.Index(), r.replica.leaseLeft()
 	report.Journalled, report.DiskLow = r.journal.len(), r.disk.Low()

@@ -117,6 +117,20 @@ func (l *Local) Seqs() (next, applied uint64) {
 	return l.nextSeq, l.appliedSeq
 }
 
+// SinceSending is how long ago one of this node's batches was first sent. For a
+// batch older than those remembered, it gives the age of the oldest of them.
+func (l *Local) SinceSending(seq uint64, now mono.Time) time.Duration {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if seq >= l.nextSeq {
+		return 0
+	}
+	if l.nextSeq-seq > sentWindow {
+		seq = l.nextSeq - sentWindow
+	}
+	return now.Sub(l.sentAt[seq%sentWindow])
+}
+
 // Sending numbers a batch that is about to be sent for the first time.
 func (l *Local) Sending(now mono.Time) (seq uint64) {
 	l.mu.Lock()

@@ -84,7 +84,8 @@ type Report struct {
 	ConfigDigest       string
 	Wall               int64 // Unix nanoseconds
 	Skew               time.Duration
-	KnowsTime          bool // it has followed consensus time since it started
+	SkewExcess         time.Duration // the most by which Skew may be too large
+	KnowsTime          bool          // it has followed consensus time since it started
 	Retention          time.Duration
 	HasRetention       bool   // false from a node of format 1, which does not give its Retention
 	SettingsDigest     string // empty from a node of format 1, which has no call for Settings

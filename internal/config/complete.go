@@ -23,6 +23,8 @@ func (l *loader) complete(c *Config) {
 	}
 	if c.Node.MaxMemory == 0 {
 		c.Node.MaxMemory = Bytes(memory.Available())
+	} else if c.Node.MaxMemory < 1<<20 { // on one node, that would stop the creates of all
+		l.failf("node.max_memory", "is only %d bytes; give a unit, as in 512MiB", c.Node.MaxMemory)
 	}
 	c.Node.ClusterAdvertise = withPortOf(c.Node.ClusterAdvertise, c.Node.ClusterListen)
 	c.Node.GossipAdvertise = withPortOf(c.Node.GossipAdvertise, c.Node.GossipListen)

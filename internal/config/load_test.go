@@ -186,6 +186,7 @@ func TestFaultsAreOneLineThatNamesThePlace(t *testing.T) {
 		{text: minimal + "http: {cors_origins: [https://a.example/app]}", want: "not an origin"},
 		{text: minimal + "webhooks: {allow_networks: [10.0.0.0/33]}", want: "not a network"},
 		{text: minimal, env: "DSM_CLUSTER_LEASE=soon", want: "DSM_CLUSTER_LEASE: cluster.lease: \"soon\" is not a duration"},
+		{text: minimal, env: "DSM_NODE_MAX_MEMORY=512", want: "node.max_memory: is only 512 bytes; give a unit"},
 		{text: minimal, env: "DSM_CLUSTER_EXPECT=0", want: "DSM_CLUSTER_EXPECT: cluster.expect: must be from 1"},
 		{text: minimal, env: "DSM_CLUSTER_JOIN=http://a:1", want: "another node can dial"},
 		{text: minimal, env: "DSM_NODE_DATADIR=x", want: "DSM_NODE_DATADIR: names no key"},

@@ -33,6 +33,9 @@ func stoppedNode(cmd *cobra.Command) (server.Stopped, *config.Config, error) {
 	if err != nil {
 		return server.Stopped{}, nil, err
 	}
+	// These commands load all the data, often under the same limit as the node.
+	paceCollector()
+	limitHeap(cfg.Node.Ceiling())
 	return server.NewStopped(cfg, server.Options{Version: releaseVersion(), Log: cmd.ErrOrStderr()}), cfg, nil
 }
 

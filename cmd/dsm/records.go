@@ -93,7 +93,9 @@ every node's config.`,
 		working := c.startProgress(func(count int64) string { return "Purged " + plural(count, "record") })
 		defer working.stop()
 		for step := (httpapi.Purged{More: true}); step.More; working.count.Add(int64(step.Purged)) {
-			if err := purge(&step); err != nil {
+			if err := purge(&step); err != nil && working.count.Load() == 0 {
+				return err
+			} else if err != nil {
 				return fmt.Errorf("after purging %s: %w", plural(working.count.Load(), "record"), err)
 			}
 		}

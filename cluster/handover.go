@@ -32,6 +32,15 @@ func (h *handOver) take(entries []byte) error {
 	return h.journal.receive(entries)
 }
 
+// copy is for a survivor that is being recovered, and so hears no gossip.
+func (h *handOver) copy() peer.JournalCopy {
+	c := peer.JournalCopy{Count: h.journal.len()}
+	for msg := range h.journal.messagesAfter(0) {
+		c.Messages = append(c.Messages, msg)
+	}
+	return c
+}
+
 // offer tries briefly to pass the journal on, and keeps it. It is for a node that may start again.
 func (h *handOver) offer(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, h.offerLimit)

@@ -77,6 +77,8 @@ func TestWhichSurvivorsObjectToARecovery(t *testing.T) {
 		"down":                    {err: peer.ErrNotSent},
 		"longer":                  {says: peer.Introduction{Cluster: "old", LastTerm: 3, LastIndex: 101}, want: "has more"},
 		"shorter in a later term": {says: peer.Introduction{Cluster: "old", LastTerm: 4, LastIndex: 90}, want: "has more"},
+		"withdrawn and longer":    {says: peer.Introduction{Cluster: "old", LastTerm: 3, LastIndex: 101, Withdrawn: true}, want: "has more"},
+		"withdrawn from another":  {says: peer.Introduction{Cluster: "new", LastTerm: 9, LastIndex: 900, Withdrawn: true}},
 		"serving":                 {says: peer.Introduction{Cluster: "old", LastTerm: 3, LastIndex: 100, Serving: true}, want: "has a quorum"},
 		"recovered":               {says: peer.Introduction{Cluster: "new", LastTerm: 1, LastIndex: 1}, want: "recovered already"},
 		"an older release":        {err: peer.ErrOlderRelease, want: "does not say"},

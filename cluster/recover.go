@@ -23,7 +23,8 @@ import (
 // and ones that it had received but that never committed take effect. The
 // cluster gets a new id, so its former members can return only as empty nodes.
 //
-// It refuses if another survivor that answers has more, and first keeps a copy of the directory.
+// It refuses if another survivor that answers has more. It first keeps a copy of
+// the directory, and adds those survivors' journals to the node's own.
 func Recover(cfg Config) error {
 	_, err := RecoverWith(context.Background(), cfg, clusterapi.RecoverOptions{})
 	return err
@@ -34,10 +35,11 @@ func RecoverWith(ctx context.Context, cfg Config, options clusterapi.RecoverOpti
 	if cfg, err = cfg.withDefaults(); err != nil {
 		return done, err
 	}
-	if done, err = prepareRecovery(ctx, cfg, options); err != nil {
+	done, journals, err := prepareRecovery(ctx, cfg, options)
+	if err != nil {
 		return done, err
 	}
-	err = recoverDir(cfg, func(m *fsm.Machine) {
+	err = recoverDir(cfg, journals, func(m *fsm.Machine) {
 		if options.ResetClock {
 			done.Clock = resetClock(m, fsm.TimeOf(cfg.wall()), fsm.Attribution{By: "dsm recover", Via: "dsm recover"})
 		}
@@ -45,30 +47,31 @@ func RecoverWith(ctx context.Context, cfg Config, options clusterapi.RecoverOpti
 	return done, err
 }
 
-// prepareRecovery decides whether to go on, and only then writes: the copy.
-func prepareRecovery(ctx context.Context, cfg Config, options clusterapi.RecoverOptions) (r clusterapi.Recovered, err error) {
+// prepareRecovery decides whether to go on, and only then writes: the copy. It
+// also returns the messages of the other survivors' journals.
+func prepareRecovery(ctx context.Context, cfg Config, options clusterapi.RecoverOptions) (r clusterapi.Recovered, journals [][]byte, err error) {
 	if entries, err := os.ReadDir(cfg.DataDir); errors.Is(err, fs.ErrNotExist) || err == nil && len(entries) == 0 {
-		return r, fmt.Errorf("data directory %s holds nothing to recover", cfg.DataDir)
+		return r, nil, fmt.Errorf("data directory %s holds nothing to recover", cfg.DataDir)
 	}
 	dir, err := store.OpenReadOnly(cfg.DataDir)
 	if err != nil {
-		return r, err
+		return r, nil, err
 	}
 	defer dir.Close()
 	id := dir.Identity()
 	if r.Last, err = dir.Log.End(); err != nil {
-		return r, err
+		return r, nil, err
 	}
 	if id.Cluster == "" || r.Last.Index == 0 {
-		return r, fmt.Errorf("data directory %s never belonged to a cluster", cfg.DataDir)
+		return r, nil, fmt.Errorf("data directory %s never belonged to a cluster", cfg.DataDir)
 	}
 	// Under a wrong secret, every survivor would seem to be down.
 	if err := dir.CheckSecret(id, cfg.Secrets.Keys(secret.Fingerprint)); err != nil {
-		return r, err
+		return r, nil, err
 	}
 	r.Journalled = dir.Journal.Len()
-	if r.Others, err = askSurvivors(ctx, cfg, id, r.Last); err != nil || ctx.Err() != nil {
-		return r, cmp.Or(err, ctx.Err())
+	if r.Others, journals, err = askSurvivors(ctx, cfg, id, r.Last); err != nil || ctx.Err() != nil {
+		return r, nil, cmp.Or(err, ctx.Err())
 	}
 	var objections []string
 	for _, s := range r.Others {
@@ -77,19 +80,19 @@ func prepareRecovery(ctx context.Context, cfg Config, options clusterapi.Recover
 		}
 	}
 	if len(objections) > 0 {
-		return r, fmt.Errorf("%w to recover node %s (%s), and changed nothing:\n%s", clusterapi.ErrRefused, cfg.Name, r.Last, strings.Join(objections, "\n"))
+		return r, nil, fmt.Errorf("%w to recover node %s (%s), and changed nothing:\n%s", clusterapi.ErrRefused, cfg.Name, r.Last, strings.Join(objections, "\n"))
 	}
 	if options.Confirm != nil {
 		if err := options.Confirm(r.RecoveryPlan); err != nil {
-			return r, err
+			return r, nil, err
 		}
 	}
 	r.Copy, err = dir.KeepCopy(cfg.wall())
-	return r, err
+	return r, journals, err
 }
 
 // recoverDir calls amend on the recovered state, before that is stored.
-func recoverDir(cfg Config, amend func(*fsm.Machine)) (err error) {
+func recoverDir(cfg Config, journals [][]byte, amend func(*fsm.Machine)) (err error) {
 	dir, err := openDir(cfg, func(error) {}) // each failure is also returned
 	if err != nil {
 		return err
@@ -99,6 +102,14 @@ func recoverDir(cfg Config, amend func(*fsm.Machine)) (err error) {
 	r := &recovering{amend: amend, replica: newReplica(dir, cfg.Lease, func(error) {})}
 	if err := loadSnapshot(dir, r.replica); err != nil {
 		return store.Damaged(dir.Path, err)
+	}
+	own := &journal{entries: dir.Journal, replica: r.replica, clusterID: func() string { return id.Cluster }, maxFormat: cfg.MaxFormat}
+	var untaken error
+	for _, msg := range journals {
+		untaken = cmp.Or(own.receive(msg), untaken)
+	}
+	if untaken != nil {
+		cfg.Logger.Warn("some revocations of the other survivors' journals were not copied, and take effect only when those nodes rejoin", "error", untaken)
 	}
 	// The new id comes first: under the old one, a lone voter could meet its former
 	// cluster. Until the log has been rewritten too, the node refuses to start.

@@ -254,6 +254,7 @@ type founder struct {
 }
 
 func (f founder) TakeJournal(entries []byte) error { return f.handOver.take(entries) }
+func (f founder) CopyJournal() peer.JournalCopy    { return f.handOver.copy() }
 
 // callee passes each call from another member to the part that answers it.
 type callee struct {

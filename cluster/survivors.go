@@ -17,26 +17,34 @@ import (
 
 // askSurvivors asks the other members of a stopped node's cluster where their logs
 // end, and compares that with last. The call that it uses needs no quorum, and is
-// answered by a node that has just restarted.
-func askSurvivors(ctx context.Context, cfg Config, id store.Identity, last clusterapi.Position) ([]clusterapi.Survivor, error) {
+// answered by a node that has just restarted. It also returns the messages of their journals.
+func askSurvivors(ctx context.Context, cfg Config, id store.Identity, last clusterapi.Position) ([]clusterapi.Survivor, [][]byte, error) {
 	timers := cfg.timers()
 	network, err := peer.NewDialer(peer.Config{Node: id.Node, Seeds: cfg.Secrets.Keys(secret.PeerTLS), DialTimeout: timers.call, Logger: cfg.Logger})
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	defer network.Close()
 	others := findMembers(ctx, cfg, id)
-	survivors := make([]clusterapi.Survivor, len(others))
+	survivors, journals := make([]clusterapi.Survivor, len(others)), make([][][]byte, len(others))
 	var calls sync.WaitGroup
 	for i, p := range others {
 		calls.Go(func() {
 			says, err := network.Introduce(ctx, p.Addr, p.ID)
-			survivors[i] = compareSurvivor(p.Name, says, err, id.Cluster, last)
+			s := compareSurvivor(p.Name, says, err, id.Cluster, last)
+			if err == nil && says.Cluster == id.Cluster {
+				journal, err := network.CopyJournal(ctx, p.Addr, p.ID)
+				s.Journalled, journals[i] = journal.Count, journal.Messages
+				if err != nil && s.Objection == "" {
+					s.Objection = fmt.Sprintf("node %s did not give its journal (%v); try again", p.Name, err)
+				}
+			}
+			survivors[i] = s
 		})
 	}
 	calls.Wait()
 	slices.SortFunc(survivors, func(a, b clusterapi.Survivor) int { return cmp.Compare(a.Name, b.Name) })
-	return survivors, nil
+	return survivors, slices.Concat(journals...), nil
 }
 
 // compareSurvivor is given a node's answer, or the error of the call.
@@ -47,7 +55,7 @@ func compareSurvivor(name string, says peer.Introduction, err error, cluster str
 		s.Objection = fmt.Sprintf("node %s runs a release that does not say how much it has; stop it, and compare with this release's `dsm inspect`", name)
 	case err != nil:
 		s.Reachable = false
-	case says.Withdrawn || says.LastIndex == 0:
+	case says.LastIndex == 0 || says.Withdrawn && says.Cluster != cluster:
 	case says.Cluster != cluster:
 		s.Objection = fmt.Sprintf("node %s has been recovered already; join its cluster with a new data directory", name)
 	case says.Serving:

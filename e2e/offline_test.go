@@ -77,6 +77,7 @@ func TestRunbookRecoverFromTheSurvivorThatHasMost(t *testing.T) {
 	t.Parallel()
 	c := testcluster.StartProcesses(t, testcluster.Options{Voters: 5})
 	behind, ahead := c.Nodes[3], c.Nodes[4]
+	behind.Root().Must(http.StatusCreated, http.MethodPut, "/session/journalled", "{}")
 	plantDoomed(behind)
 	expectState(t, "doomed", "active", behind)
 	behind.Stop()
@@ -105,8 +106,9 @@ func TestRunbookRecoverFromTheSurvivorThatHasMost(t *testing.T) {
 
 	ahead.Stop()
 	waitWithoutReadLease(t, behind.Start())
+	behind.Root().Must(http.StatusAccepted, http.MethodDelete, "/session/journalled", "")
 	r := recoverNode(ahead, "--yes", "--json")
-	expectExit(t, r, 0, "Node d has last term", "Node a does not answer")
+	expectExit(t, r, 0, "Node d has last term", "1 revocation in its journal, which is copied", "Node a does not answer")
 	var done struct{ Copy string }
 	testkit.NoError(t, json.Unmarshal([]byte(r.Stdout), &done))
 	if kept := inspect(t, "--config", ahead.ConfigFile, "--data-dir", done.Copy); kept.ClusterID != stored.ClusterID || kept.LastIndex != stored.LastIndex {
@@ -114,6 +116,7 @@ func TestRunbookRecoverFromTheSurvivorThatHasMost(t *testing.T) {
 	}
 	behind.Stop()
 	ahead.Start().WaitReady()
+	expectState(t, "journalled", "revoked", ahead)
 	expectExit(t, recoverNode(behind, "--yes"), 1, "node e has been recovered already")
 
 	behind.Wipe()

@@ -19,8 +19,8 @@ func recoverCommand() *cobra.Command {
 
 Use it only when a majority of voters will never come back. Writes that had not
 reached this node are lost, revocations among them. So leave the other survivors
-running: it asks them, and refuses if one has more. It keeps a copy of the data
-directory inside that directory.
+running: it copies their journals, and refuses if one has more. It keeps a copy
+of the data directory inside that directory.
 
 Other nodes can join the new cluster with new data directories, into which you
 copy only their journal.db.
@@ -81,7 +81,7 @@ func (o output) notePlan(name string, plan clusterapi.RecoveryPlan, resetClock b
 		case other.Objection != "":
 			o.note("Warning: --force overrides that %s.", other.Objection)
 		case other.Reachable:
-			o.note("Node %s has %s.", other.Name, other.Last)
+			o.note("Node %s has %s, and %s in its journal, which is copied.", other.Name, other.Last, plural(other.Journalled, "revocation"))
 		default:
 			o.note("Node %s does not answer. If its disk survives, compare it first with `dsm inspect`.", other.Name)
 		}

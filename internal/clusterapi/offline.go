@@ -63,6 +63,8 @@ type Survivor struct {
 	Name      string
 	Reachable bool
 	Last      Position // zero if it did not say, as a release of format 1 does not
+	// Journalled counts the revocations in its journal, which the recovery copies.
+	Journalled int
 	// Objection says why the recovery should not go on. It is empty if nothing speaks against it.
 	Objection string
 }

@@ -146,6 +146,8 @@ type Founder interface {
 	Introduce(asker string) Introduction
 	// TakeJournal returns nil once the entries, a message of another node's journal, are on disk.
 	TakeJournal(entries []byte) error
+	// CopyJournal leaves the journal as it is.
+	CopyJournal() JournalCopy
 }
 
 // Propose calls Member.Propose on node.

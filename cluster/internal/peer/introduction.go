@@ -62,6 +62,17 @@ func (n *Network) HandOver(ctx context.Context, addr, node string, entries []byt
 	return err
 }
 
+// JournalCopy is all of a node's journal.
+type JournalCopy struct {
+	Count    int
+	Messages [][]byte // as HandOver sends them
+}
+
+// CopyJournal calls Founder.CopyJournal on the process of node that is at addr.
+func (n *Network) CopyJournal(ctx context.Context, addr, node string) (JournalCopy, error) {
+	return callAt[JournalCopy](ctx, n, addr, node, "CopyJournal", true)
+}
+
 // callAt makes one call on a connection of its own, which it gives up if that falls silent.
 func callAt[Reply, Request any](ctx context.Context, n *Network, addr, node, method string, req Request) (reply Reply, err error) {
 	conn, err := n.dialAt(ctx, addr, node, Forming)
@@ -88,5 +99,10 @@ func (s *founderService) TakeJournal(entries []byte, refusal *string) error {
 	if err := s.founder.TakeJournal(entries); err != nil {
 		*refusal = err.Error()
 	}
+	return nil
+}
+
+func (s *founderService) CopyJournal(_ bool, reply *JournalCopy) error {
+	*reply = s.founder.CopyJournal()
 	return nil
 }

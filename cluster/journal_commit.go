@@ -58,23 +58,27 @@ func (c *journalCommitter) commit(ctx context.Context, entries []store.Pending) 
 	return len(done) == len(entries)
 }
 
-// followReplacements journals the revocation of each session that carries on the
-// login of one that was replaced, out of this node's sight, after its revocation was
-// received. A logout by era or subject covers such sessions by itself.
 func (c *journalCommitter) followReplacements(done []store.Pending) error {
-	state := c.journal.replica.machine
 	for _, p := range done {
-		if p.IsBulk() || state.Record(p.Key()).EndedAt < p.At {
-			continue
-		}
-		if last := state.LastOfLogin(p.Key()); last.State == fsm.Active && last.ID != p.ID {
-			p.ID, p.Tombstone = last.ID, 0
-			if err := c.journal.add(p); err != nil {
+		if next, ok := forReplacement(c.journal.replica.machine, p); ok {
+			if err := c.journal.add(next); err != nil {
 				return err
 			}
 		}
 	}
 	return nil
+}
+
+// forReplacement turns p against the session that carries on the login of its own,
+// if that was replaced after p was received. A logout by era or subject covers such
+// sessions by itself.
+func forReplacement(state *fsm.Machine, p store.Pending) (store.Pending, bool) {
+	if p.IsBulk() || state.Record(p.Key()).EndedAt < p.At {
+		return p, false
+	}
+	last, first := state.LastOfLogin(p.Key()), p.ID
+	p.ID, p.Tombstone = last.ID, 0
+	return p, last.State == fsm.Active && last.ID != first
 }
 
 // submitAll submits either the bulk entries or the others, all at once, and returns those that are done.

@@ -138,6 +138,9 @@ type offlineWriter struct {
 func (w *offlineWriter) revoke(journal []store.Pending) error {
 	var byID, bulk []fsm.Command
 	for i, p := range journal {
+		if next, ok := forReplacement(w.machine, p); ok {
+			byID = append(byID, next.Command(w.machine.Format()))
+		}
 		if !p.IsBulk() {
 			byID = append(byID, p.Command(w.machine.Format()))
 			continue

@@ -64,6 +64,23 @@ func TestAnOfflineBackupFinishesALargeBulkRevocation(t *testing.T) {
 	}
 }
 
+func TestAnOfflineBackupFollowsARevokedLoginIntoItsReplacement(t *testing.T) {
+	const replacedAt = 1000
+	for receivedAt, want := range map[fsm.Time]fsm.State{replacedAt - 1: fsm.Revoked, replacedAt + 1: fsm.Active} {
+		w := &offlineWriter{machine: fsm.New()}
+		w.machine.Apply(1, fsm.Entry{Stamp: replacedAt, Format: fsm.FormatVersion})
+		old, next := put("old"), put("next")
+		old.Subject, old.Token = "alice", &fsm.NewToken{Family: fsm.Digest{1}, Secret: fsm.Digest{1}}
+		next.Subject, next.Token = "alice", &fsm.NewToken{Family: fsm.Digest{2}, Secret: fsm.Digest{2}}
+		replace := fsm.Replace{OldID: "old", Family: old.Token.Family, Secret: old.Token.Secret, New: next}
+		w.apply(&fsm.Batch{Node: "a", Boot: 1, Seq: 1, Commands: []fsm.Command{old, replace}})
+		testkit.NoError(t, w.revoke([]store.Pending{{Realm: "default", ID: "old", At: receivedAt}}))
+		if got := w.machine.Period(key("next")).State; got != want {
+			t.Errorf("with the revocation received at %d the replacement is %s, want %s", receivedAt, got, want)
+		}
+	}
+}
+
 func TestWhichSurvivorsObjectToARecovery(t *testing.T) {
 	own := clusterapi.Position{Term: 3, Index: 100}
 	for name, c := range map[string]struct {

@@ -58,7 +58,7 @@ type memoryGuard struct {
 
 // tightest is the member with the lowest ceiling. Of equals it is this node.
 func (g *memoryGuard) tightest() peer.MemberMemory {
-	if other := g.smallest.Load(); other != nil && other.ID != g.own.ID && other.Ceiling < g.own.Ceiling {
+	if other := g.smallest.Load(); other != nil && other.Ceiling != 0 && other.ID != g.own.ID && other.Ceiling < g.own.Ceiling {
 		return *other
 	}
 	return g.own
@@ -80,11 +80,13 @@ func (g *memoryGuard) noteReport(id string, r peer.Report) {
 	g.smallest.Store(&smallest)
 }
 
-// noteReceipt takes the word of the leader, which may be this node.
+// noteReceipt takes the word of the leader, which may be this node. A leader of
+// format 1 names nobody, and would never say that the smallest has grown or left, so
+// under it each node goes by its own ceiling.
 func (g *memoryGuard) noteReceipt(leader string, r *peer.Receipt) {
 	g.leaderFootprint.Store(r.Footprint)
 	known := g.smallest.Load()
-	if leader == g.own.ID || r.Smallest.Ceiling == 0 || known != nil && *known == r.Smallest {
+	if leader == g.own.ID || known != nil && *known == r.Smallest {
 		return
 	}
 	g.mu.Lock()

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/dsm-cluster/dsm/cluster/internal/peer"
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/testkit"
@@ -31,4 +32,21 @@ func TestAFullNodeStillRevokesAndTakesOneBackup(t *testing.T) {
 	_, err = io.Copy(io.Discard, from)
 	testkit.NoError(t, err)
 	testkit.NoError(t, n.Backup(t.Context(), io.Discard))
+}
+
+func TestProvidersLogoutsCannotBePurgedAsARealm(t *testing.T) {
+	n := startCluster(t, 1).nodes[0]
+	wantError(t, n.RequireRemoved(t.Context(), fsm.LogoutRealm), clusterapi.ErrRefused)
+	testkit.NoError(t, n.RequireRemoved(t.Context(), "gone"))
+}
+
+func TestACeilingIsForgottenUnderALeaderThatCannotUpdateIt(t *testing.T) {
+	g := &memoryGuard{own: peer.MemberMemory{ID: "b", Ceiling: 2 << 30}}
+	small := peer.MemberMemory{ID: "c", Ceiling: 64 << 20}
+	if g.noteReceipt("c", &peer.Receipt{Smallest: small}); g.tightest() != small {
+		t.Fatalf("the tightest is %+v", g.tightest())
+	}
+	if g.noteReceipt("a", &peer.Receipt{}); g.tightest() != g.own {
+		t.Errorf("under a leader of format 1 the tightest is %+v", g.tightest())
+	}
 }

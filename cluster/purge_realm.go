@@ -7,12 +7,16 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 )
 
 // RequireRemoved fails with ErrRefused while the realm is in the config of this
-// node, or of any member that answers.
+// node, or of any member that answers, and for fsm.LogoutRealm, which is in none.
 func (n *Node) RequireRemoved(ctx context.Context, realm string) error {
+	if realm == fsm.LogoutRealm {
+		return fmt.Errorf("%w: %s is no realm; it holds identity providers' logouts, which must be remembered until they expire", clusterapi.ErrRefused, realm)
+	}
 	var mu sync.Mutex
 	var all sync.WaitGroup
 	var names []string

@@ -25,7 +25,7 @@ func realmUsage(state *fsm.Machine, cfg *config.Config) (realms []metrics.RealmU
 // realmWarnings have no changing figure, so that all nodes give the same text.
 func realmWarnings(realms []metrics.RealmUsage) (warnings []string) {
 	for _, r := range realms {
-		if !r.Configured {
+		if !r.Configured && r.Name != fsm.LogoutRealm {
 			warnings = append(warnings, fmt.Sprintf(
 				"realm %[1]s holds records but is missing from the config; if it is gone for good, `dsm purge --realm %[1]s` frees their memory", r.Name))
 		}

@@ -5,11 +5,11 @@ package fsm
 func Threats(c Command) []Selector {
 	switch c := c.(type) {
 	case Revoke:
-		return []Selector{c.Key.selector()}
+		return []Selector{c.selector()}
 	case Refresh:
-		return []Selector{c.Key.selector()}
+		return []Selector{c.selector()}
 	case Bind:
-		return append([]Selector{c.Key.selector()}, c.Cap.threats(c.Realm, c.Subject)...)
+		return append([]Selector{c.selector()}, c.Cap.threats(c.Realm, c.Subject)...)
 	case Put:
 		if c.MayCreate {
 			return c.Cap.threats(c.Realm, c.Subject)

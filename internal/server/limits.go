@@ -25,7 +25,7 @@ const (
 
 // clientLimits bounds clients' connections on a node with that ceiling.
 func clientLimits(ceiling memory.Ceiling) fair.ConnLimits {
-	share := uint64(ceiling.Requests())
+	share := ceiling.Requests()
 	bytes := min(max(share/4, minRequestMemory), maxRequestMemory)
 	conns := min(max((share-min(share, bytes))/connMemory, minClientConns), maxClientConns)
 	return fair.ConnLimits{

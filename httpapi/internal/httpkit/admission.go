@@ -156,7 +156,7 @@ func (a *admission) receive(body io.Reader) ([]byte, error) {
 		}
 		a.onConn.Grow(0) // the last bytes read are the body's too
 		a.onConn.Enter(fair.Working)
-		if err != io.EOF { //nolint:errorlint // Read returns io.EOF itself
+		if err != io.EOF { // Read returns io.EOF itself
 			return nil, err
 		}
 		return raw, a.enter()

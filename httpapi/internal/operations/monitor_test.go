@@ -28,8 +28,6 @@ type monitored struct {
 
 func startMonitored(t *testing.T) *monitored {
 	measured := metrics.New(metrics.Sources{
-		Losses:        func() subscription.LossReport { return subscription.LossReport{} },
-		Connections:   func() fair.ConnStats { return fair.ConnStats{} },
 		Node:          "a",
 		ConfigDigest:  func() string { return "cafe" },
 		Stats:         func() clusterapi.Stats { return clusterapi.Stats{} },
@@ -37,6 +35,10 @@ func startMonitored(t *testing.T) *monitored {
 		Tokens:        func() metrics.TokenCounts { return metrics.TokenCounts{} },
 		Deliveries:    func() metrics.DeliveryCounts { return metrics.DeliveryCounts{} },
 		Subscriptions: func() []subscription.Status { return nil },
+		Losses:        func() subscription.LossReport { return subscription.LossReport{} },
+		Connections:   func() fair.ConnStats { return fair.ConnStats{} },
+		Realms:        func() []metrics.RealmUsage { return nil },
+		Upkeep:        func() metrics.Upkeep { return metrics.Upkeep{} },
 	})
 	m := &monitored{}
 	routes := append(httpapi.MetricsRoutes(measured.Handler()), httpapi.ProfileRoutes(m.profiling.Load)...)

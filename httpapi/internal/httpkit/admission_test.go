@@ -107,7 +107,7 @@ func TestAnIdleConnectionIsNotChargedForItsLastRequest(t *testing.T) {
 }
 
 func TestTheSourceIsWhatTheNearestBalancerSays(t *testing.T) {
-	r := httptest.NewRequest("GET", "/", nil)
+	r := httptest.NewRequest(http.MethodGet, "/", nil)
 	r.Header["X-Forwarded-For"] = []string{"192.0.2.7", "192.0.2.8, 192.0.2.9"}
 	ctx := requestContext{Context: fair.Context{Context: t.Context()}, of: r}
 	if got, want := ctx.Value(auth.SourceKey{}), (auth.Source{Address: r.RemoteAddr, ForwardedFor: "192.0.2.9"}); got != want {

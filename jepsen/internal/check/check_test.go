@@ -48,7 +48,8 @@ func parse(t *testing.T, script string) *history.Run {
 		case "fault":
 			run.Faults = append(run.Faults, history.Fault{
 				Start: seconds(from), Healed: seconds(to), Recovered: seconds(to),
-				Deposed: set["deposed"], Alone: set["alone"], Rolling: set["rolling"] != "", NewEpoch: set["epoch"] != "", Discarded: strings.Fields(set["wiped"]),
+				Deposed: set["deposed"], Alone: set["alone"], Rolling: set["rolling"] != "", KeepsLeases: set["harmless"] != "",
+				NewEpoch: set["epoch"] != "", Discarded: strings.Fields(set["wiped"]),
 			})
 		case "majority":
 			last := &run.Faults[len(run.Faults)-1]
@@ -88,7 +89,7 @@ func parseOp(id string, start, end time.Duration, words []string, set map[string
 		Subject: set["subject"], Except: set["except"], Mark: set["mark"], Token: set["token"], Issued: set["issued"],
 		Life: seconds(set["life"]), MaxStale: seconds(set["stale"]), Cap: number(set["cap"]), Evicts: set["evicts"] != "", Count: number(set["count"]),
 		Date: stamp(set["date"]), Expires: stamp(set["expires"]), LastActivity: stamp(set["activity"]), OffContract: set["odd"] != "",
-		Route: history.Route(set["route"]), Abandoned: set["abandoned"] != "",
+		Route: history.Route(set["route"]),
 	}
 	if op.Kind == history.Bulk || op.Kind == history.Redeem {
 		op.Session = ""
@@ -150,6 +151,7 @@ func TestARunMustHaveTestedSomething(t *testing.T) {
 		{"hashes", func(r *history.Run) { r.Hashes = r.Hashes[1:] }},
 		{"hashes", func(r *history.Run) { r.Hashes[1].Cluster = 1 }},
 		{"hashes", func(r *history.Run) { r.Hashes[2].Released = true }},
+		{"hashes", func(r *history.Run) { r.Faults[0].Name = "upgrade" }},
 		{"logs", func(r *history.Run) { r.Incidents = []history.Incident{{Text: "panic"}} }},
 		{"faults", func(r *history.Run) { r.Faults[0].Evidence = nil }},
 		{"faults", func(r *history.Run) { r.Faults[0].Error = "0 packets dropped" }},

@@ -34,7 +34,8 @@ func hashesAgree(x *index, r *Result) {
 	if r.Checked == 0 {
 		r.expect(false, "no two hashes could be compared: was the binary built with -tags faults?")
 	}
-	if slices.ContainsFunc(x.Hashes, func(h history.Hash) bool { return h.Released }) {
+	upgraded := slices.ContainsFunc(x.Faults, func(f history.Fault) bool { return f.Name == "upgrade" })
+	if upgraded || slices.ContainsFunc(x.Hashes, func(h history.Hash) bool { return h.Released }) {
 		r.expect(acrossBinaries, "no hash of the release could be compared with one of the new binary")
 	}
 }

@@ -128,6 +128,13 @@ func (s *session) mayBeUnbound(op *history.Op) bool {
 // evictable reports whether another create may revoke the session.
 func (s *session) evictable() bool { return s.attempt != nil && s.attempt.Evicts }
 
+// leasesAtRisk reports whether a fault may have cost some node its read lease between two moments.
+func (x *index) leasesAtRisk(from, to time.Duration) bool {
+	return slices.ContainsFunc(x.Faults, func(f history.Fault) bool {
+		return !f.KeepsLeases && f.Start <= to && (f.Recovered == 0 || f.Recovered >= from)
+	})
+}
+
 // strict reports whether op is a node's answer with no allowance for staleness.
 func strict(op *history.Op) bool {
 	return op.Outcome == history.OK && op.Kind != history.Admit && op.MaxStale == 0

@@ -13,11 +13,21 @@ const journalGrace = 5 * time.Second
 // journalHolds checks P9.
 func journalHolds(x *index, r *Result) { x.expectCommitted(r, (*history.Op).Journalled) }
 
-// logoutsHold checks a provider's logouts. Any of them may have been
-// journalled, so P9 applies to them and P2 does not.
+// logoutsHold checks a provider's logouts. The answer does not say whether one was
+// journalled, so P9 applies to all of them, and P2 to those that were not.
 // Providers seldom retry, so want of a quorum is no reason to turn one away.
 func logoutsHold(x *index, r *Result) {
 	x.expectCommitted(r, (*history.Op).LoggedOut)
+	for _, s := range x.sessions {
+		for _, logout := range where(answersAfter(s.created, s.ops), (*history.Op).LoggedOut) {
+			if x.leasesAtRisk(logout.Start, logout.End) || s.record != nil && s.record.Journalled {
+				continue
+			}
+			for _, op := range where(answersAfter(logout, s.ops), strict) {
+				r.expect(op.Says != history.Valid, "valid after a logout that had a quorum", logout, op)
+			}
+		}
+	}
 	for _, f := range x.Faults {
 		for i := range x.Ops {
 			op := &x.Ops[i]

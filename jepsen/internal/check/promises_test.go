@@ -86,6 +86,7 @@ func TestP5(t *testing.T) {
 		"a create met itself":    "0-1 create 412 valid; record valid",
 		"a revoke met itself":    created + "2-3 revoke 410 revoked mark=a; record revoked mark=a",
 		"not done, yet done":     created + "2-3 revoke ! - mark=a; record revoked mark=a",
+		"a 503 that was no 202":  "1-9 fault deposed=n2; 2-3 revoke-token ? - status=503 route=oauth; record valid",
 		"an error, and not time": "1-9 fault deposed=n2; 2-3 touch ! - status=503",
 	})
 }
@@ -172,6 +173,7 @@ func TestLogouts(t *testing.T) {
 		"not answered":       created + "3-4 logout ? - status=503; 30-31 check 200 valid; record valid",
 	}, histories{
 		"valid on that node": alone + "5-6 validate 200 valid",
+		"not fenced":         created + "3-4 logout 200 -; 5-6 validate 200 valid on=n2; record revoked",
 		"valid long after":   alone + "26-27 validate 200 valid on=n2",
 		"lost":               alone + "record valid",
 		"turned away":        "2-20 fault alone=n1; 3-4 logout ? - status=503",
@@ -198,14 +200,14 @@ func TestRetries(t *testing.T) {
 func TestRolling(t *testing.T) {
 	const rolling = "1-9 fault rolling=y;"
 	judge(t, "rolling", histories{
-		"a definite no":     rolling + "2-3 check 410 revoked",
-		"after it":          rolling + "10-11 touch ! - status=503",
-		"another fault":     "1-9 fault; 2-3 touch ! - status=503",
-		"an impatient read": rolling + "2-4 check ! - abandoned=y",
+		"a definite no": rolling + "2-3 check 410 revoked",
+		"after it":      rolling + "10-11 touch ! - status=503",
+		"another fault": "1-9 fault; 2-3 touch ! - status=503",
 	}, histories{
 		"a 503":                rolling + "2-3 check ! - status=503",
 		"a refused connection": rolling + "2-3 check ! -",
-		"a write that hangs":   rolling + "2-9 touch ? - abandoned=y",
+		"a write that hangs":   rolling + "2-9 touch ? -",
+		"a read that hangs":    rolling + "2-9 check ! -",
 		"a journalled logout":  rolling + "2-3 revoke 202 -",
 	})
 }
@@ -243,6 +245,7 @@ func TestRefresh(t *testing.T) {
 		"a different replay":             won + "4-5 refresh 200 valid token=a issued=c mark=x",
 		"successor refused":              won + "4-5 validate 200 replaced token=b",
 		"a loser is given the successor": won + "4-5 refresh 200 valid token=a issued=b mark=y",
+		"shared in a harmless fault":     won + "3-9 fault harmless=y; 8-9 refresh 200 valid token=a issued=b mark=y",
 		"two successors in a fault":      won + "3-9 fault; 8-9 refresh 200 valid token=a issued=c mark=y",
 		"two binds":                      "2-3 bind 200 valid token=a issued=b; 2-3 bind 200 valid token=a issued=c",
 		"a gateway turns a user away":    won + "4-5 validate 401 refused token=b",

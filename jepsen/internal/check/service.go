@@ -50,8 +50,7 @@ func serviceReturns(x *index, r *Result) {
 }
 
 // rollingRestartsCostNothing checks that every request during a rolling restart
-// got a definite answer, and no revocation was put off. A read that the harness
-// gave up on is not judged, since it waits less long than a node may take.
+// got a definite answer, and no revocation was put off.
 func rollingRestartsCostNothing(x *index, r *Result) {
 	for _, f := range x.Faults {
 		if !f.Rolling {
@@ -59,7 +58,7 @@ func rollingRestartsCostNothing(x *index, r *Result) {
 		}
 		for i := range x.Ops {
 			op := &x.Ops[i]
-			if op.Start < f.Start || op.End > f.Healed || op.Kind == history.Admit || op.Abandoned && op.Kind.Reads() {
+			if op.Start < f.Start || op.End > f.Healed || op.Kind == history.Admit {
 				continue
 			}
 			r.expectf(op.Outcome == history.OK && !op.Journalled(), op, "a request failed during %s", f.Name)

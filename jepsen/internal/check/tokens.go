@@ -36,9 +36,8 @@ func oneSuccessor(x *index, r *Result) {
 func (x *index) mayShareSuccessor(s *session, a, b *history.Op) bool {
 	from, to := min(a.Start, b.Start), max(a.End, b.End)
 	unanswered := func(op *history.Op) bool { return op.Token == a.Token && op.Open() && op.Start <= to }
-	// A node that fails may do so before it has told the others that it answered.
-	struck := func(f history.Fault) bool { return f.Start <= to && (f.Recovered == 0 || f.Recovered >= from) }
-	return a.Mark != "" && a.Mark == b.Mark || slices.ContainsFunc(s.ops, unanswered) || slices.ContainsFunc(x.Faults, struck)
+	// A node may lose its read lease before it has told the others that it answered.
+	return a.Mark != "" && a.Mark == b.Mark || slices.ContainsFunc(s.ops, unanswered) || x.leasesAtRisk(from, to)
 }
 
 // expectHonoured checks that no node refuses a token before a request to

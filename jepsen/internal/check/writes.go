@@ -85,13 +85,20 @@ func leaderChangesCostOnlyTime(x *index, r *Result) {
 			if op.Start < fault.Start || op.End > fault.Healed || op.Node == fault.Deposed || op.Status == 0 {
 				continue
 			}
-			if op.Kind == history.RevokeToken && op.Route == history.OAuth {
+			if op.Kind == history.RevokeToken && op.Route == history.OAuth && !x.cameToNothing(op) {
 				continue // OAuth has no 202, so a revocation that is journalled at once gets 503
 			}
 			r.expect(op.Status != http.StatusServiceUnavailable || op.End-op.Start >= earlyRefusal,
 				"a node gave up early during a leader change", op)
 		}
 	}
+}
+
+// cameToNothing reports whether the audit finds valid the session of a revocation
+// that, if its node had journalled it, would have been committed.
+func (x *index) cameToNothing(revocation *history.Op) bool {
+	_, kept := x.journalDue(revocation)
+	return kept && x.Audit != nil && x.Audit.Records[revocation.Session].State == history.Valid
 }
 
 // effectsHaveCauses checks that a request which was refused, or not yet made,

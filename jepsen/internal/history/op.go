@@ -143,8 +143,6 @@ type Op struct {
 	Expires      Stamp   `json:"expires,omitempty"`
 	LastActivity Stamp   `json:"last_activity,omitempty"`
 	Error        string  `json:"error,omitempty"`
-	// Abandoned marks a request whose answer the harness stopped waiting for.
-	Abandoned bool `json:"abandoned,omitempty"`
 	// OffContract marks an answer that the API does not allow for this request.
 	OffContract bool `json:"off_contract,omitempty"`
 }

@@ -55,6 +55,8 @@ type Fault struct {
 	// Rolling is set if the fault only restarted nodes one at a time, each while
 	// it was sent no requests.
 	Rolling bool `json:"rolling,omitempty"`
+	// KeepsLeases is set if the fault gave no node a reason to lose its read lease.
+	KeepsLeases bool `json:"keeps_leases,omitempty"`
 	// NewEpoch is set if it restored or recovered the cluster, which voids feed cursors.
 	NewEpoch bool `json:"new_epoch,omitempty"`
 	// Majorities are the times during the fault when P11 applied.
@@ -120,6 +122,8 @@ type Record struct {
 	MandatoryExpiry Stamp  `json:"mandatory_expiry"`
 	LastActivity    Stamp  `json:"last_activity"`
 	ExpiredAt       Stamp  `json:"expired_at,omitempty"`
+	// Journalled is set if its revocation awaited a quorum.
+	Journalled bool `json:"journalled,omitempty"`
 }
 
 // Hash is one node's hash of its whole state after a log index.

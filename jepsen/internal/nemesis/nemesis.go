@@ -23,6 +23,8 @@ type Fault struct {
 	// FromRelease marks a fault that needs a cluster of the released binary. It
 	// comes once, before any other.
 	FromRelease bool
+	// KeepsLeases marks a fault that gives no node a reason to lose its read lease.
+	KeepsLeases bool
 	// inject does the harm, calls the scene's endure, and undoes the harm.
 	inject func(*scene) error
 }
@@ -63,12 +65,12 @@ func Faults() []Fault {
 		{Name: "delay", Needs: testbed.TapDevices, inject: delay},
 		{Name: "mute-leader-dies", Needs: net, inject: muteLeaderDies},
 		{Name: "flap", Needs: net, inject: flap},
-		{Name: "leader-clock-ahead", inject: clockJump((*scene).leader, +1)},
-		{Name: "leader-clock-behind", inject: clockJump((*scene).leader, -1)},
-		{Name: "follower-clock-ahead", inject: clockJump((*scene).follower, +1)},
-		{Name: "follower-clock-behind", inject: clockJump((*scene).follower, -1)},
-		{Name: "majority-clock-ahead", inject: majorityClocks(+10 * day)},
-		{Name: "majority-clock-behind", inject: majorityClocks(-10 * day)},
+		{Name: "leader-clock-ahead", KeepsLeases: true, inject: clockJump((*scene).leader, +1)},
+		{Name: "leader-clock-behind", KeepsLeases: true, inject: clockJump((*scene).leader, -1)},
+		{Name: "follower-clock-ahead", KeepsLeases: true, inject: clockJump((*scene).follower, +1)},
+		{Name: "follower-clock-behind", KeepsLeases: true, inject: clockJump((*scene).follower, -1)},
+		{Name: "majority-clock-ahead", KeepsLeases: true, inject: majorityClocks(+10 * day)},
+		{Name: "majority-clock-behind", KeepsLeases: true, inject: majorityClocks(-10 * day)},
 		{Name: "lone-clock-ahead", inject: loneClockAhead},
 		{Name: "low-disk", Needs: testbed.LoopDevices, inject: lowDisk},
 		{Name: "full-disk", Needs: testbed.LoopDevices, inject: fullDisk},
@@ -89,7 +91,7 @@ func Faults() []Fault {
 		{Name: "rotate-secret", inject: rotateSecret},
 		{Name: "backup-restore", inject: backUpAndRestore},
 		{Name: "recover", inject: recoverQuorum},
-		{Name: "subscriber-outage", inject: subscriberOutage},
+		{Name: "subscriber-outage", KeepsLeases: true, inject: subscriberOutage},
 		{Name: "mixed", Needs: testbed.TapDevices, inject: mixed},
 	}
 }
@@ -124,6 +126,8 @@ type Clients interface {
 	// Pause waits for the requests under way, and lets none begin until Resume.
 	Pause()
 	Resume()
+	// SetPatient says whether reads wait for as long as a node may take.
+	SetPatient(bool)
 	RenewToken(context.Context) error
 }
 
@@ -139,7 +143,7 @@ type Nemesis struct {
 
 // Inject applies a fault, heals it, and waits until every member serves again.
 func (n *Nemesis) Inject(ctx context.Context, f Fault) history.Fault {
-	record := history.Fault{Name: f.Name}
+	record := history.Fault{Name: f.Name, KeepsLeases: f.KeepsLeases}
 	s := &scene{Nemesis: n, ctx: ctx, record: &record}
 	s.endure = s.watchMajority
 	err := s.await(s.findLeader)
@@ -148,6 +152,7 @@ func (n *Nemesis) Inject(ctx context.Context, f Fault) history.Fault {
 		err = f.inject(s)
 	}
 	record.Healed = time.Since(n.Began)
+	n.Clients.SetPatient(false)
 	if err != nil {
 		record.Error = err.Error()
 	}

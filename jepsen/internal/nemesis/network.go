@@ -5,8 +5,9 @@ package nemesis
 import (
 	"errors"
 	"slices"
-	"sync"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/dsm-cluster/dsm/jepsen/internal/testbed"
 )
@@ -78,14 +79,13 @@ func narrowLinks(s *scene) error {
 		err = errors.Join(err, n.LimitRate(narrowRate))
 	}
 	targets := slices.Concat(slices.Repeat([]*testbed.Node{s.lead}, writesToLeader), slices.Repeat(s.others(s.lead), writesToFollowers))
-	var burst sync.WaitGroup
+	var burst errgroup.Group
 	for _, n := range targets {
-		burst.Go(func() { _ = write(n) }) // most take longer than a request may
+		burst.Go(func() error { return write(n) })
 	}
 	s.note("%d writes of %d kB on links of %d Mbit/s", len(targets), size/1000, narrowRate*8/1_000_000)
 	s.backlog = time.Duration(len(targets)*size) * time.Second / narrowRate
-	err = errors.Join(err, s.endure())
-	burst.Wait()
+	err = errors.Join(err, s.endure(), burst.Wait())
 	total := 0
 	for _, n := range s.Bed.Members() {
 		waits, failure := n.LiftRateLimit()

@@ -66,6 +66,7 @@ func rotateSecret(s *scene) error {
 func (s *scene) rollOut(what string, change func(*testbed.Node), nodes ...*testbed.Node) func() error {
 	return func() error {
 		s.record.Rolling = true
+		s.Clients.SetPatient(true)
 		for _, n := range nodes {
 			if err := s.restartDrained(n, change); err != nil {
 				return err

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -108,8 +109,12 @@ func (b *Bed) LargeWrite(ctx context.Context, via *Node) (write func(*Node) erro
 		err = failure
 	}
 	return func(n *Node) error {
+		// Most take longer than a request may. Only one that was turned away at the door proves nothing.
 		_, err := b.call(ctx, n, http.MethodPost, "/session-checks", string(body))
-		return err
+		if wrong, ok := errors.AsType[*statusError](err); ok && wrong.status < http.StatusInternalServerError {
+			return err
+		}
+		return nil
 	}, len(body), err
 }
 
@@ -169,7 +174,15 @@ func (b *Bed) expect(ctx context.Context, n *Node, token, method, path, body str
 	defer response.Body.Close()
 	answer, err := io.ReadAll(response.Body)
 	if err == nil && response.StatusCode != status {
-		err = fmt.Errorf("%s: %s %s: %s %s", n.Name, method, path, response.Status, bytes.TrimSpace(answer))
+		err = &statusError{response.StatusCode, fmt.Sprintf("%s: %s %s: %s %s", n.Name, method, path, response.Status, bytes.TrimSpace(answer))}
 	}
 	return answer, err
 }
+
+// A statusError is an answer with another status than was expected.
+type statusError struct {
+	status int
+	text   string
+}
+
+func (e *statusError) Error() string { return e.text }

@@ -54,7 +54,7 @@ func (w *Workload) attempt(ctx context.Context, to *target, r request) answer {
 	a := answer{Op: r.op, request: r, node: to}
 	a.Node = to.Name
 	limit := writeLimit
-	if a.Kind.Reads() {
+	if a.Kind.Reads() && !w.patient.Load() {
 		limit = readLimit
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), limit)
@@ -114,7 +114,7 @@ func (a *answer) lose(err error) {
 	if call := (*url.Error)(nil); errors.As(err, &call) {
 		err = call.Err
 	}
-	a.Error, a.Abandoned = err.Error(), errors.Is(err, context.DeadlineExceeded)
+	a.Error = err.Error()
 }
 
 func (a *answer) doubt(notDone bool) {

@@ -75,6 +75,7 @@ type Workload struct {
 
 	// Each request holds this for reading, so that Pause can wait for them all.
 	unpaused sync.RWMutex
+	patient  atomic.Bool // see SetPatient
 
 	mu  sync.Mutex // guards ops
 	ops []history.Op
@@ -154,6 +155,9 @@ func (w *Workload) Pause() { w.unpaused.Lock() }
 // Resume ends a Pause.
 func (w *Workload) Resume() { w.unpaused.Unlock() }
 
+// SetPatient says whether reads wait as long as writes, and so outwait the server's own limit.
+func (w *Workload) SetPatient(patient bool) { w.patient.Store(patient) }
+
 // RenewToken gets a new API token for the requests to come.
 func (w *Workload) RenewToken(ctx context.Context) error {
 	api, err := w.cfg.client(w.http, w.cfg.Targets...)
@@ -185,6 +189,7 @@ func (w *Workload) Audit(ctx context.Context) (*history.Audit, error) {
 		audit.Records[record.ID] = history.Record{
 			State: states[record.State], Reason: record.Reason, ExpiredAt: history.StampOf(record.ExpiredAt),
 			MandatoryExpiry: history.StampOf(record.MandatoryExpiry), LastActivity: history.StampOf(record.LastActivity),
+			Journalled: !record.RevocationReceivedAt.IsZero(),
 		}
 	}
 	if len(audit.Records) == 0 {

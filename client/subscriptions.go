@@ -26,7 +26,7 @@ type Subscription struct {
 	After     string        `json:"after,omitzero"`    // a feed cursor to start at; the present if empty
 	Heartbeat time.Duration `json:"-"`                 // zero means 5 seconds; see also [HeartbeatOff]
 	// Lease is the subscription lease: how long the subscription lasts without an
-	// acknowledged delivery. Zero means a day in format "dsm", and otherwise 90 days.
+	// acknowledged delivery. Zero means a day with a heartbeat, and otherwise 90 days.
 	// See also [LeaseForever].
 	Lease time.Duration `json:"-"`
 	// AuthorizationHeader is sent as Authorization with each delivery, and is never

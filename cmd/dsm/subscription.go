@@ -116,13 +116,19 @@ func subscriptionCreateCommand() *cobra.Command {
 				return err
 			}
 		}
-		if stored, err := c.dsm.Subscription(ctx, s.Name); err == nil {
+		stored, err := c.dsm.Subscription(ctx, s.Name)
+		if err == nil {
 			keepUnchanged(&s, stored.Subscription)
 		} else if !errors.Is(err, client.ErrNotFound) {
 			return err
 		}
 		if err := c.dsm.Subscribe(ctx, s); err != nil {
 			return err
+		}
+		if stored.HasAuthorizationHeader && !s.DropAuthorizationHeader {
+			if renewed, err := c.dsm.Subscription(ctx, s.Name); err == nil && !renewed.HasAuthorizationHeader {
+				c.note("Warning: the Authorization header does not follow the URL to another server, so none is sent; give it again.")
+			}
 		}
 		return c.printSubscription(ctx, s.Name)
 	})
@@ -134,7 +140,7 @@ func subscriptionCreateCommand() *cobra.Command {
 	flags.StringVar(&s.After, "after", "", "the feed cursor to start at (default: the present)")
 	flags.Var(endlessFlag{durationFlag{&s.Heartbeat}, "off", client.HeartbeatOff}, "heartbeat", "the longest silence, or off (default 5s)")
 	flags.Var(endlessFlag{durationFlag{&s.Lease}, "forever", client.LeaseForever}, "lease",
-		"how long it lasts without an acknowledged delivery, or forever (default 1d in format dsm, else 90d)")
+		"how long it lasts without an acknowledged delivery, or forever (default 1d with a heartbeat, else 90d)")
 	flags.Var(textFlag{&s.AuthorizationHeader}, "authorization-header", `the Authorization header of each delivery, such as "Bearer TOKEN"`)
 	flags.Var(textFlag{&headerFile}, "authorization-header-file", "a file that holds that header, which keeps it out of the process list")
 	flags.BoolVar(&s.DropAuthorizationHeader, "no-authorization-header", false, "remove the stored header")
@@ -155,15 +161,19 @@ func readHeaderFile(path string) (string, error) {
 	return header, nil
 }
 
-// keepUnchanged fills in what a renewal leaves out. The times that suit one
-// format do not suit another.
+// keepUnchanged fills in what a renewal leaves out. A heartbeat suits only its
+// format, and a subscription lease that heartbeats renewed is too short without them.
 func keepUnchanged(s *client.Subscription, stored client.Subscription) {
 	s.Format, s.Audience = cmp.Or(s.Format, stored.Format), cmp.Or(s.Audience, stored.Audience)
 	if s.States == nil {
 		s.States = stored.States
 	}
 	if s.Format == stored.Format {
-		s.Heartbeat, s.Lease = cmp.Or(s.Heartbeat, stored.Heartbeat), cmp.Or(s.Lease, stored.Lease)
+		s.Heartbeat = cmp.Or(s.Heartbeat, stored.Heartbeat)
+	}
+	fallsSilent := s.Heartbeat == client.HeartbeatOff && stored.Heartbeat != client.HeartbeatOff
+	if stored.Lease == client.LeaseForever || s.Format == stored.Format && !fallsSilent {
+		s.Lease = cmp.Or(s.Lease, stored.Lease)
 	}
 }
 

@@ -171,7 +171,9 @@ func TestARenewalKeepsTheHeaderAndTheTerms(t *testing.T) {
 		t.Errorf("a renewal turned the heartbeat on: %s", shown)
 	}
 	expectHeader(first, "renewed", "Bearer s3cret")
-	create(second.URL)
+	if moved := c.TryCLI("subscription", "create", "shop", second.URL); moved.Code != 0 || !strings.Contains(moved.Stderr, "none is sent") {
+		t.Errorf("a renewal that lost the header gave %+v", moved)
+	}
 	expectHeader(second, "moved", "")
 	create(second.URL, "--authorization-header", "Basic eDp5")
 	expectHeader(second, "given", "Basic eDp5")

@@ -12,10 +12,10 @@ import (
 )
 
 const (
-	// lossNotice is how long a loss is warned of, unless its name is created or deleted again.
-	lossNotice   fsm.Duration = 7 * 24 * 3600 * 1000
-	namedLosses               = 5
-	lossInterval              = 100 * time.Millisecond
+	shortestNotice fsm.Duration = 3600 * 1000
+	longestNotice               = 7 * 24 * shortestNotice
+	namedLosses                 = 5
+	lossInterval                = 100 * time.Millisecond
 )
 
 // LossReport describes the subscriptions that ended without their owners asking.
@@ -61,7 +61,7 @@ func (w *LossWatcher) look() {
 			w.seen = loss.Serial
 			w.announce(&loss, &next)
 		}
-		if now.Sub(loss.At) > lossNotice {
+		if now.Sub(loss.At) > noticeOf(&loss) {
 			continue
 		}
 		if next.Standing++; next.Standing <= namedLosses {
@@ -76,6 +76,16 @@ func (w *LossWatcher) look() {
 	w.report.Store(&next)
 }
 
+// noticeOf is how long a loss is warned of, unless its name is created or deleted
+// again. A short subscription lease is meant to lapse with its process, as a
+// cache's does, so its warning must not stand for long enough to hide another.
+func noticeOf(loss *fsm.SubscriptionLoss) fsm.Duration {
+	if loss.Gone {
+		return longestNotice
+	}
+	return min(max(7*loss.Lease, shortestNotice), longestNotice)
+}
+
 // announce logs and counts a loss, unless it was only replayed from the log at the start.
 func (w *LossWatcher) announce(loss *fsm.SubscriptionLoss, report *LossReport) {
 	const clockLeeway = 5000
@@ -87,9 +97,11 @@ func (w *LossWatcher) announce(loss *fsm.SubscriptionLoss, report *LossReport) {
 	} else {
 		report.Lapsed++
 	}
+	status := StatusOf(w.state, loss.Subscription)
 	w.log.Warn("a subscription has ended, and what it was owed is not delivered",
 		"realm", loss.Realm, "client", loss.Owner, "subscription", loss.Name, "cause", causeOf(loss),
-		"owed", StatusOf(w.state, loss.Subscription).Lag, "cursor", loss.Cursor.String())
+		"format", status.Spec.Format, "states", status.Spec.States.Names(), "audience", status.Spec.Audience,
+		"owed", status.Lag, "cursor", loss.Cursor.String())
 }
 
 func causeOf(loss *fsm.SubscriptionLoss) string {

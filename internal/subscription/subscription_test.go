@@ -121,3 +121,16 @@ func TestEntitled(t *testing.T) {
 		t.Error("a removed realm is still served")
 	}
 }
+
+func TestALapseOfAShortSubscriptionLeaseIsNotWarnedOfForLong(t *testing.T) {
+	const minute, week = 60 * 1000, 7 * 24 * 3600 * 1000
+	for _, tc := range []struct {
+		lease fsm.Duration
+		gone  bool
+		want  fsm.Duration
+	}{{100, false, 60 * minute}, {10 * minute, false, 70 * minute}, {week, false, week}, {100, true, week}} {
+		if got := noticeOf(&fsm.SubscriptionLoss{Subscription: fsm.Subscription{Lease: tc.lease}, Gone: tc.gone}); got != tc.want {
+			t.Errorf("%+v: got %d", tc, got)
+		}
+	}
+}

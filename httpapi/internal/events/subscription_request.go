@@ -23,8 +23,8 @@ const (
 
 	minSubscriptionLease httpkit.Duration = 100
 	maxSubscriptionLease                  = 365 * subscriptionDay
-	// quietLease is the default subscription lease of the formats that have no
-	// heartbeat to renew it. If it were a day, one quiet weekend would end their logouts.
+	// quietLease is the default subscription lease where there is no heartbeat to
+	// renew it. If it were a day, one quiet weekend would end the logouts.
 	quietLease = 90 * subscriptionDay
 
 	maxAuthorizationHeader = 8 << 10
@@ -89,7 +89,15 @@ func (s Subscriptions) editFor(r *httpkit.Request, body *subscriptionRequest) (f
 func sameOrigin(a, b string) bool {
 	first, firstErr := url.Parse(a)
 	second, secondErr := url.Parse(b)
-	return firstErr == nil && secondErr == nil && first.Scheme == second.Scheme && strings.EqualFold(first.Host, second.Host)
+	return firstErr == nil && secondErr == nil && first.Scheme == second.Scheme &&
+		strings.EqualFold(first.Hostname(), second.Hostname()) && portOf(first) == portOf(second)
+}
+
+func portOf(u *url.URL) string {
+	if u.Scheme == "https" {
+		return cmp.Or(u.Port(), "443")
+	}
+	return cmp.Or(u.Port(), "80")
 }
 
 // terms reads the fields that can be checked without knowing the caller.
@@ -105,6 +113,9 @@ func (body *subscriptionRequest) terms() (spec subscription.Spec, lease httpkit.
 	switch spec.Format {
 	case subscription.FormatDSM:
 		spec.Heartbeat, lease = fsm.Duration(heartbeat), subscriptionDay
+		if spec.Heartbeat == subscription.Forever {
+			lease = quietLease
+		}
 	case subscription.FormatCAEP, subscription.FormatLogout:
 		lease = quietLease
 	default:

@@ -53,6 +53,13 @@ func TestSubscriptionLifeCycle(t *testing.T) {
 	r.says("unavailable", r.api.As("app").Must(503, "PUT", path, unusedHook+"}"))
 }
 
+func TestASubscriptionWithoutAHeartbeatOutlastsAQuietWeek(t *testing.T) {
+	r := newEventsRig(t)
+	r.api.As("app").Must(201, "PUT", "/subscriptions/quiet", unusedHook+`, "heartbeat": "off"}`)
+	r.node.Jump(7 * 24 * time.Hour)
+	r.api.As("app").Must(200, "GET", "/subscriptions/quiet", "")
+}
+
 func TestBadSubscriptionsAreRefusedWithTheCause(t *testing.T) {
 	r := newEventsRig(t)
 	future := fsm.Cursor{Epoch: r.node.State().FeedHead("default").Epoch, Position: 9}

@@ -135,7 +135,7 @@ func (k *kube) command(args []string, input string) (string, error) {
 	case line == "create -f -":
 		var pod corev1.Pod
 		if _, _, err := k.decoder.Decode([]byte(input), nil, &pod); err != nil || pod.Labels[nameLabel] == "dsm" {
-			return "", fmt.Errorf("a bad pod, or one that passes for a node (%v):\n%s", err, input)
+			return "", errors.Join(err, fmt.Errorf("a bad pod, or one that passes for a node:\n%s", input))
 		}
 		return "", k.start(pod.Name, pod.Spec)
 	case is("create job ") && args[3] == "--from=cronjob/"+k.backup.Name:

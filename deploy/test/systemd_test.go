@@ -1,6 +1,7 @@
 package deploytest
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -92,7 +93,7 @@ func (m machine) await(script, want string) {
 	m.t.Helper()
 	testkit.Eventually(m.t, func() error {
 		if out, err := m.try(script); err != nil || !strings.Contains(out, want) {
-			return fmt.Errorf("%s gives %q (%v), want %q", script, out, err, want)
+			return errors.Join(err, fmt.Errorf("%s gives %q, want %q", script, out, want))
 		}
 		return nil
 	})

@@ -11,14 +11,12 @@ type Machine struct {
 	// mu guards state. The applier lets go of it at intervals (see breathe).
 	mu sync.RWMutex
 	*state
-	work   int                // done since mu was last taken for writing
-	losses subscriptionLosses // guarded by mu
+	work int // done since mu was last taken for writing
 
 	// These describe the entry that is being applied.
-	sender        *sender
-	batchOutcomes []Outcome // of its commands so far
-	attempt       *Attempt  // nil outside one
-	reportWanted  bool      // see Applied.ReportWanted
+	sender       *sender
+	attempt      *Attempt // nil outside one
+	reportWanted bool     // see Applied.ReportWanted
 }
 
 // state is all that a restore replaces.
@@ -51,8 +49,12 @@ type state struct {
 	ticketExpiries           ordered
 	ticketsBySubject         ordered // by ticketGroup
 
-	news    bool // see Applied.News
-	scratch encoder
+	news          bool      // see Applied.News
+	batchOutcomes []Outcome // of the commands so far of the batch that is being applied
+	scratch       encoder
+	// losses is the one field that a restore carries over. It is here because a
+	// Machine must stay comparable.
+	losses subscriptionLosses
 }
 
 // New returns an empty machine.

@@ -21,6 +21,9 @@ func (m *Machine) RestoreWithin(r io.Reader, limit uint64) error {
 	}
 	m.lock()
 	defer m.unlock()
+	if m.state != nil {
+		s.losses = m.losses
+	}
 	m.state = s
 	return nil
 }

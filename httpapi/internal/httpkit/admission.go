@@ -180,12 +180,13 @@ func (a *admission) answer(w io.Writer, p []byte) (int, error) {
 }
 
 // Context returns the request's context, which also tells the cluster whose
-// share the request's work comes out of.
-func (r *Request) Context() context.Context {
-	if r.admission.ctx.of != r.Request {
+// share the request's work comes out of. Like the method that it hides, it can be
+// called on a Request that is not a pointer.
+func (r Request) Context() context.Context {
+	if r.ctx == nil || r.ctx.of != r.Request {
 		return r.Request.Context()
 	}
-	return &r.admission.ctx
+	return r.ctx
 }
 
 // Identify is how a public route finds out who is calling. The request has no

@@ -65,7 +65,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &exchange{route: "unmatched", cacheControl: [1]string{"no-store"}}
 	x.request.Request, x.request.log, x.writer.ResponseWriter = r, h.Logger, w
 	w.Header()["Cache-Control"] = x.cacheControl[:]
-	x.writer.admission = &x.request.admission
+	x.writer.admission, x.request.ctx = &x.request.admission, &x.request.admission.ctx
 	x.request.admission.begin(&x.writer, r, h.turns)
 	defer x.request.admission.end()
 

@@ -56,6 +56,7 @@ type Request struct {
 	match     match
 	queryRead bool
 	admission admission
+	ctx       *requestContext // that of admission, for Context; nil if no handler made the request
 	log       *slog.Logger
 }
 

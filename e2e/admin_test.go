@@ -29,6 +29,12 @@ func TestAdminRoutesAnswerAsDocumented(t *testing.T) {
 	admin, monitor := c.Token(testcluster.RootClient, "dsm/admin"), c.Token(testcluster.RootClient, "dsm/monitor")
 	backup := send(admin, 200, "GET", "/admin/backup", "")
 	send(admin, 200, "POST", "/admin/restore?revoke_all=true", backup)
+	for _, node := range c.Nodes { // the leader, and two that pass it on
+		junk := strings.Repeat("junk", 2<<20)
+		if text := node.As(admin).Must(400, "POST", "/admin/restore", junk).Text(); !strings.Contains(text, "backup") {
+			t.Errorf("a large file that is no backup: %s", text)
+		}
+	}
 	plant(n)
 	n.As(c.Token("shop")).Must(201, "PUT", "/session/left", "{}")
 	for _, node := range c.Nodes {

@@ -3,6 +3,7 @@ package httpkit
 import (
 	"context"
 	"errors"
+	"io"
 	"log/slog"
 	"net/http"
 	"strings"
@@ -69,10 +70,11 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x.request.admission.begin(&x.writer, r, h.turns)
 	defer x.request.admission.end()
 
+	body := r.Body
 	err := h.serve(x)
 	broken := err != nil && x.writer.status != 0
 	if err != nil && !broken {
-		h.fail(x, err)
+		h.fail(x, err, body)
 	}
 	if h.Observe != nil {
 		h.Observe(x.route, max(x.writer.status, http.StatusOK), time.Since(h.origin)-start)
@@ -122,12 +124,16 @@ func (h *handler) serve(x *exchange) error {
 	return route.Handler(w, r)
 }
 
-func (h *handler) fail(x *exchange, err error) {
+func (h *handler) fail(x *exchange, err error, body io.ReadCloser) {
 	problem := AsProblem(err)
 	if problem.Code == CodeInternal {
 		h.Logger.Error("request failed", "route", x.route, "error", err)
 	}
-	problem.Write(&x.writer)
+	if mayStillBeSending(x.request.Request) {
+		refuseUpload(&x.writer, &x.request, body, problem)
+	} else {
+		problem.Write(&x.writer)
+	}
 }
 
 // authenticate sets r.Principal, following RFC 6750.

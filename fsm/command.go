@@ -39,6 +39,9 @@ const (
 
 	tagPurgeRealm tag = 80
 
+	tagWriteValues tag = 96
+	tagUseValues   tag = 97
+
 	// tagLaterFormat, and then the format, go before the tag of a command whose
 	// format is above 1. A command is thus encoded alike in a batch of any format.
 	tagLaterFormat tag = 255
@@ -132,6 +135,10 @@ func decodeCommand(t tag, d *decoder) Command {
 		return decodeReplace(d)
 	case tagErase:
 		return decodeErase(d)
+	case tagWriteValues:
+		return decodeWriteValues(d)
+	case tagUseValues:
+		return decodeUseValues(d)
 	case tagClaimAttempt:
 		return ClaimAttempt{Number: d.uint()}
 	case tagReportAttempts:
@@ -171,7 +178,7 @@ func Target(c Command) (Key, bool) {
 	return Key{}, false
 }
 
-// Creates reports whether c may add a session or a ticket. Such commands are
+// Creates reports whether c may add a session, a ticket or a value. Such commands are
 // the first to be refused under overload.
 func Creates(c Command) bool {
 	switch c := c.(type) {
@@ -179,6 +186,8 @@ func Creates(c Command) bool {
 		return c.MayCreate
 	case CreateTicket, Replace:
 		return true
+	case WriteValues:
+		return c.sets()
 	case Attempt:
 		return Creates(c.Command)
 	}

@@ -15,14 +15,16 @@ type Batch struct {
 	// Lease is the length of the read lease asked for, if any.
 	Lease Duration
 	// Release says that the node has given up its read lease.
-	Release  bool
-	Commands []Command
+	Release bool
+	// SeenVersion is the node's [Machine.ValueVersion] when it formed the batch. It needs format 2.
+	SeenVersion uint64
+	Commands    []Command
 }
 
 // AppendBinary appends the encoding of b to buf, in the oldest format that can
 // hold all its commands.
 func (b *Batch) AppendBinary(buf []byte) ([]byte, error) {
-	format := format1
+	format := formatIf(b.SeenVersion != 0)
 	for i, c := range b.Commands {
 		if c == nil {
 			return buf, fmt.Errorf("encode batch: command %d is nil", i)
@@ -37,6 +39,9 @@ func (b *Batch) AppendBinary(buf []byte) ([]byte, error) {
 	e.uint(b.Floor)
 	e.duration(b.Lease)
 	e.bool(b.Release)
+	if format >= format2 {
+		e.uint(b.SeenVersion)
+	}
 	e.int(len(b.Commands))
 	for _, c := range b.Commands {
 		e.command(c)
@@ -55,8 +60,11 @@ func decodeBatch(data []byte, newestFormat int) (*Batch, error) {
 	b := &Batch{
 		Node: d.string(), Boot: d.uint(), Seq: d.uint(), Floor: d.uint(),
 		Lease: d.duration(), Release: d.bool(),
-		Commands: decodeList(d, (*decoder).command),
 	}
+	if d.format >= format2 {
+		b.SeenVersion = d.uint()
+	}
+	b.Commands = decodeList(d, (*decoder).command)
 	if err := d.finish(); err != nil {
 		return nil, fmt.Errorf("decode batch: %w", err)
 	}

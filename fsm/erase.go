@@ -1,7 +1,7 @@
 package fsm
 
-// Erase revokes a subject's sessions, voids its tickets, and removes the subject
-// and all that describes its user from the state. The records keep their ids and times.
+// Erase revokes a subject's sessions, voids its tickets, and removes the subject,
+// all that describes its user and its sessions' values from the state. The records keep their ids and times.
 //
 // It takes one bounded step, and gives the sessions that it revoked in Count and the
 // records that it erased in Erased. After Pending, send it again with the outcome's
@@ -111,6 +111,10 @@ func (e *erasure) eraseSessions() bool {
 		if e.period(at).State == Active {
 			e.revoke(at, e.command.Attribution)
 			e.out.Count++
+		}
+		if cost := e.freeDependent(at); cost > 0 {
+			e.budget -= cost
+			continue
 		}
 		e.eraseRevoker(at)
 		e.erasePredecessors(at)

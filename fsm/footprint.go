@@ -15,6 +15,7 @@ const (
 	filedBytes        = 16
 	sessionIndexBytes = hashedBytes + 4*filedBytes
 	ticketIndexBytes  = hashedBytes + 2*filedBytes
+	valueIndexBytes   = hashedBytes + filedBytes
 )
 
 // Footprint estimates the memory that the records of all realms take, without
@@ -28,7 +29,13 @@ func (m *Machine) Footprint() uint64 {
 
 func (s *state) footprint() uint64 {
 	return s.symbols.rows.footprint(hashedBytes) + s.sessions.footprint(sessionIndexBytes) +
-		s.tokens.footprint(hashedBytes) + s.tickets.footprint(ticketIndexBytes)
+		s.tokens.footprint(hashedBytes) + s.tickets.footprint(ticketIndexBytes) + s.store.footprint()
+}
+
+// footprint allows an eighth for the allocator's rounding of a long value.
+func (s *store) footprint() uint64 {
+	return s.values.footprint(valueIndexBytes) + s.marks.footprint(0) + s.long.footprint(0) +
+		uint64(s.longBytes*9/8+s.dependents.count*filedBytes)
 }
 
 // footprint allows an eighth for the allocator's rounding of a page, and a

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"strings"
 	"testing"
 
 	"github.com/dsm-cluster/dsm/fsm"
@@ -18,7 +19,7 @@ func sampleBatch2() *fsm.Batch {
 	visitor, stepUp := create("visitor", "", hour), create("step-up", "eve", hour)
 	visitor.Given, visitor.CreatedAt = fsm.FieldCreatedAt, start-5
 	visitor.Token, stepUp.Token = &fsm.NewToken{Family: digestOf("visitor")}, &fsm.NewToken{Family: digestOf("step-up")}
-	return &fsm.Batch{Node: "node", Boot: 2, Seq: 5, Floor: 3, Lease: 2 * second, Commands: []fsm.Command{
+	return &fsm.Batch{Node: "node", Boot: 2, Seq: 5, Floor: 3, Lease: 2 * second, SeenVersion: 1, Commands: []fsm.Command{
 		create("d", "dan", hour),
 		fsm.Revoke{Key: key("d"), Attribution: why, Tombstone: hour, ReceivedAt: start},
 		fsm.StartBulk{Job: digestOf("late"), Selector: fsm.Selector{Realm: realm, IssuedBy: "login"}, Attribution: why, ReceivedAt: start},
@@ -36,6 +37,13 @@ func sampleBatch2() *fsm.Batch {
 		fsm.CreateTicket{Realm: "gone", Digest: digestOf("over"), TTL: hour, Quota: quota},
 		fsm.Bind{Key: key("d"), Subject: "dan", Quota: quota},
 		fsm.PurgeRealm{Realm: "gone"},
+		fsm.Replace{OldID: "0", ByLink: true, New: stepUp},
+		fsm.WriteValues{Realm: realm, Lifetime: hour, Touch: true, Quota: fsm.Quota{Bytes: 1 << 20}, Steps: []fsm.ValueStep{
+			{Op: fsm.ExpectValue, Key: valueKey("cart")},
+			{Op: fsm.SetValue, Key: valueKey("cart"), Sealed: []byte("sealed"), Expiry: fsm.Expiry{Kind: fsm.ExpireIn, Millis: 5000}},
+			{Op: fsm.SetValue, Key: valueKey("late"), Links: []fsm.Link{{Session: fsm.SessionRef{Slot: 9, CreatedAt: start, IDSum: 7}, Tag: 1 << 63}}},
+		}},
+		fsm.UseValues{Uses: []fsm.ValueUse{{Key: valueKey("cart"), Touch: true, Version: 2, Saw: start, After: start + 1, Expires: start.Add(hour)}}},
 	}}
 }
 
@@ -58,6 +66,11 @@ func sampleMachine2(tb testing.TB) *driver {
 	d.each(130, func(i int) fsm.Command { return create(fmt.Sprint(i), "", hour) })
 	d.format = 2
 	d.send(sampleBatch2())
+	d.do(create("shopper", "sam", hour))
+	link := d.link("shopper", 1)
+	d.set("old id", "sealed", link)
+	d.set("new id", strings.Repeat("long", 1100), link)
+	d.write(fsm.ValueStep{Op: fsm.DeleteValue, Key: valueKey("old id")})
 	return d
 }
 

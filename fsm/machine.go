@@ -40,6 +40,7 @@ type state struct {
 	sessions table[session]
 	tokens   table[token]
 	tickets  table[ticket]
+	store    store
 
 	// Indexes are not in snapshots: a restore derives them from the tables.
 	byID, byFamily, byTicket *hashIndex
@@ -67,6 +68,7 @@ func newState() *state {
 		senders: senders{}, handouts: newHandouts(),
 		symbols: symbols{index: newHashIndex()},
 		byID:    newHashIndex(), byFamily: newHashIndex(), byTicket: newHashIndex(),
+		store: store{byKey: newHashIndex()},
 	}
 }
 
@@ -190,6 +192,7 @@ type Counts struct {
 	Tickets                  int
 	Subscriptions            int
 	BulkJobs                 int // unfinished ones
+	Values, Marks            int // in the store, until they are freed
 }
 
 // Counts returns the sizes of the state.
@@ -199,6 +202,7 @@ func (m *Machine) Counts() Counts {
 	c := Counts{
 		Active: m.deadlines.count, Tickets: m.tickets.count,
 		Subscriptions: m.subscriptions.count(), BulkJobs: m.runningJobs(),
+		Values: m.store.values.count, Marks: m.store.marks.textBytes / markBytes,
 	}
 	for _, r := range m.realms.list {
 		c.Revoked += r.revoked.entries.count
@@ -223,18 +227,19 @@ func (s *state) setEpoch(epoch Time) {
 }
 
 // AdoptCluster prepares a machine that was read from a backup to replace from.
-// It takes from's senders, members and index, a format and a clock no earlier
-// than from's, and a later epoch. The caller refuses a backup whose format is
+// It takes from's senders, members and index, a format, a clock and a version of
+// values no earlier than from's, and a later epoch. The caller refuses a backup whose format is
 // above from's.
 func (m *Machine) AdoptCluster(from *Machine) {
 	from.lock()
 	senders, members := from.senders.clone(), append([]Member(nil), from.members...)
 	index, format, now, epoch := from.index, from.format, from.now, from.epoch
+	version := from.store.version
 	from.unlock()
 
 	m.lock()
 	defer m.unlock()
 	m.senders, m.members, m.index, m.now = senders, members, index, max(m.now, now)
-	m.format = max(m.format, format)
+	m.format, m.store.version = max(m.format, format), max(m.store.version, version)
 	m.setEpoch(max(m.epoch, epoch+1))
 }

@@ -77,6 +77,16 @@ func (o *ordered) countAfter(p pair) int {
 	return n
 }
 
+// countBetween counts the pairs above from, up to and including to.
+func (o *ordered) countBetween(from, to pair) int {
+	first, skipped := o.seek(from)
+	last, n := o.seek(to)
+	for _, run := range o.runs[first:last] {
+		n += len(run.pairs)
+	}
+	return n - skipped
+}
+
 // add inserts p, which must be absent.
 func (o *ordered) add(p pair) {
 	o.count++

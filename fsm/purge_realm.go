@@ -3,7 +3,7 @@ package fsm
 import "slices"
 
 // PurgeRealm removes all that a realm holds, whatever its expiry: sessions,
-// tickets, subscriptions and signing keys. It is for a realm that nobody can use.
+// tickets, values, subscriptions and keys. It is for a realm that nobody can use.
 // It takes one bounded step, and gives the number of records removed in Count, with
 // Pending if it should be sent again, or OK. It gives NotFound for a name that the
 // machine knows nothing of.
@@ -17,7 +17,7 @@ func (PurgeRealm) format() int         { return format2 }
 func (c PurgeRealm) encode(e *encoder) { e.string(c.Realm) }
 
 // swept is how far the steps of PurgeRealm have come in each table.
-type swept struct{ session, ticket slot }
+type swept struct{ session, ticket, value slot }
 
 func (c PurgeRealm) apply(m *Machine) Outcome {
 	hadSubscriptions, hadKeys := m.subscriptions.removeRealm(c.Realm), m.keyRings.remove(c.Realm)
@@ -28,7 +28,7 @@ func (c PurgeRealm) apply(m *Machine) Outcome {
 	}
 	r := m.realms.named(c.Realm)
 	before := r.usage.Records
-	for budget := upkeepBudget; r.usage.Records > 0; {
+	for budget := upkeepBudget; r.usage != (Usage{}); {
 		if budget <= 0 {
 			return Outcome{Code: Pending, Count: int(before - r.usage.Records)}
 		}
@@ -43,15 +43,19 @@ func (c PurgeRealm) apply(m *Machine) Outcome {
 // sweep looks at one more row, removes it if it is the realm's, and returns the cost.
 func (s *state) sweep(realm realmID, reached *swept) (cost int) {
 	if at := s.sessions.next(reached.session); at != 0 {
-		reached.session = at
 		r := s.sessions.get(at)
 		if r.realm != realm {
+			reached.session = at
 			return lookCost
 		}
 		if !r.state.Ended() {
 			s.end(at, Revoked, s.now)
 		}
+		if cost := s.freeDependent(at); cost > 0 {
+			return cost
+		}
 		s.removeSession(at)
+		reached.session = at
 		return changeCost
 	}
 	if at := s.tickets.next(reached.ticket); at != 0 {
@@ -60,6 +64,12 @@ func (s *state) sweep(realm realmID, reached *swept) (cost int) {
 		}
 		s.removeTicket(at)
 		return changeCost
+	}
+	if at := s.store.values.next(reached.value); at != 0 {
+		if reached.value = at; s.store.values.get(at).realm != realm {
+			return lookCost
+		}
+		return s.removeValue(at)
 	}
 	*reached = swept{} // a record was added behind the sweep
 	return lookCost

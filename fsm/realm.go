@@ -66,6 +66,7 @@ func (all *realms) encode(e *encoder) {
 		if e.format >= format2 {
 			e.slot(r.swept.session)
 			e.slot(r.swept.ticket)
+			e.slot(r.swept.value)
 		}
 	}
 }
@@ -79,7 +80,7 @@ func (all *realms) decode(d *decoder) {
 		r := all.get(id)
 		r.head, r.revoked.purged, r.expired.purged = d.position(), d.position(), d.position()
 		if d.format >= format2 {
-			r.swept = swept{session: d.slot(), ticket: d.slot()}
+			r.swept = swept{session: d.slot(), ticket: d.slot(), value: d.slot()}
 		}
 	}
 }

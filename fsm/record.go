@@ -133,13 +133,18 @@ type Selector struct {
 	// LoginBefore spares the sessions whose login began from then on. A login begins
 	// with a create or a bind, and a replacement that carries it on keeps its time.
 	LoginBefore Time
+	// Value is set only among [Threats]. It picks a value of the store, and no session.
+	Value ValueKey
 }
+
+// PicksValue reports whether s stands for a value of the store.
+func (s Selector) PicksValue() bool { return s.Value != ValueKey{} }
 
 func (s Selector) needsFormat2() bool { return s.Policy != "" || s.LoginBefore != 0 }
 
 // Matches reports whether s picks r.
 func (s Selector) Matches(r *Record) bool {
-	return s.Realm == r.Realm &&
+	return s.Realm == r.Realm && !s.PicksValue() &&
 		(s.ID == "" || s.ID == r.ID) &&
 		(s.Subject == "" || s.Subject == r.Subject) &&
 		(s.Era == "" || s.Era == r.Era) &&

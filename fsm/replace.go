@@ -23,6 +23,9 @@ const ReasonReplaced = "replaced"
 type Replace struct {
 	OldID          string // in the realm of New
 	Family, Secret Digest // of the token presented
+	// ByLink says that the caller presented a link of the store, and no token. The
+	// old session then needs none, and Secret stands for the link.
+	ByLink bool
 	// New has a token, and an id that is not in use. Its client and device are the caller's.
 	New Put
 	// Sealed and IdempotencyKey are as in Refresh.
@@ -40,16 +43,23 @@ func (c Replace) encode(e *encoder) {
 	c.New.encode(e)
 	e.string(c.Sealed)
 	e.digest(c.IdempotencyKey)
+	e.bool(c.ByLink)
 }
 
 func decodeReplace(d *decoder) Replace {
-	return Replace{OldID: d.string(), Family: d.digest(), Secret: d.digest(), New: decodePut(d), Sealed: d.string(), IdempotencyKey: d.digest()}
+	return Replace{
+		OldID: d.string(), Family: d.digest(), Secret: d.digest(), New: decodePut(d),
+		Sealed: d.string(), IdempotencyKey: d.digest(), ByLink: d.bool(),
+	}
 }
 
 func (c Replace) oldKey() Key { return Key{c.New.Realm, c.OldID} }
 
 func (c Replace) apply(m *Machine) Outcome {
 	old := m.findWithFamily(c.oldKey(), c.Family)
+	if c.ByLink {
+		old = m.find(c.oldKey())
+	}
 	if old == 0 {
 		return Outcome{Code: NotFound}
 	}
@@ -85,7 +95,9 @@ func (c Replace) apply(m *Machine) Outcome {
 	by.Reason = ReasonReplaced
 	m.revoke(old, by)
 	m.handouts.close(owner{session: old})
-	m.editLineage(old, func(l *lineage) { l.replacedBy = c.New.ID })
+	if rec.HasToken() {
+		m.editLineage(old, func(l *lineage) { l.replacedBy = c.New.ID })
+	}
 	m.editLineage(at, func(blank *lineage) { *blank = l })
 	c.noteToken(m.state, at, c.Sealed)
 	m.openHandout(owner{session: at}, handout{kind: tagReplace, spent: c.Secret})
@@ -95,6 +107,9 @@ func (c Replace) apply(m *Machine) Outcome {
 // judge tests the token as a refresh does, except that none is too early. A token
 // whose refresh was not answered is the only one that its user has, so it serves.
 func (c *Replace) judge(m *Machine, old slot, rec Record) Code {
+	if c.ByLink {
+		return OK
+	}
 	refresh := Refresh{Secret: c.Secret, Client: c.New.Client, UserAgent: c.New.UserAgent, IPAddress: c.New.IPAddress}
 	rec.Token.RefreshWindow, rec.Token.ReplayInGrace = 0, false
 	code := refresh.judge(&rec, m.lastRefresh(m.sessions.get(old).token), m.now, m.waitingSince())
@@ -135,7 +150,7 @@ func (c *Replace) repeat(m *Machine, old *Record) Outcome {
 		return ended
 	case stands == awaited && !sameKey:
 		return m.pending()
-	case !old.AdmitsDevice(c.New.UserAgent, c.New.IPAddress) || !rec.AdmitsDevice(c.New.UserAgent, c.New.IPAddress):
+	case !c.ByLink && (!old.AdmitsDevice(c.New.UserAgent, c.New.IPAddress) || !rec.AdmitsDevice(c.New.UserAgent, c.New.IPAddress)):
 		return Outcome{Code: WrongDevice, Period: old.Period}
 	}
 

@@ -42,7 +42,15 @@ func (m *Machine) ResetClock(c ClockReset) (revoked int) {
 		j.started, j.finished = min(j.started, c.To), min(j.finished, c.To)
 	}
 
+	for m.store.hasBacklog(from) {
+		m.freeValues()
+	}
+
 	m.now = c.To
+	// Like a ticket, a value keeps the time that it had left.
+	for at := m.store.values.next(0); at != 0; at = m.store.values.next(at) {
+		m.store.setExpires(at, c.To.Add(m.store.values.get(at).expires.Sub(from)))
+	}
 	for at := m.sessions.next(0); at != 0; at = m.sessions.next(at) {
 		if l := m.loginTimes(m.sessions.get(at)); max(l.bound, l.inherited) > c.To {
 			m.editLineage(at, func(l *lineage) { l.bound, l.inherited = min(l.bound, c.To), min(l.inherited, c.To) })

@@ -34,7 +34,11 @@ func VerifySnapshot(r io.Reader) error {
 	f, _ := readHeader(bufio.NewReaderSize(r, 1<<16))
 	skip := func(d *decoder) { d.buf = nil }
 	f.frame(skip)
-	for range snapshotTables {
+	tables := snapshotTables
+	if f.format >= format2 {
+		tables += storeTables
+	}
+	for range tables {
 		readPages(f, skip)
 	}
 	if err := f.finish(); err != nil {
@@ -67,10 +71,13 @@ func readSnapshot(r io.Reader, limit uint64) (*state, error) {
 	readTable(f, &s.sessions, (*decoder).session, fits)
 	readTable(f, &s.tokens, (*decoder).token, fits)
 	readTable(f, &s.tickets, (*decoder).ticket, fits)
+	if s.format >= format2 {
+		s.store.read(f, fits)
+	}
 	if err := f.finish(); err != nil {
 		return nil, err
 	}
-	for _, link := range []func() error{s.linkSymbols, s.linkSessions, s.linkTokens, s.linkTickets, s.checkHandouts} {
+	for _, link := range []func() error{s.linkSymbols, s.linkSessions, s.linkTokens, s.linkTickets, s.checkHandouts, s.linkStore} {
 		if err := link(); err != nil {
 			return nil, fmt.Errorf("%w: %w", ErrCorrupt, err)
 		}

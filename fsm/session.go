@@ -141,10 +141,13 @@ func (s *state) end(at slot, how State, when Time) {
 	realm.head++
 	r.state, r.due, r.position = how, when, realm.head
 	s.filings(at, (*ordered).add)
+	if s.store.hasDependents(at) {
+		s.store.orphans.add(orphanPair(at))
+	}
 	s.news = true
 }
 
-// removeSession removes every trace of an ended session.
+// removeSession removes every trace of an ended session, which must have no dependents.
 func (s *state) removeSession(at slot) {
 	s.filings(at, (*ordered).remove)
 	s.countSession(at, uncounted)

@@ -11,10 +11,11 @@ import (
 
 // snapshotMagic starts a snapshot. Frames follow: the format and the index, the
 // small parts of the state, and then the tables. A table is a frame with its
-// number of pages, and a frame for each page.
+// number of pages, and a frame for each page. From format 2 the store's tables come last.
 const (
 	snapshotMagic  = "DSM snapshot\n"
 	snapshotTables = 4
+	storeTables    = 3
 )
 
 // A Snapshot is the state as it was between two entries. Taking one copies only
@@ -27,6 +28,7 @@ type Snapshot struct {
 	sessions view[session]
 	tokens   view[token]
 	tickets  view[ticket]
+	store    storeView
 	released sync.Once
 }
 
@@ -39,7 +41,7 @@ func (m *Machine) Snapshot() *Snapshot {
 	return &Snapshot{
 		index: m.index, format: m.format, small: small.buf,
 		symbols: m.symbols.rows.freeze(), sessions: m.sessions.freeze(),
-		tokens: m.tokens.freeze(), tickets: m.tickets.freeze(),
+		tokens: m.tokens.freeze(), tickets: m.tickets.freeze(), store: m.store.freeze(),
 	}
 }
 
@@ -54,6 +56,7 @@ func (s *Snapshot) Release() {
 		s.sessions.release()
 		s.tokens.release()
 		s.tickets.release()
+		s.store.release()
 	})
 }
 
@@ -93,6 +96,9 @@ func (s *Snapshot) writeState(f *frameWriter) {
 	writeTable(f, s.sessions, (*encoder).session)
 	writeTable(f, s.tokens, (*encoder).token)
 	writeTable(f, s.tickets, (*encoder).ticket)
+	if s.format >= format2 {
+		s.store.write(f)
+	}
 }
 
 func writeTable[T any](f *frameWriter, v view[T], encodeRow func(*encoder, *T)) {
@@ -135,7 +141,7 @@ func decodePage[T any](d *decoder, decodeRow func(*decoder) T) *page[T] {
 	}
 	p := new(page[T])
 	// Long texts would be copied many times if their buffer had to grow.
-	if rowsAtMost := 2 * pageRows * int(unsafe.Sizeof(p.rows[0])); len(d.buf) > 8*rowsAtMost {
+	if rowsAtMost := 2 * pageRows * int(unsafe.Sizeof(p.rows[0])); len(d.buf) > 2*rowsAtMost {
 		p.text = make([]byte, 0, len(d.buf))
 	}
 	for len(d.buf) > 0 {
@@ -167,6 +173,7 @@ func (s *state) encodeSmall(e *encoder) {
 	s.keyRings.encode(e)
 	if e.format >= format2 {
 		s.handouts.encode(e)
+		e.uint(s.store.version)
 	}
 }
 
@@ -180,6 +187,7 @@ func (s *state) decodeSmall(d *decoder) {
 	s.keyRings.decode(d)
 	if s.format >= format2 {
 		s.handouts.decode(d)
+		s.store.version = d.uint()
 	}
 }
 

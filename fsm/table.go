@@ -14,8 +14,8 @@ type slot uint32
 
 const pageRows = 256
 
-// A page holds rows and their texts. T has no pointers, so the garbage
-// collector sees two objects for every 256 rows and looks inside neither.
+// A page holds rows and their texts. Apart from longValue, no T has pointers, so the
+// garbage collector sees two objects for every 256 rows and looks inside neither.
 type page[T any] struct {
 	// text is only ever appended to or replaced, so copies of a page share it.
 	text       []byte

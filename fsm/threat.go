@@ -1,7 +1,7 @@
 package fsm
 
-// Threats returns the sessions that c may take validity from. They are known
-// before c is applied, and are what the cluster must fence.
+// Threats returns the sessions that c may take validity from, or the values that it
+// may change. They are known before c is applied, and are what the cluster must fence.
 func Threats(c Command) []Selector {
 	switch c := c.(type) {
 	case Revoke:
@@ -19,6 +19,8 @@ func Threats(c Command) []Selector {
 	case Erase:
 		return []Selector{{Realm: c.Realm, Subject: c.Subject}}
 	case Attempt:
+		return c.threats()
+	case WriteValues:
 		return c.threats()
 	case StartBulk:
 		return []Selector{c.Selector}

@@ -2,14 +2,15 @@ package fsm
 
 import "math"
 
-// upkeepBudget is the work that one entry does on each of expiry, purging and
-// bulk jobs. It decides which entry records what, so it is part of the format:
+// upkeepBudget is the work that one entry does on each of expiry, purging,
+// bulk jobs and freeing values. It decides which entry records what, so it is part of the format:
 // nodes with different budgets would diverge.
 const upkeepBudget = 1024 * changeCost
 
 func (m *Machine) upkeep() {
 	m.expire()
 	m.advanceJobs(upkeepBudget)
+	m.freeValues()
 	m.purge(m.retentionHorizon())
 	if m.subscriptions.lapse(m.now, &m.losses) {
 		m.news = true
@@ -21,7 +22,7 @@ func (m *Machine) upkeep() {
 func (m *Machine) Backlog() bool {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
-	return firstDue(&m.deadlines, m.now) != 0 || m.purgeable(m.retentionHorizon()) || m.runningJobs() > 0
+	return firstDue(&m.deadlines, m.now) != 0 || m.purgeable(m.retentionHorizon()) || m.runningJobs() > 0 || m.store.hasBacklog(m.now)
 }
 
 // firstDue returns the first slot of a queue if it is filed at or before limit.
@@ -80,8 +81,10 @@ func (s *state) purgeable(horizon Time) bool {
 func (m *Machine) purge(horizon Time) (sessions int) {
 	for range upkeepBudget / changeCost {
 		if at := firstDue(&m.retained, horizon); at != 0 {
-			m.removeSession(at)
-			sessions++
+			if m.freeDependent(at) == 0 {
+				m.removeSession(at)
+				sessions++
+			}
 		} else if at := firstDue(&m.ticketExpiries, horizon); at != 0 {
 			m.removeTicket(at)
 		} else {

@@ -9,6 +9,7 @@ import "cmp"
 // Usage is what a realm holds, or what a command would add to it.
 type Usage struct {
 	// Records are sessions and tickets, ended ones included until they are purged.
+	// The store's values and marks count only for their bytes.
 	Records int64
 	// Bytes are a fixed amount for each record, and its texts as if it shared none.
 	// So no realm's usage depends on what another holds.
@@ -21,9 +22,11 @@ type Quota Usage
 
 // These sizes decide outcomes, so they are part of format 2.
 const (
-	sessionBytes = 200
-	tokenBytes   = 256 // with its lineage, and what a refresh adds, since none is ever refused
-	ticketBytes  = 100
+	sessionBytes  = 200
+	tokenBytes    = 256 // with its lineage, and what a refresh adds, since none is ever refused
+	ticketBytes   = 100
+	valueBytes    = 100
+	markListBytes = 40
 )
 
 // Usage returns what a realm holds.
@@ -33,13 +36,13 @@ func (m *Machine) Usage(realm string) Usage {
 	return m.realms.named(realm).usage
 }
 
-// Usages returns the usage of every realm that holds a record.
+// Usages returns the usage of every realm that holds anything.
 func (m *Machine) Usages() map[string]Usage {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	all := make(map[string]Usage)
 	for _, r := range m.realms.list {
-		if r.usage.Records > 0 {
+		if r.usage != (Usage{}) {
 			all[r.name] = r.usage
 		}
 	}
@@ -101,6 +104,30 @@ func (c CreateTicket) growth(*state) Usage {
 	return Usage{Records: 1, Bytes: ticketBytes + int64(len(c.text()))}
 }
 
+// growth is none for a write that will not be stored, or that removes a link: that may be a logout.
+func (c WriteValues) growth(s *state) (added Usage) {
+	for i := range c.Steps {
+		step := &c.Steps[i]
+		if !step.Op.sets() {
+			continue
+		}
+		size, at := int64(valueBytes+len(step.Links)*linkBytes+len(step.Sealed)), s.store.find(step.Key)
+		live := s.isLive(at)
+		switch {
+		case len(c.Steps) == 1 && !step.allowedIf(live), c.drops(s, step):
+		case !live:
+			added.Bytes += size
+		case linkListOf(step.Links).hasAll(s.store.linksOf(at)):
+			added.Bytes += max(0, size-s.store.sizeOf(at))
+		}
+	}
+	return added
+}
+
+func (s *store) sizeOf(at slot) int64 {
+	return int64(valueBytes + len(s.linksOf(at)) + len(s.sealedOf(at)))
+}
+
 // detailsBytes is the length of the symbols that hold v.
 func detailsBytes(v *Details) int64 {
 	var room [256]byte
@@ -147,6 +174,15 @@ func (s *state) countToken(at slot, sign int64) {
 
 func (s *state) countTicket(at slot, sign int64) {
 	s.count(s.tickets.get(at).realm, sign, Usage{Records: 1, Bytes: ticketBytes + int64(len(s.tickets.text(at)))})
+}
+
+func (s *state) countValue(at slot, sign int64) {
+	s.count(s.store.values.get(at).realm, sign, Usage{Bytes: s.store.sizeOf(at)})
+}
+
+func (s *state) countMarks(at slot, sign int64) {
+	session := s.sessions.get(s.store.marks.get(at).session)
+	s.count(session.realm, sign, Usage{Bytes: markListBytes + int64(len(s.store.marks.text(at)))})
 }
 
 // quota writes nothing in format 1, where a command has none.

@@ -43,9 +43,10 @@ type batcher struct {
 	calls         *peer.Client
 	fatal         func(error)
 
-	touches  touches
-	attempts attempts
-	wake     chan struct{} // tells run that a batch may be due
+	touches   touches
+	valueUses valueUses
+	attempts  attempts
+	wake      chan struct{} // tells run that a batch may be due
 
 	window    flow.Window // the bytes of the batches that await a receipt
 	committed atomic.Pointer[commitNote]
@@ -204,21 +205,23 @@ func (b *batcher) form(room int) *outgoing {
 	if room == 0 {
 		most = min(most, b.queue.urgent.Len())
 	}
-	touches, more := b.touches.take(b.released, room)
 	self := b.replica.self
-	out := &outgoing{readers: b.readers, batch: fsm.Batch{Node: self.Node, Boot: self.Boot, Release: b.released}}
+	out := &outgoing{readers: b.readers, batch: fsm.Batch{
+		Node: self.Node, Boot: self.Boot, Release: b.released, SeenVersion: b.replica.machine.ValueVersion(),
+	}}
 	if !b.released {
 		out.batch.Lease = fsm.DurationOf(b.leaseLength + time.Millisecond - 1) // rounded up
 	}
-	b.wanted, b.readers, b.lastFormed = more, false, time.Now()
 	b.number(out)
+	merged, more := b.takeMerged(room, out.batch.Seq)
+	b.wanted, b.readers, b.lastFormed = more, false, time.Now()
 	out.requests = b.queue.take(most, max(room, flow.Small))
-	out.batch.Commands = make([]fsm.Command, 0, len(out.requests)+len(touches))
+	out.batch.Commands = make([]fsm.Command, 0, len(out.requests)+len(merged))
 	for _, r := range out.requests {
 		out.batch.Commands = append(out.batch.Commands, r.encoded)
 		out.proposal.Threats = append(out.proposal.Threats, r.threats...)
 	}
-	out.batch.Commands = append(out.batch.Commands, touches...)
+	out.batch.Commands = append(out.batch.Commands, merged...)
 	if ends, report := b.attempts.take(out.batch.Floor); len(ends) > 0 {
 		out.ends, out.batch.Commands = ends, append(out.batch.Commands, report)
 	}
@@ -226,6 +229,14 @@ func (b *batcher) form(room int) *outgoing {
 	b.batches.Add(1)
 	b.commands.Add(uint64(len(out.batch.Commands)))
 	return out
+}
+
+// takeMerged returns the commands that nobody waits for, and whether more are due.
+func (b *batcher) takeMerged(room int, seq uint64) (commands []fsm.Command, more bool) {
+	_, applied := b.replica.readLease.Seqs()
+	touches, moreTouches := b.touches.take(b.released, room)
+	uses, moreUses := b.valueUses.take(b.released, room, seq, applied)
+	return append(touches, uses...), moreTouches || moreUses
 }
 
 // number gives out the next sequence number and counts it as in flight. Its

@@ -96,6 +96,17 @@ func (n *Node) refuseInGap(ctx context.Context, c fsm.Command) (err error) {
 		err = n.refuseInGap(ctx, c.Command)
 	case fsm.TouchMany:
 		_, _, err = n.CheckMany(ctx, c.Realm, c.IDs)
+	case fsm.WriteValues:
+		for _, step := range c.Steps {
+			if err == nil && step.Op != fsm.DeleteValue {
+				_, _, err = n.ReadValue(ctx, step.Key)
+			}
+			for _, link := range step.Links {
+				if session := n.State().RecordByRef(c.Realm, link.Session); err == nil && session.State == fsm.Active {
+					_, _, err = n.Check(ctx, session.Key, 0)
+				}
+			}
+		}
 	case fsm.RedeemTicket:
 		if ticket := n.State().Ticket(c.Realm, c.Digest); ticket.State == fsm.Active {
 			err = n.reading(n.replica.readLease.Lease(), mono.Now()).Undecided(ticket.ExpiresAt)

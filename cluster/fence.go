@@ -36,8 +36,8 @@ const fenceRetry = 100 * time.Millisecond
 //  5. finish: the sender asks the listed holders again, and waits out the read
 //     lease of any that stay silent. Only then is the caller answered.
 //
-// Every other command that can take validity away (see fsm.Threats) is fenced in
-// the same way. lease.Local says when a doubt ends.
+// Every other command that can take validity away or change a value (see fsm.Threats) is
+// fenced in the same way. lease.Local says when a doubt ends.
 type fencer struct {
 	self    string
 	replica *replica
@@ -91,8 +91,19 @@ func (f *fencer) receive(d peer.Doubt) {
 		f.replica.readLease.DoubtAll()
 	case d.Index == 0 || f.replica.machine.Index() < d.Index:
 		f.replica.readLease.Doubt(d.ID, d.Threats, d.NamesBinds)
+		f.announce(d.Threats)
+	}
+}
+
+// announce wakes the readers of the feed, whom a value does not concern.
+func (f *fencer) announce(threats []fsm.Selector) {
+	if threatensSessions(threats) {
 		f.replica.news.notify()
 	}
+}
+
+func threatensSessions(threats []fsm.Selector) bool {
+	return slices.ContainsFunc(threats, func(s fsm.Selector) bool { return !s.PicksValue() })
 }
 
 // unconfirmed is step 3. It filters holders in place.
@@ -116,9 +127,7 @@ func (f *fencer) doubtUntilApplied(out *outgoing, receipt peer.Receipt, outcomes
 	if len(selectors) > 0 {
 		f.replica.readLease.Doubt(out.proposal.ID, selectors, receipt.NamesBinds)
 	}
-	if len(out.proposal.Threats) > 0 {
-		f.replica.news.notify()
-	}
+	f.announce(out.proposal.Threats)
 }
 
 // finish is step 5. It fails only if ctx ends.

@@ -120,7 +120,7 @@ func (g *memoryGuard) admit(ctx context.Context, c fsm.Command) (done func(), er
 			})
 		}
 		if !reserved {
-			return nil, fmt.Errorf("%w: %s", clusterapi.ErrUnavailable, outOfMemory(g.tightest()))
+			return nil, fmt.Errorf("%w: %s", clusterapi.ErrOutOfMemory, outOfMemory(g.tightest()))
 		}
 	}
 	return func() {

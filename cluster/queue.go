@@ -6,6 +6,7 @@ import (
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/fair"
+	"github.com/dsm-cluster/dsm/internal/faults"
 )
 
 // A command is refused when this many are unanswered already, unless few of them
@@ -37,12 +38,16 @@ type result struct {
 
 // newRequest encodes c, on its caller's goroutine and under no lock.
 func newRequest(c fsm.Command) *request {
-	return &request{command: c, encoded: fsm.EncodeCommand(c), threats: fsm.Threats(c), done: make(chan result, 1)}
+	r := &request{command: c, encoded: fsm.EncodeCommand(c), threats: fsm.Threats(c), done: make(chan result, 1)}
+	if faults.Removed(faults.StoreFence) && !threatensSessions(r.threats) {
+		r.threats = nil
+	}
+	return r
 }
 
 func (r *request) fenced() bool { return len(r.threats) > 0 }
 
-// urgent is true of revocations. A create that evicts is fenced, but not urgent.
+// urgent is true of revocations, and of deleting a value. A create that evicts is fenced, but not urgent.
 func (r *request) urgent() bool { return r.fenced() && !fsm.Creates(r.command) }
 
 // queue holds the requests that are in no batch yet: revocations first, and

@@ -27,6 +27,9 @@ type replica struct {
 	fatal     func(error)
 	wall      func() time.Time
 	gap       clockGap
+
+	fencedValues fencedVersions
+
 	// raiseFormat records the format in the data directory. Its failure is fatal by itself.
 	raiseFormat func(int) error
 
@@ -123,6 +126,10 @@ func (r *replica) noteBatch(b *fsm.Batch, stamp fsm.Time, now mono.Time) {
 		r.holders.Release(b.Node)
 	} else {
 		r.holders.Grant(b.Node, b.Lease.Std(), stamp, now)
+	}
+	if version := r.machine.ValueVersion(); version != 0 {
+		r.holders.Saw(b.Node, b.SeenVersion)
+		r.fencedValues.seenByAll(r.holders.SeenByAll(r.self.Node, version, stamp, now))
 	}
 	own := b.Node == r.self.Node && b.Boot == r.self.Boot
 	if own {

@@ -45,7 +45,11 @@ func (n *Node) Submit(ctx context.Context, c fsm.Command) (fsm.Outcome, error) {
 		return fsm.Outcome{}, err
 	}
 	defer done()
-	return n.batcher.submit(ctx, c)
+	outcome, err := n.batcher.submit(ctx, c)
+	if _, ok := c.(fsm.WriteValues); ok && err == nil && outcome.Version != 0 {
+		n.replica.fencedValues.finished(outcome.Version)
+	}
+	return outcome, err
 }
 
 // shortOfDisk names the node whose lack of disk space stops creates here: this
@@ -73,10 +77,13 @@ func (n *Node) journalled(ctx context.Context, key fsm.Key) (p fsm.Period, journ
 	return r.Period, journalled, err
 }
 
-// exists reports whether c's session is known here, so that c creates nothing.
+// exists reports whether c's session or value is known here, so that c adds nothing.
 func (n *Node) exists(c fsm.Command) bool {
 	if attempt, ok := c.(fsm.Attempt); ok {
 		c = attempt.Command
+	}
+	if _, ok := c.(fsm.WriteValues); ok {
+		return n.State().Growth(c).Bytes == 0
 	}
 	if replace, ok := c.(fsm.Replace); ok {
 		return n.State().Period(fsm.Key{Realm: replace.New.Realm, ID: replace.OldID}).State.Ended() // it is a repeat at most
@@ -90,7 +97,7 @@ func (n *Node) exists(c fsm.Command) bool {
 // fsm.Touch, if the deadline is too near to outlast a change of leader, or too
 // much is waiting already.
 func (n *Node) TouchLater(key fsm.Key, p fsm.Period, r clusterapi.Reading) bool {
-	if p.State != fsm.Active || r.Stale || p.Deadline.Sub(r.Now).Std() < n.cfg.Lease+time.Second {
+	if p.State != fsm.Active || r.Stale || !n.canWait(p.Deadline, r) {
 		return false
 	}
 	added, full := n.batcher.touches.add(key)
@@ -98,4 +105,9 @@ func (n *Node) TouchLater(key fsm.Key, p fsm.Period, r clusterapi.Reading) bool 
 		n.batcher.want(false)
 	}
 	return added
+}
+
+// canWait reports whether a deadline is far enough off to outlast a change of leader.
+func (n *Node) canWait(deadline fsm.Time, r clusterapi.Reading) bool {
+	return deadline.Sub(r.Now) >= fsm.DurationOf(n.cfg.Lease+time.Second)
 }

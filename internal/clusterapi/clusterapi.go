@@ -39,6 +39,21 @@ var (
 	ErrBadBackup = errors.New("unusable backup")
 )
 
+// ErrOutOfMemory is the ErrUnavailable of a write that the smallest member has no room for.
+var ErrOutOfMemory = fmt.Errorf("%w", ErrUnavailable)
+
+// ValueUse is what a caller did with a value of the store that it found in memory.
+type ValueUse struct {
+	// Touch makes it activity on the value's sessions.
+	Touch bool
+	// Earliest and Latest bound the expiry that a write gave, which depends on when
+	// exactly that was. They are zero for a read.
+	Earliest, Latest fsm.Time
+}
+
+// Extends reports whether the use was a write.
+func (u ValueUse) Extends() bool { return u.Latest != 0 }
+
 // Reading says when a check was made.
 type Reading struct {
 	// Now is an upper bound on consensus time. It may have passed the deadline
@@ -55,7 +70,7 @@ type Reading struct {
 // Undecided fails with ErrUnavailable if something that is valid until deadline
 // has expired by the voters' clocks, although not by consensus time.
 func (r Reading) Undecided(deadline fsm.Time) error {
-	if r.ClockGap == 0 || deadline.Sub(r.Now).Std() > r.ClockGap {
+	if r.ClockGap == 0 || deadline.Sub(r.Now) > fsm.DurationOf(r.ClockGap) {
 		return nil
 	}
 	return fmt.Errorf("%w: the voters' clocks have jumped %s ahead of the cluster's time, and whether this has expired depends on which is right",

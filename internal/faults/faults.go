@@ -21,11 +21,13 @@ const (
 	// AgreedFormat keeps a node to the cluster's format. Without it a node
 	// writes the newest format that it knows.
 	AgreedFormat Safeguard = "format"
+	// StoreFence is Fence for the writes of the store alone.
+	StoreFence Safeguard = "store-fence"
 )
 
 // Safeguards lists them.
 func Safeguards() []Safeguard {
-	return []Safeguard{Fence, LeaseTest, Dedup, ClockGuard, EveryNotice, WholeVote, AgreedFormat}
+	return []Safeguard{Fence, LeaseTest, Dedup, ClockGuard, EveryNotice, WholeVote, AgreedFormat, StoreFence}
 }
 
 // Write names a kind of durable write, at which a test can kill the process.

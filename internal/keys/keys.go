@@ -1,5 +1,6 @@
 // Package keys keeps each realm's signing keys: it makes them, seals their
-// private halves, signs and verifies with them, and rotates them.
+// private halves, signs and verifies with them, and rotates them. The key of
+// the realm's store is sealed beside them.
 //
 // The keys live in the replicated state, so every node signs and publishes the
 // same ones. A realm's first key of an algorithm is made when something first
@@ -15,6 +16,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -22,6 +24,7 @@ import (
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/config"
+	"github.com/dsm-cluster/dsm/internal/storekey"
 )
 
 // catchUpLimit is how long a request for the key set waits for the latest
@@ -58,6 +61,8 @@ type view struct {
 	version uint64
 	public  []jose.JSONWebKey
 	private []func() (crypto.PrivateKey, error)
+
+	openStore atomic.Pointer[storekey.Key] // nil until Store has been opened
 }
 
 // New returns a Manager. It does no work until it is asked for a key.

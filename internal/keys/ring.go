@@ -40,6 +40,8 @@ func algorithms() []jose.SignatureAlgorithm { return []jose.SignatureAlgorithm{E
 type ring struct {
 	Format int   `json:"format"`
 	Keys   []key `json:"keys"`
+	// Store is the secret of the realm's store, sealed. Only a cluster of format 2 has one.
+	Store []byte `json:"store,omitempty"`
 }
 
 type key struct {

@@ -146,7 +146,7 @@ type edit struct {
 
 func (m *Manager) edit(realm string, v *view, generate generator) *edit {
 	return &edit{
-		ring:     ring{Keys: slices.Clone(v.Keys)},
+		ring:     ring{Keys: slices.Clone(v.Keys), Store: v.Store},
 		realm:    realm,
 		now:      m.cluster.Now(),
 		sealer:   m.sealer(),
@@ -155,7 +155,7 @@ func (m *Manager) edit(realm string, v *view, generate generator) *edit {
 }
 
 func (e *edit) differs(v *view) bool {
-	return !slices.EqualFunc(e.Keys, v.Keys, func(a, b key) bool {
+	return !bytes.Equal(e.Store, v.Store) || !slices.EqualFunc(e.Keys, v.Keys, func(a, b key) bool {
 		return a.SignsFrom == b.SignsFrom && bytes.Equal(a.Sealed, b.Sealed)
 	})
 }
@@ -219,4 +219,5 @@ func (e *edit) reseal() {
 	for i, k := range e.Keys {
 		e.Keys[i].Sealed, _ = e.sealer.Reseal(k.Sealed, k.label(e.realm))
 	}
+	e.Store, _ = e.sealer.Reseal(e.Store, storeLabel(e.realm))
 }

@@ -6,6 +6,7 @@
 // [Service] checks, creates, touches and revokes sessions by id, and serves
 // records and tickets. [Tokens] serves the sessions whose credentials the
 // cluster issues. [Logouts] ends sessions when an identity provider says so.
+// [Store] keeps applications' data for as long as the sessions that it links to.
 //
 // A protocol authenticates its caller, makes sure that the caller has the
 // scope for the operation, and then calls one method. The method confines the

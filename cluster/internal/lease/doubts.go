@@ -15,6 +15,7 @@ type doubts struct {
 	sessions map[fsm.Key]int
 	subjects map[fsm.Key]int // by realm and subject
 	wide     []fsm.Selector
+	values   map[fsm.ValueKey]int
 	// unbound counts the doubts that also cover every session which can still be bound.
 	unbound int
 }
@@ -23,10 +24,14 @@ type doubts struct {
 func changedByBind(s fsm.Selector) bool { return s.ID == "" && (s.Subject != "" || s.Era != "") }
 
 func newDoubts() doubts {
-	return doubts{sessions: make(map[fsm.Key]int), subjects: make(map[fsm.Key]int)}
+	return doubts{sessions: make(map[fsm.Key]int), subjects: make(map[fsm.Key]int), values: make(map[fsm.ValueKey]int)}
 }
 
 func (d *doubts) add(s fsm.Selector) {
+	if s.PicksValue() {
+		d.values[s.Value]++
+		return
+	}
 	if counts, key := d.index(s); counts != nil {
 		counts[key]++
 		return
@@ -35,6 +40,12 @@ func (d *doubts) add(s fsm.Selector) {
 }
 
 func (d *doubts) remove(s fsm.Selector) {
+	if s.PicksValue() {
+		if d.values[s.Value]--; d.values[s.Value] == 0 {
+			delete(d.values, s.Value)
+		}
+		return
+	}
 	counts, key := d.index(s)
 	if counts == nil {
 		i := slices.Index(d.wide, s)
@@ -55,6 +66,7 @@ func (d *doubts) index(s fsm.Selector) (map[fsm.Key]int, fsm.Key) {
 	return nil, fsm.Key{}
 }
 
+// len leaves out the doubts of values.
 func (d *doubts) len() int { return len(d.sessions) + len(d.subjects) + len(d.wide) }
 
 // needRecord reports whether a session's key is not enough to clear it.

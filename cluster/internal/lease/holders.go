@@ -27,6 +27,7 @@ type Holders struct {
 type grant struct {
 	until      mono.Time
 	untilStamp fsm.Time
+	seen       uint64 // see fsm.Batch.SeenVersion
 }
 
 // Grant notes a lease whose batch, stamped at stamp, was applied at now. That
@@ -41,7 +42,35 @@ func (h *Holders) Grant(node string, length time.Duration, stamp fsm.Time, now m
 	h.grants[node] = grant{
 		until:      max(g.until, now.Add(WithDrift(length))),
 		untilStamp: max(g.untilStamp, stamp.Add(MaxAdvance(length))),
+		seen:       g.seen,
 	}
+}
+
+func (g grant) over(clock fsm.Time, now mono.Time) bool {
+	return now >= g.until || clock > g.untilStamp
+}
+
+// Saw notes the version of values that a holder has said that it has applied.
+func (h *Holders) Saw(node string, version uint64) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if g, ok := h.grants[node]; ok && version > g.seen {
+		g.seen = version
+		h.grants[node] = g
+	}
+}
+
+// SeenByAll returns the highest version of values that every holder has applied,
+// given that self has applied own.
+func (h *Holders) SeenByAll(self string, own uint64, clock fsm.Time, now mono.Time) uint64 {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for node, g := range h.grants {
+		if node != self && !g.over(clock, now) {
+			own = min(own, g.seen)
+		}
+	}
+	return own
 }
 
 // Release notes that node has given up its lease.
@@ -58,7 +87,7 @@ func (h *Holders) Outstanding(clock fsm.Time, now mono.Time) []Holder {
 	defer h.mu.Unlock()
 	var holders []Holder
 	for node, g := range h.grants {
-		if now >= g.until || clock > g.untilStamp {
+		if g.over(clock, now) {
 			delete(h.grants, node)
 			continue
 		}

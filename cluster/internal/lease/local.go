@@ -82,6 +82,25 @@ func (l *Local) Record(find func(*fsm.Machine) fsm.Record) (fsm.Record, Lease) {
 	return r, l.vouch(l.doubts.cover(&r))
 }
 
+// Value is like Period for a value of the store, which is in doubt if its key or one of
+// its sessions is. Unless ended is nil, it may say that one of those has ended after all.
+func (l *Local) Value(key fsm.ValueKey, ended func(*fsm.Record) bool) (fsm.Value, Lease) {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	if l.doubts.len() == 0 && ended == nil {
+		return l.machine.Value(key, nil), l.vouch(l.doubts.values[key] > 0)
+	}
+	doubted, dead := l.doubts.values[key] > 0, false
+	v := l.machine.Value(key, func(r *fsm.Record) {
+		doubted = doubted || l.doubts.cover(r)
+		dead = dead || ended != nil && ended(r)
+	})
+	if dead {
+		v = fsm.Value{}
+	}
+	return v, l.vouch(doubted)
+}
+
 // Undoubted returns the read lease if no session at all is in doubt.
 func (l *Local) Undoubted() Lease {
 	l.mu.RLock()
@@ -107,7 +126,7 @@ func (l *Local) Lease() Lease {
 func (l *Local) Doubts() int {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
-	return l.doubts.len()
+	return l.doubts.len() + len(l.doubts.values)
 }
 
 // Seqs returns the number that the next batch will get, and the highest applied.

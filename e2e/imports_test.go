@@ -30,7 +30,7 @@ var layers = []struct {
 	{"internal/server", []string{"fsm", "cluster", "httpapi", "webhook", "internal"}},
 	{"internal/load", []string{"client", "internal/wait"}},
 	{"internal/sessions", []string{
-		"fsm", "internal/auth", "internal/clusterapi", "internal/config", "internal/ids", "internal/keys", "internal/token",
+		"fsm", "internal/auth", "internal/clusterapi", "internal/config", "internal/ids", "internal/keys", "internal/storekey", "internal/token",
 	}},
 	{"internal", []string{"fsm"}},
 	{"jepsen", []string{"client", "internal/wait", "internal/faults"}},

@@ -80,6 +80,9 @@ type ValidateOptions struct {
 	Scope  string // a scope that the session must have
 	Touch  bool   // count this as activity
 	Device Device
+	// Audience is whom an access token must be for; one for another gives
+	// [ErrInvalidToken]. Empty accepts any. An opaque token has no audience, and passes.
+	Audience string
 }
 
 // An Identity is what a valid token stands for.
@@ -89,6 +92,7 @@ type Identity struct {
 	Scopes    []string  `json:"scopes"`
 	CreatedAt time.Time `json:"created_at"`
 	ExpiresAt time.Time `json:"expires_at"`
+	Audience  string    `json:"audience,omitzero"` // an access token's; empty for an opaque token
 }
 
 // Validate returns whom a token stands for, or else [ErrRevoked], [ErrExpired],
@@ -106,11 +110,12 @@ func (c *Client) Validate(ctx context.Context, token string, opts ValidateOption
 		Identity
 	}
 	_, err := c.call(ctx, r, struct {
-		Token string `json:"token"`
-		Scope string `json:"scope,omitzero"`
-		Touch bool   `json:"touch,omitzero"`
+		Token    string `json:"token"`
+		Scope    string `json:"scope,omitzero"`
+		Audience string `json:"audience,omitzero"`
+		Touch    bool   `json:"touch,omitzero"`
 		Device
-	}{token, opts.Scope, opts.Touch, opts.Device}, &result)
+	}{token, opts.Scope, opts.Audience, opts.Touch, opts.Device}, &result)
 	switch {
 	case err != nil:
 		return Identity{}, err

@@ -300,6 +300,7 @@ paths:
                 - $ref: "#/components/schemas/Device"
                 - properties:
                     scope: {type: string, description: "Scopes that the token must have, separated by spaces."}
+                    audience: {type: string, minLength: 1, description: "An access token for another audience is invalid_token. An opaque token has none, and passes."}
                     touch: {type: boolean}
       responses:
         "200":
@@ -940,7 +941,7 @@ paths:
         - {name: DSM-Authorization, in: header, required: true, schema: {type: string}, description: "The gateway's client id and secret, as Basic."}
         - {name: DSM-Required-Scope, in: header, schema: {type: string}, description: "Scopes that the session must have, separated by spaces."}
         - {name: X-Forwarded-For, in: header, schema: {type: string}, description: "Its last address is the user's, for bind_device."}
-        - {name: dsm_session, in: cookie, schema: {type: string}, description: "The user's token, unless it is sent as a bearer."}
+        - {name: dsm_session, in: cookie, schema: {type: string}, description: "The user's token, unless a DSM token is sent as the bearer. The gateway's client may give the cookie another name."}
       responses:
         "200":
           description: Admit it.
@@ -949,13 +950,16 @@ paths:
             DSM-Session: {required: true, schema: {type: string}, description: The session's id.}
             DSM-Scopes: {required: true, schema: {type: string}}
             DSM-Expires-In: {required: true, schema: {type: integer}, description: Milliseconds left.}
+            Cookie: {schema: {type: string}, description: "Under /forward-auth/strip, the request's other cookies, if any."}
+            Authorization: {schema: {type: string}, description: "Under /forward-auth/strip, the request's own, unless it holds a DSM token."}
+            X-Envoy-Auth-Headers-To-Remove: {schema: {type: string}, description: "Under /forward-auth/strip, those of the two that are left out."}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "403": {$ref: "#/components/responses/Forbidden"}
         "503": {$ref: "#/components/responses/Unavailable"}
 
   /forward-auth/{rest}:
     parameters:
-      - {name: rest, in: path, required: true, description: "Any path, for a gateway that appends the user's.", schema: {type: string}}
+      - {name: rest, in: path, required: true, description: "Any path, for a gateway that appends the user's. A first segment of strip asks for the headers that the application may see.", schema: {type: string}}
     get:
       <<: *forwardAuth
       operationId: forwardAuthWithPath
@@ -1940,7 +1944,7 @@ components:
     Device:
       type: object
       properties: &device
-        user_agent: {type: string, maxLength: 1024}
+        user_agent: {type: string, description: "The User-Agent header, decoded as UTF-8 or as Latin-1."}
         ip_address: {type: string}
 
     Entity:
@@ -2054,6 +2058,7 @@ components:
         bindable: *bindable
         bound_at: {$ref: "#/components/schemas/Time"}
         bind_device: *bindDevice
+        audience: {type: string, description: "An access token's aud."}
         scopes: {$ref: "#/components/schemas/Scopes"}
         created_at: {$ref: "#/components/schemas/Time"}
         expires_at: {$ref: "#/components/schemas/Time"}

@@ -129,6 +129,17 @@ realms: {default: {clients: [{id: reader, scopes: [session/read, session/list]}]
 		}
 	})
 
+	t.Run("validation", func(t *testing.T) {
+		var grant struct {
+			Access string `json:"access_token"`
+		}
+		testkit.NoError(t, json.Unmarshal([]byte(c.CLI("session", "create", "--subject", "gil", "--policy", "oauth", "--scope", "a,b", "--json")), &grant))
+		expectExit(t, as("reader", grant.Access+"\n", "session", "validate", "-", "--audience", "root", "--scope", "a,b"), 0, "gil", "Audience", "root")
+		expectExit(t, root("session", "validate", grant.Access, "--audience", "partner"), 5, "token")
+		expectExit(t, root("session", "validate", grant.Access, "--scope", "c"), 5, "scope")
+		expectExit(t, root("session", "validate", grant.Access, "--audience", ""), 2, "empty")
+	})
+
 	t.Run("hostile text stays text", func(t *testing.T) {
 		const subject = "evil\u202eliame\"\\"
 		c.CLI("session", "create", "hostile", "--subject", subject)

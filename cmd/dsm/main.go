@@ -124,7 +124,8 @@ func exitCode(err error) int {
 		return exitUnavailable
 	case errors.Is(err, client.ErrUnauthorized), errors.Is(err, client.ErrForbidden):
 		return exitDenied
-	case errors.Is(err, client.ErrNotFound), errors.Is(err, client.ErrRevoked), errors.Is(err, client.ErrExpired):
+	case errors.Is(err, client.ErrNotFound), errors.Is(err, client.ErrRevoked), errors.Is(err, client.ErrExpired),
+		errors.Is(err, client.ErrInvalidToken), errors.Is(err, client.ErrMissingScope):
 		return exitNotFound
 	default:
 		return exitFailed

@@ -19,7 +19,7 @@ import (
 func sessionCommand() *cobra.Command {
 	return parent("session", "Create, inspect, revoke and erase sessions",
 		sessionCreateCommand(), sessionGetCommand(), sessionListCommand(), sessionRevokeCommand(),
-		sessionBindCommand(), sessionDevicesCommand(), sessionEraseCommand())
+		sessionBindCommand(), sessionValidateCommand(), sessionDevicesCommand(), sessionEraseCommand())
 }
 
 func sessionCreateCommand() *cobra.Command {

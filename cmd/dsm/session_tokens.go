@@ -65,6 +65,35 @@ func sessionBindCommand() *cobra.Command {
 	return cmd
 }
 
+func sessionValidateCommand() *cobra.Command {
+	var opts client.ValidateOptions
+	var scopes []string
+	cmd := remote(&cobra.Command{
+		Use:   "validate TOKEN",
+		Short: "Show whom a token stands for; the exit code is 5 unless it is valid; - reads the token",
+		Args:  cobra.ExactArgs(1), ValidArgsFunction: cobra.NoFileCompletions,
+	}, func(ctx context.Context, c *connection, args []string) error {
+		token, err := c.userToken(args[0])
+		if err != nil {
+			return err
+		}
+		opts.Scope = strings.Join(scopes, " ")
+		who, err := c.dsm.Validate(ctx, token, opts)
+		if err != nil {
+			return err
+		}
+		return c.fields(who, [][]string{
+			{"ID", who.ID}, {"Subject", who.Subject}, {"Scopes", strings.Join(who.Scopes, " ")}, {"Audience", who.Audience},
+			{"Created", timeText(who.CreatedAt)}, {"Expires", timeText(who.ExpiresAt)},
+		})
+	})
+	addDeviceFlags(cmd, &opts.Device)
+	flags := cmd.Flags()
+	flags.Var(textFlag{&opts.Audience}, "audience", "whom an access token must be for (default: anyone)")
+	flags.StringSliceVar(&scopes, "scope", nil, "scopes that it must have")
+	return cmd
+}
+
 func sessionDevicesCommand() *cobra.Command {
 	var from client.Device
 	cmd := remote(&cobra.Command{

@@ -16,6 +16,7 @@ func tokenCases() []func(caller) {
 		validationKeepsItsOutcomesApart, aRefreshReplacesTheToken, onlyAHolderCanTriggerTheftHandling,
 		graceAndReplayFollowThePolicy, anExpiredTokenCannotBeRefreshed, bindingReplacesTheTokenOnce,
 		aBoundDeviceMustMatch, accessTokensStandInForTheOpaqueOne, standardEndpointsFollowTheirRFCs,
+		anAccessTokenIsForOneAudience, aUserAgentMatchesHoweverItIsDecoded,
 	}
 }
 
@@ -177,6 +178,44 @@ func aBoundDeviceMustMatch(c caller) {
 	c.validate(text, "user_agent", agent, "ip_address", "[::ffff:192.0.2.1]:443").has("outcome", "valid")
 	c.want(200, "POST /token/refresh", object("token", text, "user_agent", agent, "ip_address", "192.0.2.1"))
 	c.want(200, "GET /records/"+g.field("id"), "").has("user_agent", agent, "ip_address", "192.0.2.1")
+}
+
+func aUserAgentMatchesHoweverItIsDecoded(c caller) {
+	from := func(agent string, more ...any) []any {
+		return append(more, "user_agent", agent, "ip_address", "[2001:db8::1]")
+	}
+	for _, forms := range [][2]string{
+		{"Zoe\u00e2\u0080\u0099s iPhone", "Zoe’s iPhone"},
+		{"ZoÃ« iPad", "Zoë iPad"},
+		{"App/1\t(Linux)", "App/1\t(Linux)"},
+		{strings.Repeat("Ã«x", 900), strings.Repeat("ëx", 900)},
+	} {
+		g := c.issue(object(from(forms[0], "policy", "device")...))
+		c.on(1).validate(g.field("token"), from(forms[1])...).has("outcome", "valid")
+		c.validate(g.field("token"), from(forms[1]+"2")...).has("outcome", "invalid_token")
+		g = c.want(200, "POST /token/refresh", object(from(forms[1], "token", g.field("token"))...))
+		g = c.replace(201, g, from(forms[1], "policy", "device")...)
+		c.validate(g.field("token"), from(forms[0])...).has("outcome", "valid")
+	}
+	c.record(c.issue(object("user_agent", "Zoe\u00e2\u0080\u0099s iPhone"))).has("user_agent", "Zoe’s iPhone", "subject", "null")
+	c.want(201, "PUT /session/blank-agent", object("user_agent", " "))
+	c.want(400, "POST /session/", object("user_agent", "two\nlines")).says("user_agent")
+}
+
+func anAccessTokenIsForOneAudience(c caller) {
+	g := c.issue(`{"policy": "shop-jwt", "subject": "addressed"}`)
+	access := g.field("access_token")
+	c.validate(access).has("outcome", "valid", "audience", "shop-api")
+	c.on(1).validate(access, "audience", "shop-api").has("outcome", "valid", "audience", "shop-api")
+	for _, other := range []string{"https://partner.example", "SHOP-API", "shop", "shop-api other"} {
+		c.validate(access, "audience", other, "touch", true).has("outcome", "invalid_token", "audience", "", "subject", "")
+	}
+	c.want(400, "POST /token/validate", object("token", access, "audience", "")).says("audience")
+	c.validate(c.issue("{}").field("token"), "audience", "shop-api").has("outcome", "valid", "audience", "")
+
+	// Another audience does not learn of the session's end.
+	c.want(200, "DELETE /session/"+g.field("id"), "")
+	c.validate(access, "audience", "partner").has("outcome", "invalid_token")
 }
 
 func accessTokensStandInForTheOpaqueOne(c caller) {

@@ -54,6 +54,7 @@ func localClients(cfg *config.Config) map[string]*localClient {
 			clients[c.ID] = &localClient{secrets: secrets, Principal: Principal{
 				Realm: realm, ClientID: c.ID, Caller: c.ID,
 				Scopes: ParseScopes(c.Scopes...), Policies: c.Policies, Audiences: c.Audiences,
+				Cookie: c.Cookie, TokenAudiences: c.TokenAudiences,
 			}}
 		}
 	}

@@ -33,6 +33,9 @@ type Principal struct {
 	Policies []string
 	// Audiences are those that its subscriptions may name, besides Caller.
 	Audiences []string
+	// Cookie and TokenAudiences are for a gateway, as in config.Client.
+	Cookie         string
+	TokenAudiences []string
 
 	// secret is the hash of the secret that Login was given. It is nil for any other credential.
 	secret *digest

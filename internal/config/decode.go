@@ -49,6 +49,9 @@ func (l *loader) decode(n *yaml.Node, v reflect.Value, key string) {
 		return
 	}
 	switch {
+	case isNull(n) && n.Value == "" && strings.HasSuffix(key, ".token_audiences"):
+		// Deleting the last item of a list leaves this, and must not admit every audience.
+		l.failf(key, "has no value; write [] to admit no access token, or remove the key to admit any")
 	case isNull(n):
 		delete(l.origins, key)
 	case !strings.HasPrefix(n.ShortTag(), "!!"):

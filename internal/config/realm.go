@@ -39,6 +39,11 @@ type Client struct {
 	Policies []string `yaml:"policies"`
 	// Audiences are those that its subscriptions may name, besides its own id.
 	Audiences []string `yaml:"audiences"`
+	// Cookie names the cookie that it reads as a gateway. Empty means dsm_session.
+	Cookie string `yaml:"cookie" json:",omitzero"`
+	// TokenAudiences are those of the access tokens that it admits as a gateway.
+	// Nil admits any, and an empty list none.
+	TokenAudiences []string `yaml:"token_audiences" json:",omitzero"`
 }
 
 // Issuer is an outside authorization server.

@@ -29,6 +29,8 @@ func TestSettingsNameTheKeysThatDiffer(t *testing.T) {
 		{"realms:", "webhooks: {allow_networks: [10.0.0.0/8]}\nhttp: {cors_origins: ['*']}\nrealms:", "http.cors_origins webhooks.allow_networks"},
 		{"0000111122223333", "0000111122224444", "realms.default.clients.login.secret"},
 		{"4444555566667777", "4444555566668888", issuer + ".introspection.client_secret"},
+		{"id: login", "id: login, cookie: shop", "realms.default.clients.login.cookie"},
+		{"id: login", "id: login, token_audiences: []", "realms.default.clients.login.token_audiences"},
 		{"8h", "9h", "realms.default.policies.bank.max_lifetime"},
 		{"[user_agent]", "both", "realms.default.policies.bank.bind_device"},
 		{"      bank:", "      default: {max_lifetime: 1d}\n      bank:", "realms.default.policies.default.max_lifetime"},

@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"maps"
+	"net/http"
 	"regexp"
 	"slices"
 	"strings"
@@ -86,6 +87,12 @@ func (l *loader) validateClient(key string, r *Realm, c *Client, held claims) {
 		l.failf(key+".extra_secrets", "each secret of client %q needs at least %d characters", c.ID, minClientSecret)
 	}
 	l.checkGrants(key, r, c.Scopes, c.Policies, c.Audiences)
+	if c.Cookie != "" && (&http.Cookie{Name: c.Cookie}).Valid() != nil {
+		l.failf(key+".cookie", "must be only the cookie's name, such as __Host-session: ASCII without spaces, quotes or separators like = and ;")
+	}
+	for i, audience := range c.TokenAudiences {
+		l.checkName(fmt.Sprintf("%s.token_audiences.%d", key, i), audience)
+	}
 }
 
 func (l *loader) checkGrants(key string, r *Realm, scopes, policies, audiences []string) {

@@ -41,7 +41,7 @@ func (t *Tokens) Refresh(ctx context.Context, caller *auth.Principal, req Refres
 		Key: rec.Key, Family: old.Family(), Secret: old.Digest(), Next: next.Digest(), Sealed: recipe,
 		Client: caller.Caller,
 	}
-	command.UserAgent, command.IPAddress = req.From.toCompare()
+	command.UserAgent, command.IPAddress = req.From.toCompare(&rec)
 	if req.IdempotencyKey != "" {
 		command.IdempotencyKey = old.Attempt(req.IdempotencyKey)
 	}

@@ -30,6 +30,8 @@ func (t *Tokens) Replace(ctx context.Context, caller *auth.Principal, req Replac
 	if err != nil {
 		return Grant{}, err
 	}
+	// The state machine compares the new session's device with the old one's.
+	put.UserAgent = userAgentAs(&replaced, put.UserAgent)
 	secrets := t.service.config().Cluster.Secrets()
 	next, recipe := old.Supersede(secrets, terms.Algorithm)
 	put.Token = &fsm.NewToken{Family: next.Family(), Secret: next.Digest(), Terms: terms}

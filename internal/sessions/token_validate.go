@@ -3,6 +3,7 @@ package sessions
 import (
 	"cmp"
 	"context"
+	"slices"
 	"strings"
 
 	"github.com/dsm-cluster/dsm/fsm"
@@ -18,7 +19,7 @@ type TokenStatus string
 // The results of a validation.
 const (
 	TokenValid      TokenStatus = "valid"
-	TokenInvalid    TokenStatus = "invalid_token" // malformed, replaced, only for refreshing, or on another device
+	TokenInvalid    TokenStatus = "invalid_token" // malformed, replaced, only for refreshing, for another audience, or on another device
 	TokenLacksScope TokenStatus = "forbidden_scope"
 	TokenNotFound   TokenStatus = "not_found"
 	TokenRevoked    TokenStatus = "revoked"
@@ -35,6 +36,9 @@ type ValidateRequest struct {
 	From  Device
 	// Scope lists the scopes that the token must have, separated by spaces.
 	Scope string
+	// Audiences are those that an access token may be for. Nil allows any, and an
+	// empty list none. An opaque token has no audience, so this never refuses one.
+	Audiences []string
 }
 
 // Validation is the result of Validate. The fields after Status mean something
@@ -56,6 +60,14 @@ func (v *Validation) ExpiresAt() fsm.Time {
 	return v.Record.Deadline
 }
 
+// Audience is whom an access token is for. It is empty for an opaque token.
+func (v *Validation) Audience() string {
+	if v.claims == nil {
+		return ""
+	}
+	return v.claims.Audience
+}
+
 // TimeLeft is how long it is until ExpiresAt.
 func (v *Validation) TimeLeft() fsm.Duration { return max(v.ExpiresAt().Sub(v.Reading.Now), 0) }
 
@@ -63,14 +75,14 @@ func (v *Validation) TimeLeft() fsm.Duration { return max(v.ExpiresAt().Sub(v.Re
 // nothing. A token that is not valid is no error.
 func (t *Tokens) Validate(ctx context.Context, caller *auth.Principal, req ValidateRequest) (v Validation, err error) {
 	if isJWT(req.Token) {
-		err = t.validateAccess(ctx, caller.Realm, req.Token, &v)
+		err = t.validateAccess(ctx, caller.Realm, &req, &v)
 	} else {
 		err = t.validateOpaque(ctx, caller.Realm, req.Token, &v)
 	}
 	if err != nil || v.Status != TokenValid {
 		return v, err
 	}
-	if !v.Record.AdmitsDevice(req.From.toCompare()) {
+	if !v.Record.AdmitsDevice(req.From.toCompare(&v.Record)) {
 		t.alarms.mismatch(v.Record.Key)
 		v.Status = TokenInvalid
 	} else if _, missing := firstMissing(strings.Fields(req.Scope), v.Record.Scopes); missing {
@@ -98,8 +110,9 @@ func (t *Tokens) validateOpaque(ctx context.Context, realm, text string, v *Vali
 	return nil
 }
 
-func (t *Tokens) validateAccess(ctx context.Context, realm, text string, v *Validation) (err error) {
-	if v.claims, err = t.access.verify(ctx, realm, text); v.claims == nil {
+func (t *Tokens) validateAccess(ctx context.Context, realm string, req *ValidateRequest, v *Validation) (err error) {
+	v.claims, err = t.access.verify(ctx, realm, req.Token)
+	if v.claims == nil || req.Audiences != nil && !slices.Contains(req.Audiences, v.claims.Audience) {
 		v.Status = TokenInvalid
 		return err
 	}

@@ -1,6 +1,8 @@
 package identity
 
 import (
+	"cmp"
+	"errors"
 	"net/http"
 	"strconv"
 	"strings"
@@ -10,11 +12,19 @@ import (
 	"github.com/dsm-cluster/dsm/internal/sessions"
 )
 
-const sessionCookie = "dsm_session"
+const (
+	// defaultCookie is the session's cookie, unless the gateway's client names another.
+	defaultCookie = "dsm_session"
+	// stripSegment, first in the sub-path, asks for the user's Cookie and Authorization
+	// back without DSM's tokens. A gateway must ask, since it needs a buffer for them;
+	// and it asks in the path, since a user could add a header.
+	stripSegment = "strip"
+)
 
 // ForwardAuthRoutes tells a gateway whether to admit a user's request. It answers
 // only 200, 401, 403 or 503, since nginx makes a 500 of any other refusal. It
-// reads neither the path, the query nor the body, which may be the user's own.
+// reads neither the query nor the body, and admits the same whatever the path:
+// all three may be the user's own.
 func ForwardAuthRoutes(tokens *sessions.Tokens, a *auth.Authenticator) []httpkit.Route {
 	f := &forwardAuth{tokens: tokens, auth: a}
 	return []httpkit.Route{
@@ -32,14 +42,18 @@ func (f *forwardAuth) serve(w http.ResponseWriter, r *httpkit.Request) error {
 	if err := httpkit.SignIn(r, func() (auth.Principal, error) { return f.gateway(r) }); err != nil {
 		return err
 	}
-	token := userToken(r)
-	if token == "" {
-		return httpkit.NewProblem(http.StatusUnauthorized, httpkit.CodeInvalidToken, "log in, and send the session's token as a bearer or in the cookie %s", sessionCookie).
+	cookieName := cmp.Or(r.Principal.Cookie, defaultCookie)
+	given := presented(r.Header, cookieName)
+	if given.Bearer == "" && len(given.Cookies) == 0 {
+		return httpkit.NewProblem(http.StatusUnauthorized, httpkit.CodeInvalidToken, "log in, and send the session's token as a bearer or in the cookie %s", cookieName).
 			WithHeader(httpkit.ChallengeHeader, httpkit.BearerChallenge)
 	}
 	scope := strings.TrimSpace(strings.Join(r.Header.Values("DSM-Required-Scope"), " "))
-	v, err := f.tokens.Validate(r.Context(), &r.Principal, sessions.ValidateRequest{Token: token, From: forwardedDevice(r.Header), Scope: scope})
-	if err != nil {
+	terms := sessions.ValidateRequest{From: forwardedDevice(r.Header), Scope: scope, Audiences: r.Principal.TokenAudiences}
+	v, isBearer, err := f.tokens.Identify(r.Context(), &r.Principal, given, terms)
+	if errors.Is(err, sessions.ErrAmbiguous) {
+		return logIn(httpkit.CodeInvalidToken, err.Error()+"; clear the site's cookies")
+	} else if err != nil {
 		return err
 	}
 	if err := admit(&v, scope); err != nil {
@@ -59,6 +73,14 @@ func (f *forwardAuth) serve(w http.ResponseWriter, r *httpkit.Request) error {
 	h["DSM-Session"] = []string{v.Record.ID}
 	h["DSM-Scopes"] = []string{strings.Join(v.Record.Scopes, " ")}
 	h[httpkit.ExpiresInHeader] = []string{strconv.FormatInt(int64(v.TimeLeft()), 10)}
+	if asksToStrip(r) {
+		authorization := httpkit.FirstValue(r.Header, "Authorization")
+		if isBearer {
+			authorization = ""
+		}
+		passOn(h, "Authorization", authorization)
+		passOn(h, "Cookie", otherCookies(r.Header, cookieName, given, isBearer))
+	}
 	w.WriteHeader(http.StatusOK)
 	return nil
 }
@@ -88,41 +110,28 @@ func (f *forwardAuth) gateway(r *httpkit.Request) (auth.Principal, error) {
 	return p, nil
 }
 
-func userToken(r *httpkit.Request) string {
-	if token, _ := httpkit.BearerToken(r.Header); token != "" {
-		return token
-	}
-	if cookie, err := r.Cookie(sessionCookie); err == nil {
-		return cookie.Value
-	}
-	return ""
+func asksToStrip(r *httpkit.Request) bool {
+	first, _, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, "/forward-auth/"), "/")
+	return first == stripSegment
 }
 
-// forwardedDevice believes only the last X-Forwarded-For, the one that the gateway added.
-func forwardedDevice(h http.Header) sessions.Device {
-	chain := strings.Join(h["X-Forwarded-For"], ",")
-	return sessions.Device{
-		UserAgent: httpkit.FirstValue(h, "User-Agent"),
-		IPAddress: strings.TrimSpace(chain[strings.LastIndexByte(chain, ',')+1:]),
-	}
+func logIn(code httpkit.Code, detail string) error {
+	return httpkit.NewProblem(http.StatusUnauthorized, code, "%s; log in", detail).
+		WithHeader(httpkit.ChallengeHeader, httpkit.BearerChallenge+`, error="invalid_token"`)
 }
 
 // admit returns why a request must not pass.
 func admit(v *sessions.Validation, requiredScope string) error {
-	logIn := func(code httpkit.Code, detail string) error {
-		return httpkit.NewProblem(http.StatusUnauthorized, code, "%s; log in", detail).
-			WithHeader(httpkit.ChallengeHeader, httpkit.BearerChallenge+`, error="invalid_token"`)
-	}
 	switch subject := v.Record.Subject; {
-	case v.Status == sessions.TokenLacksScope:
+	case v.Status == sessions.TokenLacksScope && v.HasUser():
 		return httpkit.Forbidden("the session lacks a scope of %.256q", requiredScope).
 			WithHeader(httpkit.ChallengeHeader, httpkit.BearerChallenge+`, error="insufficient_scope"`)
 	case v.Status == sessions.TokenRevoked:
 		return logIn(httpkit.CodeRevoked, "the session was revoked")
 	case v.Status == sessions.TokenExpired:
 		return logIn(httpkit.CodeExpired, "the session or its token has expired")
-	case v.Status != sessions.TokenValid:
-		return logIn(httpkit.CodeInvalidToken, "the token is not that of a session")
+	case v.Status != sessions.TokenValid && v.Status != sessions.TokenLacksScope:
+		return logIn(httpkit.CodeInvalidToken, "the token is not that of a session, or not for this device or audience")
 	case subject == "":
 		return logIn(httpkit.CodeInvalidToken, "the session has no user yet")
 	case strings.TrimSpace(subject) != subject:

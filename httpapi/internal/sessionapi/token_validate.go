@@ -13,8 +13,9 @@ func (h tokenHandlers) validate(w http.ResponseWriter, r *httpkit.Request) error
 	var body struct {
 		tokenField
 		device
-		Scope string `json:"scope"`
-		Touch bool   `json:"touch"`
+		Scope    string  `json:"scope"`
+		Audience *string `json:"audience"`
+		Touch    bool    `json:"touch"`
 	}
 	if err := r.Decode(&body); err != nil {
 		return err
@@ -26,7 +27,15 @@ func (h tokenHandlers) validate(w http.ResponseWriter, r *httpkit.Request) error
 	if err != nil {
 		return err
 	}
-	v, err := h.tokens.Validate(r.Context(), &r.Principal, sessions.ValidateRequest{Token: text, From: sessions.Device(body.device), Scope: body.Scope})
+	req := sessions.ValidateRequest{Token: text, From: sessions.Device(body.device), Scope: body.Scope}
+	if body.Audience != nil {
+		// An empty one is a setting that was forgotten, and must not mean "any".
+		if err := httpkit.CheckText("audience", *body.Audience); err != nil {
+			return err
+		}
+		req.Audiences = []string{*body.Audience}
+	}
+	v, err := h.tokens.Validate(r.Context(), &r.Principal, req)
 	if err == nil && body.Touch {
 		err = h.tokens.Touch(r.Context(), &v, prefersAsync(r.Header))
 	}
@@ -50,6 +59,9 @@ func encodeValidation(v *sessions.Validation) []byte {
 	b = appendBinding(b, bindingOf(rec), rec.BoundAt)
 	if bound := deviceBinding(&rec.Token.Terms); bound != "" {
 		b = httpkit.AppendString(append(b, `,"bind_device":`...), bound)
+	}
+	if audience := v.Audience(); audience != "" {
+		b = httpkit.AppendString(append(b, `,"audience":`...), audience)
 	}
 	b = append(b, `,"scopes":[`...)
 	for i, scope := range rec.Scopes {

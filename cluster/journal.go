@@ -75,6 +75,7 @@ func (j *journal) overlay(r *fsm.Record) bool {
 // none. The record must name whoever revoked the session first.
 func (j *journal) first(c fsm.Revoke) fsm.Revoke {
 	if p, ok := j.entries.Lookup(c.Key); ok {
+		p.Tombstone = max(p.Tombstone, c.Tombstone)
 		return p.Command(j.format())
 	}
 	return c

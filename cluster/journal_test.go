@@ -126,6 +126,35 @@ func TestARecordSaysWhenItsJournalledRevocationWasReceived(t *testing.T) {
 	}
 }
 
+func TestALogoutLeavesItsTombstoneThoughADeleteWasJournalledFirst(t *testing.T) {
+	c, voter, replicas := startWithReplicas(t, 2, shortLease)
+	taker, hearer := replicas[0], replicas[1]
+	loseQuorum(t, voter, replicas...)
+	logout := fsm.Revoke{Key: key("late"), Attribution: fsm.Attribution{By: "idp"}, Tombstone: 3600_000}
+	for _, command := range []fsm.Revoke{revoke("late"), logout} {
+		if outcome, err := taker.Revoke(t.Context(), command); err != nil || outcome.Code != fsm.Journalled {
+			t.Fatalf("got %v, %v; want it journalled", outcome.Code, err)
+		}
+		eventually(t, "the other node hears", func() error {
+			p, ok := hearer.journal.entries.Lookup(command.Key)
+			return check(ok && p.Tombstone == command.Tombstone, "it has %+v", p)
+		})
+	}
+	// As if a commit of the DELETE alone had been under way.
+	testkit.NoError(t, hearer.journal.entries.Remove([]store.Pending{store.NewPending(revoke("late"), 1)}))
+
+	taker.crash()
+	hearer.crash()
+	c.start(voter)
+	c.start(hearer)
+	c.awaitReady(hearer)
+	awaitEmptyJournal(t, hearer)
+	voter.must(t, fsm.Ended, put("late"))
+	if got := voter.State().Record(key("late")).Revocation; got != revoke("late").Attribution {
+		t.Errorf("the record names %+v, and not the first to revoke", got)
+	}
+}
+
 func TestTheJournalTravelsInSmallMessages(t *testing.T) {
 	c := startCluster(t, 1)
 	n := c.nodes[0]

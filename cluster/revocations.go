@@ -30,8 +30,9 @@ func (n *Node) Revoke(ctx context.Context, c fsm.Revoke) (fsm.Outcome, error) {
 		return fsm.Outcome{Code: fsm.Ended, Now: n.Now(), Period: p}, nil
 	}
 	// Even a session that is revoked here needs its fence, and so a quorum.
-	if !journalled {
-		if err := n.journalAfter(attempt, store.NewPending(c, received)); err != nil {
+	// A provider's logout adds its tombstone to a DELETE that was journalled before it.
+	if pending := store.NewPending(c, received); !journalled || c.Tombstone > 0 && !n.journal.entries.Has(pending) {
+		if err := n.journalAfter(attempt, pending); err != nil {
 			return fsm.Outcome{}, err
 		}
 	}

@@ -89,12 +89,25 @@ func (j *Journal) position(p Pending) int {
 }
 
 func (j *Journal) remember(p Pending) {
-	if j.position(p) < 0 {
+	if i := j.position(p); i < 0 {
 		j.serial++
 		p.Serial = j.serial
 		j.entries[p.target()] = append(j.entries[p.target()], p)
 		j.count(p, 1)
+	} else if first := &j.entries[p.target()][i]; first.Tombstone < p.Tombstone {
+		j.serial++ // so that it is passed on again
+		first.Tombstone, first.Serial = p.Tombstone, j.serial
 	}
+}
+
+// twin returns the entry for the same sessions as p.
+func (j *Journal) twin(p Pending) (Pending, bool) {
+	j.mu.RLock()
+	defer j.mu.RUnlock()
+	if i := j.position(p); i >= 0 {
+		return j.entries[p.target()][i], true
+	}
+	return Pending{}, false
 }
 
 func (j *Journal) forget(p Pending) {
@@ -122,9 +135,8 @@ func (j *Journal) HasBulk() bool { return j.bulk.Load() > 0 }
 
 // Has reports whether adding p would change nothing.
 func (j *Journal) Has(p Pending) bool {
-	j.mu.RLock()
-	defer j.mu.RUnlock()
-	return j.position(p) >= 0
+	first, ok := j.twin(p)
+	return ok && first.Tombstone >= p.Tombstone
 }
 
 // Lookup finds the entry that names a session by its id.
@@ -167,7 +179,8 @@ func (j *Journal) Seal() {
 	j.sealed = true
 }
 
-// Add returns once the entries are on disk. Of two for the same sessions, the first stands.
+// Add returns once the entries are on disk. Of two for the same sessions, the first stands,
+// but with the longer tombstone.
 func (j *Journal) Add(entries ...Pending) error {
 	for _, p := range entries {
 		if err := j.raiseFormat(p.Format()); err != nil {
@@ -189,8 +202,13 @@ func (j *Journal) Add(entries ...Pending) error {
 		return ErrJournalFull
 	}
 	err := j.update(entries, func(b *bbolt.Bucket, p Pending) error {
-		if b.Get(p.diskKey()) != nil {
-			return nil
+		if stored := b.Get(p.diskKey()); stored != nil {
+			var first Pending
+			if err := json.Unmarshal(stored, &first); err != nil || first.Tombstone >= p.Tombstone {
+				return err
+			}
+			first.Tombstone = p.Tombstone
+			p = first
 		}
 		value, err := json.Marshal(p)
 		if err != nil {
@@ -210,10 +228,15 @@ func (j *Journal) Add(entries ...Pending) error {
 	return nil
 }
 
-// Remove forgets entries that have been committed.
+// Remove forgets entries that have been committed. One that has since been given a
+// longer tombstone stays, to be committed again.
 func (j *Journal) Remove(entries []Pending) error {
 	j.changing.Lock()
 	defer j.changing.Unlock()
+	entries = slices.DeleteFunc(slices.Clone(entries), func(p Pending) bool {
+		now, _ := j.twin(p)
+		return now.Tombstone > p.Tombstone
+	})
 	if err := j.update(entries, func(b *bbolt.Bucket, p Pending) error { return b.Delete(p.diskKey()) }); err != nil {
 		return err
 	}

@@ -3,7 +3,6 @@ package httpkit
 import (
 	"bufio"
 	"bytes"
-	"context"
 	"io"
 	"net"
 	"net/http"
@@ -11,25 +10,14 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/dsm-cluster/dsm/httpapi/internal/routetest"
 	"github.com/dsm-cluster/dsm/internal/auth"
 	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
-// scopesAsToken takes the name of a scope for a token that has it.
-type scopesAsToken struct{}
-
-func (scopesAsToken) Authenticate(_ context.Context, token string) (auth.Principal, error) {
-	if token == "outage" {
-		return auth.Principal{}, auth.ErrUnavailable
-	} else if scopes := auth.ParseScopes(token); scopes != 0 {
-		return auth.Principal{Caller: "someone", Scopes: scopes}, nil
-	}
-	return auth.Principal{}, auth.ErrInvalid
-}
-
 func TestARefusalReachesACallerThatIsStillUploading(t *testing.T) {
 	t.Parallel()
-	handler := New(Config{Auth: scopesAsToken{}},
+	handler := New(Config{Auth: routetest.ScopeAsToken{}},
 		Route{Method: http.MethodPost, Pattern: "/restore", Scopes: auth.ScopeAdmin, MaxBody: -1, Handler: func(_ http.ResponseWriter, r *Request) error {
 			_, _ = io.CopyN(io.Discard, r.Body, 1<<20)
 			return Conflict("it does not fit")
@@ -48,7 +36,7 @@ func TestARefusalReachesACallerThatIsStillUploading(t *testing.T) {
 		{"/restore", "dsm/admin", "it does not fit"},
 		{"/restore", "session/read", "needs the scope dsm/admin"},
 		{"/restore", "nonsense", "invalid token"},
-		{"/restore", "outage", "issuer unavailable"},
+		{"/restore", "issuer-down", "issuer unavailable"},
 		{"/small", "dsm/admin", "the body must be at most"},
 		{"/nowhere", "dsm/admin", "no such path"},
 	} {

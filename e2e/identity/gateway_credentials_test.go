@@ -60,7 +60,7 @@ func TestOnlyADSMBearerHidesALiveCookie(t *testing.T) {
 		"an access token":        {[]string{cookies(revoked, access)}, "carol"},
 		"twice":                  {[]string{cookies(alice, alice)}, "alice"},
 		"two of one user":        {[]string{cookies(alice, admin), needsAdmin}, "alice"},
-		"neither has the scope":  {[]string{cookies(revoked, alice), needsAdmin}, "403 insufficient_scope"},
+		"neither has the scope":  {[]string{cookies(revoked, alice), needsAdmin}, "403 forbidden_scope"},
 		"a visitor has no scope": {[]string{cookies(visitor), needsAdmin}, "401 invalid_token"},
 		"two users":              {[]string{cookies(alice, bob)}, "401 invalid_token"},
 		"one has the scope":      {[]string{cookies(bob, admin), needsAdmin}, "401 invalid_token"},

@@ -1,10 +1,16 @@
 package interop
 
 import (
+	"errors"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
+	"golang.org/x/oauth2"
+
+	"github.com/dsm-cluster/dsm/client"
+	"github.com/dsm-cluster/dsm/internal/testkit"
 	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
 )
 
@@ -15,7 +21,7 @@ realms:
   default: {clients: [{id: writer, scopes: [session/create]}]}
   acme: {clients: [{id: stranger, scopes: [session/read]}]}`})
 	p := newPeer(t)
-	p.startNginx(shipped(t, "nginx-cache.conf", [3]*testcluster.Node(c.Nodes),
+	p.startNginx(shipped(t, "nginx-cache.conf", [3]string(c.URLs()),
 		"127.0.0.1:8000", p.address, "/var/cache/nginx/dsm", filepath.Join(p.dir, "cache")))
 	return c, p
 }
@@ -23,6 +29,7 @@ realms:
 func bearer(token string) string { return "Authorization: Bearer " + token }
 
 func TestCacheStoresNothingByDefault(t *testing.T) {
+	t.Parallel()
 	c, cache := startCache(t, "")
 	root := bearer(c.Token(testcluster.RootClient))
 	const path = "/session/a%2Fb"
@@ -63,6 +70,35 @@ func TestSharedCacheKeepsCallersApart(t *testing.T) {
 		cache.mustHit("/session/s", root)
 		cache.Must(status, "GET", "/session/s", "", headers...)
 	}
+}
+
+func TestSharedCacheStepsAsideWhenAsked(t *testing.T) {
+	t.Parallel()
+	c, cache := startCache(t, "http: {shared_cache: 30s}")
+	token := c.Token(testcluster.RootClient)
+	root := bearer(token)
+	dsm, err := client.New(client.Config{Endpoints: []string{cache.url()}, TokenSource: oauth2.StaticTokenSource(&oauth2.Token{AccessToken: token})})
+	testkit.NoError(t, err)
+
+	cache.Must(201, "PUT", "/session/s", "{}", root)
+	cache.mustHit("/session/s", root)
+	c.Nodes[1].Root().Must(200, "DELETE", "/session/s", "")
+	if _, err := dsm.Check(t.Context(), "s"); !errors.Is(err, client.ErrRevoked) {
+		t.Errorf("the client's check of a revoked session: %v", err)
+	}
+	for _, header := range []string{"Cache-Control: No-Cache", "Cache-Control: max-age=0", "Cache-Control: no-transform, no-store", "Pragma: no-cache"} {
+		cache.Must(410, "GET", "/session/s", "", root, header)
+	}
+
+	cache.Must(201, "PUT", "/session/unstored", "{}", root)
+	cache.Must(200, "GET", "/session/unstored", "", root, "Cache-Control: no-store")
+	if got := cache.Must(200, "GET", "/session/unstored", "", root).Header.Get("X-Cache"); got != "MISS" {
+		t.Errorf("after no-store, the next check is a %s", got)
+	}
+
+	// The longest batch check, and a header beyond nginx's usual limit.
+	id := `"` + strings.Repeat(`\u0026`, 256) + `"`
+	cache.Must(200, "POST", "/session-checks", `{"ids": [`+strings.Repeat(id+",", 999)+id+"]}", root, "X-Trace: "+strings.Repeat("x", 30000))
 }
 
 // The sleeps are the test: each lasts until the moment from which the cache

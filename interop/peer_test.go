@@ -80,14 +80,14 @@ func (p *peer) start(env []string, program string, args ...string) {
 	})
 }
 
-// shipped returns a file of deploy/gateways, aimed at the given nodes and with
+// shipped returns a file of deploy/gateways, aimed at the nodes' URLs and with
 // further pairs of old and new text replaced.
-func shipped(t *testing.T, name string, nodes [3]*testcluster.Node, pairs ...string) string {
+func shipped(t *testing.T, name string, nodes [3]string, pairs ...string) string {
 	t.Helper()
 	content, err := os.ReadFile(filepath.Join("..", "deploy", "gateways", name))
 	testkit.NoError(t, err)
-	for i, n := range nodes {
-		pairs = append(pairs, fmt.Sprintf("127.0.0.1:74%d0", i), strings.TrimPrefix(n.URL, "http://"))
+	for i, node := range nodes {
+		pairs = append(pairs, fmt.Sprintf("127.0.0.1:74%d0", i), strings.TrimPrefix(node, "http://"))
 	}
 	for i := 0; i < len(pairs); i += 2 {
 		if !bytes.Contains(content, []byte(pairs[i])) {

@@ -1,11 +1,14 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"strconv"
 	"time"
 )
+
+const defaultFeedLimit = 1000
 
 // An Event reports that a session ended.
 type Event struct {
@@ -57,9 +60,8 @@ func (c *Client) feed(ctx context.Context, q FeedQuery) (feedAnswer, error) {
 	if q.Wait != 0 {
 		values.Set("wait", strconv.FormatFloat(q.Wait.Seconds(), 'f', 3, 64))
 	}
-	if q.Limit != 0 {
-		values.Set("limit", strconv.Itoa(q.Limit))
-	}
+	// Without any parameter a node would send the whole list.
+	values.Set("limit", strconv.Itoa(cmp.Or(q.Limit, defaultFeedLimit)))
 	if q.IncludeExpired {
 		values.Set("include", "expired")
 	}

@@ -54,6 +54,7 @@ paths:
           in: header
           description: With max-stale=N, a node whose read lease ran out up to N seconds ago may answer.
           schema: {type: string}
+        - $ref: "#/components/parameters/Prefer"
       responses: &checkResponses
         "200": {$ref: "#/components/responses/Live"}
         "304": {$ref: "#/components/responses/NotModified"}
@@ -129,6 +130,7 @@ paths:
         - {name: reason, in: query, description: By default unspecified., schema: {$ref: "#/components/schemas/Text"}}
         - $ref: "#/components/parameters/IfMatch"
         - $ref: "#/components/parameters/IfUnmodifiedSince"
+        - $ref: "#/components/parameters/Prefer"
       responses: &deleteResponses
         "200": {$ref: "#/components/responses/Revoked"}
         "202": {$ref: "#/components/responses/Journalled"}
@@ -261,7 +263,7 @@ paths:
       tags: [feed]
       operationId: readFeed
       summary: List ended sessions, oldest first
-      description: Needs session/read.
+      description: Needs session/read. With no parameters the answer is the whole list, streamed; with any, it is a page.
       parameters:
         - {name: after, in: query, description: The cursor of an earlier answer., schema: {type: string}}
         - name: wait
@@ -638,6 +640,8 @@ paths:
       description: >-
         Needs session/invalidate, at least one selector and, unless it is a dry
         run, a reason. It may take long, goes on if the caller leaves, and is safe to repeat.
+      parameters:
+        - $ref: "#/components/parameters/Prefer"
       requestBody:
         required: true
         content:
@@ -1771,7 +1775,9 @@ components:
     Prefer:
       name: Prefer
       in: header
-      description: With respond-async, activity is merged into a later write unless the deadline is near.
+      description: >-
+        With respond-async, activity is merged into a later write unless the deadline is near. With bind-device,
+        a check's answer has DSM-Bind-Device. With by-client, a revocation without by counts as naming the caller.
       schema: {type: string}
     IfMatch: {name: If-Match, in: header, description: "Only * can match.", schema: {type: string}}
     IfNoneMatch: {name: If-None-Match, in: header, description: "Only * can match.", schema: {type: string}}
@@ -1790,6 +1796,7 @@ components:
         DSM-State: {required: true, schema: {type: string, enum: [active]}}
         DSM-Binding: {description: Whether it has a subject. Absent while the cluster is in format 1., schema: {$ref: "#/components/schemas/Binding"}}
         DSM-Bindable: {description: Present while a bind can still give it a subject., schema: {type: boolean}}
+        DSM-Bind-Device: {description: "On a check with Prefer: bind-device.", schema: {type: string, enum: [none, user_agent, ip_address, both]}}
         DSM-Bound-At: {description: When a bind gave it its subject., schema: {$ref: "#/components/schemas/Time"}}
         Cache-Control: {required: true, schema: {type: string}}
         Vary: {required: true, schema: {type: string}}

@@ -38,7 +38,10 @@ func (c caller) letTimePass() {
 func aCheckTellsOfABindButNotOfTheSubject(c caller) {
 	visitor := c.issue("{}").has("binding", "none", "bindable", "true", "bound_at", "")
 	path := "/session/" + visitor.field("id")
-	c.on(1).want(200, "GET "+path, "").hasHeaders("DSM-Binding", "none", "DSM-Bindable", "true", "DSM-Bound-At", "")
+	c.on(2).want(200, "GET "+path, "", "Prefer: bind-device").hasHeaders("DSM-Bind-Device", "none")
+	tied := c.want(201, "POST /session/", `{"policy": "device", "user_agent": "phone", "ip_address": "192.0.2.1"}`).field("id")
+	c.on(2).want(200, "GET /session/"+tied, "", "Prefer: bind-device").hasHeaders("DSM-Bind-Device", "both")
+	c.on(1).want(200, "GET "+path, "").hasHeaders("DSM-Bind-Device", "", "DSM-Binding", "none", "DSM-Bindable", "true", "DSM-Bound-At", "")
 	c.letTimePass()
 	bound := c.want(200, "POST /token/bind", object("token", visitor.field("token"), "subject", "binder", "era", "binders-sid")).
 		has("binding", "bound", "bindable", "", "subject", "binder")

@@ -43,6 +43,12 @@ func (s *Service) Check(ctx context.Context, caller *auth.Principal, id string, 
 	return live, nil
 }
 
+// Terms returns the rules of a session's token, which are zero if it has none. They
+// never change, so for a session that Check has just found, the local state is enough.
+func (s *Service) Terms(caller *auth.Principal, id string) fsm.Terms {
+	return s.node.State().Record(fsm.Key{Realm: caller.Realm, ID: id}).Token.Terms
+}
+
 // CheckManyRequest names sessions to check together.
 type CheckManyRequest struct {
 	IDs []string

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"net/http"
+	"slices"
 	"strconv"
 	"time"
 
@@ -40,7 +41,11 @@ func FeedRoutes(node FeedCluster) []httpkit.Route {
 type feed struct{ node FeedCluster }
 
 func (f feed) serve(w http.ResponseWriter, r *httpkit.Request) error {
-	query, wait, err := parseFeedQuery(r)
+	q, err := r.Query("after", "wait", "include", "limit", "cursor")
+	if err != nil {
+		return err
+	}
+	query, wait, err := parseFeedQuery(q, r.Principal.Realm)
 	if err != nil {
 		return err
 	}
@@ -51,41 +56,87 @@ func (f feed) serve(w http.ResponseWriter, r *httpkit.Request) error {
 	if err != nil {
 		return err
 	}
-	answer := feedAnswer{
-		Sessions: make([]feedEntry, len(page.Items)), Cursor: page.Cursor.String(), More: page.More,
-		// A revocation is purged only after its session's mandatory expiry, so a
-		// reader of revocations alone has missed nothing that it needed.
-		Missed: page.Missed && query.Expired,
-		Time:   httpkit.Time(f.node.Latest()), Epoch: strconv.FormatInt(int64(page.Cursor.Epoch), 16),
+	if page.More && asksForAll(q) {
+		return f.stream(w, r, query, page)
 	}
-	for i, item := range page.Items {
-		answer.Sessions[i] = feedEntry{item.ID, item.State.String(), httpkit.Time(item.EndedAt), httpkit.Time(item.MandatoryExpiry)}
-	}
-	return httpkit.WriteJSON(w, http.StatusOK, answer)
+	// A revocation is purged only after its session's mandatory expiry, so a
+	// reader of revocations alone has missed nothing that it needed.
+	page.Missed = page.Missed && query.Expired
+	body := appendEntries([]byte(answerStart), page.Items)
+	httpkit.WriteBody(w, http.StatusOK, httpkit.JSONType, f.appendEnd(body, page))
+	return nil
 }
 
-type feedAnswer struct {
-	Sessions []feedEntry  `json:"sessions"`
-	Cursor   string       `json:"cursor"`
-	More     bool         `json:"more"`
-	Missed   bool         `json:"missed,omitzero"`
-	Time     httpkit.Time `json:"time"`
-	Epoch    string       `json:"epoch"`
-}
-
-type feedEntry struct {
-	ID              string       `json:"id"`
-	State           string       `json:"state"`
-	EndedAt         httpkit.Time `json:"ended_at"`
-	MandatoryExpiry httpkit.Time `json:"mandatory_expiry"`
-}
-
-func parseFeedQuery(r *httpkit.Request) (query fsm.FeedQuery, wait time.Duration, err error) {
-	q, err := r.Query("after", "wait", "include", "limit", "cursor")
-	if err != nil {
-		return query, 0, err
+// asksForAll reports whether the caller gave no parameter, and so may know nothing of paging.
+func asksForAll(q httpkit.Query) bool {
+	for _, value := range q {
+		if value != "" {
+			return false
+		}
 	}
-	query = fsm.FeedQuery{Realm: r.Principal.Realm, Revoked: true, SkipLapsed: true, Expired: q["include"] != ""}
+	return true
+}
+
+// stream answers with page and all that follow it, as one list. It holds one page at
+// a time, and no lock, place or turn while the caller reads. An error breaks the
+// connection, so that part of the list cannot pass for the whole.
+func (f feed) stream(w http.ResponseWriter, r *httpkit.Request, query fsm.FeedQuery, page fsm.FeedPage) (err error) {
+	w.Header().Set("Content-Type", httpkit.JSONType)
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	part := appendEntries([]byte(answerStart), page.Items)
+	for page.More && r.Method != http.MethodHead {
+		query.After = page.Cursor
+		httpkit.AllowTime(w, 0)
+		if _, err := w.Write(part); err != nil {
+			return err
+		}
+		if err := httpkit.Resume(r); err != nil {
+			return err
+		}
+		if page, err = f.read(r.Context(), query); err != nil {
+			return err
+		}
+		if part = part[:0]; len(page.Items) > 0 {
+			part = appendEntries(append(part, ','), page.Items)
+		}
+	}
+	page.Missed = false
+	_, err = w.Write(append(f.appendEnd(part, page), '\n'))
+	return err
+}
+
+// An answer is answerStart, the entries and appendEnd.
+const answerStart = `{"sessions":[`
+
+func appendEntries(b []byte, items []fsm.FeedItem) []byte {
+	const typicalEntry = 136
+	b = slices.Grow(b, typicalEntry*(len(items)+1))
+	for i, item := range items {
+		if i > 0 {
+			b = append(b, ',')
+		}
+		b = httpkit.AppendString(append(b, `{"id":`...), item.ID)
+		b = httpkit.AppendString(append(b, `,"state":`...), item.State.String())
+		b = httpkit.AppendTime(append(b, `,"ended_at":`...), item.EndedAt)
+		b = append(httpkit.AppendTime(append(b, `,"mandatory_expiry":`...), item.MandatoryExpiry), '}')
+	}
+	return b
+}
+
+// appendEnd closes an answer after the entries of its last page.
+func (f feed) appendEnd(b []byte, last fsm.FeedPage) []byte {
+	b = httpkit.AppendString(append(b, `],"cursor":`...), last.Cursor.String())
+	b = strconv.AppendBool(append(b, `,"more":`...), last.More)
+	if last.Missed {
+		b = append(b, `,"missed":true`...)
+	}
+	b = httpkit.AppendTime(append(b, `,"time":`...), f.node.Latest())
+	b = httpkit.AppendString(append(b, `,"epoch":`...), strconv.FormatInt(int64(last.Cursor.Epoch), 16))
+	return append(b, '}')
+}
+
+func parseFeedQuery(q httpkit.Query, realm string) (query fsm.FeedQuery, wait time.Duration, err error) {
+	query = fsm.FeedQuery{Realm: realm, Revoked: true, SkipLapsed: true, Expired: q["include"] != ""}
 	if query.Expired && q["include"] != "expired" {
 		return query, 0, httpkit.BadRequest("include can only be expired")
 	}

@@ -227,6 +227,16 @@ func TakeTurn(r *Request) (err error) {
 	return nil
 }
 
+// Resume is for a handler that writes its answer in parts. The request gave up its
+// place and its turn when it began to write, and takes both again for the next part.
+func Resume(r *Request) error {
+	r.admission.leave()
+	if err := r.admission.enter(); err != nil {
+		return err
+	}
+	return TakeTurn(r)
+}
+
 // InProgress returns about how many requests the caller has in r's lane. It is
 // zero while the lane is nearly empty.
 func InProgress(r *Request) int {

@@ -15,6 +15,8 @@ const (
 	BindingHeader   = "DSM-Binding"
 	BindableHeader  = "DSM-Bindable"
 	BoundAtHeader   = "DSM-Bound-At"
+
+	BindDeviceHeader = "DSM-Bind-Device"
 )
 
 // The header of a 401, and its usual value.

@@ -1,6 +1,9 @@
 package sessionapi
 
 import (
+	"cmp"
+	"net/http"
+
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/httpapi/internal/httpkit"
 )
@@ -50,4 +53,13 @@ func deviceBinding(t *fsm.Terms) string {
 		return "ip_address"
 	}
 	return ""
+}
+
+// showDeviceBinding serves "Prefer: bind-device" for a valid session. It is on request
+// only, since it reads the whole record, where a check needs just the period.
+func (h *periodHandlers) showDeviceBinding(w http.ResponseWriter, r *httpkit.Request) {
+	if prefers(r.Header, "bind-device") {
+		terms := h.service.Terms(&r.Principal, r.Param("id"))
+		w.Header()[httpkit.BindDeviceHeader] = []string{cmp.Or(deviceBinding(&terms), "none")}
+	}
 }

@@ -24,6 +24,7 @@ func (h *periodHandlers) check(w http.ResponseWriter, r *httpkit.Request) error 
 	if err := conds.check(live.Period); err != nil {
 		return err
 	}
+	h.showDeviceBinding(w, r)
 	answer := liveAnswer{Live: live, status: http.StatusOK, shareable: true}
 	if conds.notModified(live.Period) {
 		answer.status = http.StatusNotModified

@@ -25,10 +25,12 @@ func directive(h http.Header, header, name, bare string) (value string, found bo
 	return "", false
 }
 
-func prefersAsync(h http.Header) bool {
-	_, found := directive(h, "Prefer", "respond-async", "")
+func prefers(h http.Header, preference string) bool {
+	_, found := directive(h, "Prefer", preference, "")
 	return found
 }
+
+func prefersAsync(h http.Header) bool { return prefers(h, "respond-async") }
 
 // maxStale reads Cache-Control: max-stale. Without a number it means any age,
 // and one that cannot be read is ignored (RFC 9111 §5.2.1.2).

@@ -5,6 +5,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/httpapi/internal/httpkit"
+	"github.com/dsm-cluster/dsm/internal/ids"
 	"github.com/dsm-cluster/dsm/internal/sessions"
 )
 
@@ -39,7 +40,16 @@ func readExplanation(r *httpkit.Request) (sessions.Explanation, error) {
 	if err == nil && r.ContentLength != 0 {
 		err = r.DecodeOptional(&given)
 	}
-	return sessions.Explanation(given), err
+	return given.of(r), err
+}
+
+// of applies "Prefer: by-client", with which the caller names itself. That meets
+// require_reason for a caller that does not know its own client id.
+func (e explanation) of(r *httpkit.Request) sessions.Explanation {
+	if id := r.Principal.ClientID; e.By == "" && prefers(r.Header, "by-client") && ids.CheckText(id) == nil {
+		e.By = id
+	}
+	return sessions.Explanation(e)
 }
 
 // revocationAnswer has only the id and state until the revocation is committed.
@@ -84,7 +94,7 @@ func (b *bulkBody) request() (sessions.BulkRequest, error) {
 	return sessions.BulkRequest{
 		Subject: b.Subject.Pointer(), Era: b.Era.Pointer(), IssuedBy: b.IssuedBy.Pointer(), Policy: b.Policy.Pointer(),
 		CreatedFrom: fsm.Time(b.CreatedFrom.Value), CreatedTo: fsm.Time(b.CreatedTo.Value),
-		Except: b.Except, Explanation: sessions.Explanation(b.explanation), DryRun: b.DryRun,
+		Except: b.Except, DryRun: b.DryRun,
 	}, nil
 }
 
@@ -98,6 +108,7 @@ func (h handlers) revokeMatching(w http.ResponseWriter, r *httpkit.Request) erro
 	if err != nil {
 		return err
 	}
+	req.Explanation = body.of(r)
 	if req.Subject == nil && req.Era == nil { // no index serves it
 		if err := httpkit.TakeTurn(r); err != nil {
 			return err

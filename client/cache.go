@@ -31,7 +31,7 @@ type CacheConfig struct {
 	MaxSessions, MaxRevocations int
 	// Webhook, if set, has revocations pushed to the cache instead of polled.
 	Webhook *WebhookConfig
-	// SealKeys authenticate the values of [Cache.Seal]. The first one seals and
+	// SealKeys protect sealed values, as from [Cache.Seal]. The first one seals and
 	// any opens. Each is at least 32 secret random bytes, shared by the replicas
 	// of one application.
 	SealKeys [][]byte
@@ -123,15 +123,6 @@ func (c *Cache) Touch(ctx context.Context, id string) error {
 	return c.admit(ctx, question{id: id, touch: true})
 }
 
-// Revoke is [Client.Revoke], after which this cache refuses the session at once.
-func (c *Cache) Revoke(ctx context.Context, id string, why Attribution) (Revocation, error) {
-	result, err := c.client.Revoke(ctx, id, why)
-	if err == nil {
-		c.ledger.noteRevoked(id)
-	}
-	return result, err
-}
-
 // Fresh reports whether the cache may answer from memory just now.
 func (c *Cache) Fresh() bool { return c.ledger.progress(now()).fresh }
 
@@ -160,11 +151,12 @@ func (c *Cache) admit(ctx context.Context, q question) error {
 	case e != nil && (!q.touch || c.reporter.enqueue(e)):
 		return nil
 	}
-	return c.ask(ctx, q)
+	_, err := c.ask(ctx, q)
+	return err
 }
 
 // ask puts q to the cluster, sharing a call with other callers where it can.
-func (c *Cache) ask(ctx context.Context, q question) error {
+func (c *Cache) ask(ctx context.Context, q question) (guarantee, error) {
 	for first, slow := true, 0; slow < 2; first = false {
 		call, lead := c.ledger.join(q)
 		if lead {
@@ -173,25 +165,26 @@ func (c *Cache) ask(ctx context.Context, q question) error {
 			select {
 			case <-call.done:
 			case <-ctx.Done():
-				return fmt.Errorf("%w: %w", ErrUnavailable, ctx.Err())
+				return guarantee{}, fmt.Errorf("%w: %w", ErrUnavailable, ctx.Err())
 			}
 		}
 		// A call that was already under way may predate the session's
-		// creation, or have been valid only before this caller came.
+		// creation or its bind, or have been valid only before this caller came.
 		early := first && !lead
 		at := now()
 		switch {
 		case call.abandoned && !lead, early && errors.Is(call.err, ErrNotFound):
 		case call.err != nil:
-			return call.err
+			return guarantee{}, call.err
+		case early && (call.outdated || call.seen.state == bindable):
 		case early && !at.before(call.seen.sent.add(atLeast(call.seen.ExpiresIn))):
 		case at.before(call.seen.sent.add(c.ledger.staleness)):
-			return nil
+			return call.seen.guarantee(q.id, call.epoch), nil
 		default:
 			slow++
 		}
 	}
-	return fmt.Errorf("%w: the cluster takes longer than MaxStaleness to answer", ErrUnavailable)
+	return guarantee{}, fmt.Errorf("%w: the cluster takes longer than MaxStaleness to answer", ErrUnavailable)
 }
 
 // makeCall asks the cluster on behalf of all who have joined call.

@@ -43,6 +43,7 @@ func (c *Client) states(ctx context.Context, ids []string, touch bool) ([]State,
 type checkResult struct {
 	State     State     `json:"state"`
 	ExpiresAt time.Time `json:"expires_at"`
+	bindingFields
 
 	sent instant
 	date time.Time

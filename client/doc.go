@@ -17,7 +17,8 @@
 //
 // A [Cache] answers the same question from memory and follows the cluster's
 // revocations, so that it admits a revoked session for a bounded time whatever
-// fails. A [Middleware] puts a Cache in front of an [net/http.Handler].
+// fails. A [Middleware] puts a Cache in front of an [net/http.Handler], logs users
+// in and out, and keeps who they are in a sealed cookie.
 //
 // # Retries
 //

@@ -22,6 +22,9 @@ var (
 	ErrInvalidToken = errors.New("dsm: invalid token")
 	// ErrMissingScope means that a valid session lacks the scope asked about.
 	ErrMissingScope = errors.New("dsm: the session lacks the scope")
+	// ErrNoUser means that a user is needed, and the session is a visitor's or its
+	// cookie gives no identity.
+	ErrNoUser = errors.New("dsm: nobody has logged in")
 	// ErrTooEarly means that the policy does not allow a refresh yet.
 	ErrTooEarly = errors.New("dsm: too early")
 	// ErrConflict means that the id is taken, the session is bound already, or

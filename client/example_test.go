@@ -118,10 +118,17 @@ func ExampleMiddleware() {
 	check(err)
 	defer cache.Close()
 
-	// At login, call guard.SetCookie with the new session's id.
 	guard := client.Middleware{Cache: cache}
-	http.Handle("/account", guard.Wrap(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		fmt.Fprintln(w, "session", client.SessionID(r.Context()))
-	})))
+	http.HandleFunc("POST /login", func(w http.ResponseWriter, r *http.Request) {
+		// Check the user's password first.
+		if _, err := guard.LogIn(w, r, client.Spec{Subject: "user-17", Scopes: []string{"pay"}}); err != nil {
+			http.Error(w, "Please try again.", http.StatusServiceUnavailable)
+		}
+	})
+	account := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		fmt.Fprintln(w, "Hello,", client.SessionSubject(r.Context()))
+	})
+	http.Handle("/account", guard.RequireUser(account))
+	http.Handle("/checkout", guard.RequireScope("pay", account))
 	log.Print(http.ListenAndServe("127.0.0.1:8080", nil))
 }

@@ -30,6 +30,7 @@ type fakeCluster struct {
 
 	mu       sync.Mutex
 	epoch    int
+	format1  bool // it neither records nor tells a binding
 	sessions map[string]*fakeSession
 	feed     []Event
 	news     chan struct{}
@@ -40,9 +41,10 @@ type fakeCluster struct {
 }
 
 type fakeSession struct {
-	mandatory, active time.Time
-	window            time.Duration
-	revoked           bool
+	created, mandatory, active time.Time
+	window                     time.Duration
+	revoked                    bool
+	bindingFields
 }
 
 const (
@@ -121,8 +123,29 @@ func (f *fakeCluster) count(route string) (n int) {
 
 func (f *fakeCluster) create(id string, lifetime, window time.Duration) {
 	f.change(func() {
-		f.sessions[id] = &fakeSession{mandatory: f.now().Add(lifetime), active: f.now(), window: window}
+		f.sessions[id] = &fakeSession{bindingFields: bindingFields{Binding: "none"}, created: f.now(), mandatory: f.now().Add(lifetime), active: f.now(), window: window}
 	})
+}
+
+// visit creates a session that can be bound.
+func (f *fakeCluster) visit(id string) {
+	f.create(id, time.Hour, 0)
+	f.change(func() { f.sessions[id].Bindable = true })
+}
+
+func (f *fakeCluster) bind(id string) {
+	f.change(func() {
+		if f.sessions[id].bindingFields = (bindingFields{Binding: "bound"}); !f.format1 {
+			f.sessions[id].BoundAt = f.now()
+		}
+	})
+}
+
+func (f *fakeCluster) binding(id string) bindingFields {
+	if f.format1 {
+		return bindingFields{}
+	}
+	return f.sessions[id].bindingFields
 }
 
 // restore starts a new history in which no session exists.
@@ -189,7 +212,16 @@ func (f *fakeCluster) serveSession(w http.ResponseWriter, r *http.Request) any {
 	w.Header().Set("Date", f.now().UTC().Format(http.TimeFormat))
 	w.Header().Set("Expires", s.deadline().UTC().Format(http.TimeFormat))
 	w.Header().Set("DSM-Expires-In", fmt.Sprint(s.deadline().Sub(f.now()).Milliseconds()))
-	return map[string]any{"mandatory_expiry": s.mandatory, "inactivity_window": s.window.Seconds()}
+	b := f.binding(id)
+	w.Header().Set("DSM-Binding", b.Binding)
+	if b.Bindable {
+		w.Header().Set("DSM-Bindable", "true")
+	}
+	w.Header().Set("DSM-Bound-At", formatTime(b.BoundAt))
+	if r.Header.Get("Prefer") == "bind-device" {
+		w.Header().Set("DSM-Bind-Device", bindNothing)
+	}
+	return map[string]any{"created_at": s.created, "mandatory_expiry": s.mandatory, "inactivity_window": s.window.Seconds()}
 }
 
 func (f *fakeCluster) serveChecks(_ http.ResponseWriter, r *http.Request) any {
@@ -204,7 +236,7 @@ func (f *fakeCluster) serveChecks(_ http.ResponseWriter, r *http.Request) any {
 	for _, id := range body.IDs {
 		result := checkResult{State: f.state(id, body.Touch && !f.down[routeChecks])}
 		if result.State == Active {
-			result.ExpiresAt = f.sessions[id].deadline()
+			result.ExpiresAt, result.bindingFields = f.sessions[id].deadline(), f.binding(id)
 		}
 		results = append(results, result)
 	}

@@ -32,6 +32,11 @@ type ledger struct {
 	sessions table
 	revoked  revocations
 	calls    map[question]*sharedCall
+	// voidUntil is the furthest that a void proof reaches. See voidProofs.
+	voidUntil instant
+	// untoldUntil is the staleness bound after a node last told nothing of binding. Such
+	// a cluster records no bind, so until then there is none to ask about.
+	untoldUntil instant
 }
 
 // A question is what a caller wants to know of a session: a check, or a touch.
@@ -43,8 +48,10 @@ type question struct {
 // A sharedCall puts one question to the cluster, for all the callers who ask it
 // while the call is in flight.
 type sharedCall struct {
-	epoch   string // the ledger's when the call began
-	revoked bool   // a revocation arrived before the answer; guarded by the ledger's lock
+	// The ledger's lock guards these three until done is closed.
+	epoch    string // the ledger's throughout the call; empty if it changed
+	revoked  bool   // a revocation arrived before the answer
+	outdated bool   // a revocation that the ledger has not heard of may have overtaken it
 
 	done      chan struct{} // closed once the fields below are set
 	seen      confirmation
@@ -115,6 +122,7 @@ func (l *ledger) finish(q question, call *sharedCall) {
 	case call.epoch != l.epoch || l.epoch == "":
 		// The answer and the feed may be from different sides of a restore, so
 		// the feed cannot be relied on to revoke it. It is not cached.
+		call.epoch = ""
 	case call.err == nil:
 		l.store(q.id, call.seen, q.touch)
 	default:
@@ -158,8 +166,14 @@ func (l *ledger) store(id string, s confirmation, touched bool) {
 		until = s.sent.add(min(left, l.staleness))
 	}
 	if !until.before(e.limits.Load().until) {
+		if !s.MandatoryExpiry.Equal(e.seen.MandatoryExpiry) {
+			e.binding = binding{} // the id is another session's now
+		}
 		e.seen = s
 		e.limits.Store(&limits{until: until, touchBy: s.sent.add(left - reportMargin(s.Period))})
+	}
+	if s.MandatoryExpiry.Equal(e.seen.MandatoryExpiry) {
+		l.noteBinding(e, s)
 	}
 }
 
@@ -179,8 +193,11 @@ func (l *ledger) reported(e *entry, result checkResult) {
 		// It was revoked or evicted meanwhile.
 	case result.State != Active:
 		l.refused(e.id, errorOfCode(string(result.State)))
+	case result.ExpiresAt.After(e.seen.MandatoryExpiry):
+		l.sessions.remove(e.id) // the id is another session's now
 	default:
 		s := e.seen
+		s.binding = result.binding()
 		s.sent, s.date, s.Expires, s.ExpiresIn = result.sent, result.date, result.ExpiresAt, result.ExpiresAt.Sub(result.date)
 		l.store(e.id, s, true)
 	}
@@ -191,40 +208,4 @@ func (l *ledger) lapsed(e *entry, at instant) bool {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
 	return !at.before(e.seen.sent.add(e.seen.ExpiresIn))
-}
-
-// guarantee returns what can be sealed about a session. It is just the id if
-// the session is not cached.
-func (l *ledger) guarantee(id string) guarantee {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	e := l.sessions.byID[id]
-	if e == nil {
-		return guarantee{id: id}
-	}
-	return guarantee{id: id, epoch: l.epoch, date: e.seen.date, Period: e.seen.Period}
-}
-
-// adopt caches a guarantee from a seal, if it outlasts what is cached and can be relied on.
-func (l *ledger) adopt(g guarantee, at instant) {
-	l.mu.RLock()
-	useful := l.useful(g, at)
-	l.mu.RUnlock()
-	if !useful {
-		return
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.useful(g, at) {
-		g.ExpiresIn = g.Expires.Sub(l.clock.latest(at))
-		l.store(g.id, confirmation{Period: g.Period, sent: at, date: g.date}, false)
-	}
-}
-
-func (l *ledger) useful(g guarantee, at instant) bool {
-	if e := l.sessions.byID[g.id]; e != nil && !g.Expires.After(e.seen.Expires) {
-		return false
-	}
-	return g.epoch == l.epoch && l.epoch != "" && g.Expires.After(l.clock.latest(at)) &&
-		l.revoked.covers(g.date) && !l.revoked.has(g.id, l.clock.read)
 }

@@ -15,6 +15,7 @@ var (
 
 // A progress says how current a ledger is.
 type progress struct {
+	epoch    string
 	cursor   string
 	fresh    bool
 	clockAge time.Duration // since the cluster's clock was last read
@@ -23,7 +24,7 @@ type progress struct {
 func (l *ledger) progress(at instant) progress {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
-	return progress{l.cursor, at.before(*l.freshUntil.Load()), at.since(l.clock.asked)}
+	return progress{l.epoch, l.cursor, at.before(*l.freshUntil.Load()), at.since(l.clock.asked)}
 }
 
 // reset forgets everything, as is needed after a restore. Like applyPage it is
@@ -49,6 +50,36 @@ func (l *ledger) applyPage(page feedAnswer) {
 		// The proof dates from the request: the answer may have been long on its way.
 		l.prove(page.sent.add(l.staleness))
 	}
+}
+
+// preview records the events of a page that was read ahead of the cursor. It
+// returns false, having done nothing, if the page is of another epoch.
+func (l *ledger) preview(page feedAnswer) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if page.Epoch != l.epoch {
+		return false
+	}
+	l.applyEvents(page.Events)
+	return true
+}
+
+// voidProofs ends the ledger's freshness until it has a proof that dates from after the given instant.
+func (l *ledger) voidProofs(at instant) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if until := at.add(l.staleness); !l.void(until) {
+		l.voidUntil = until
+	}
+	l.freshUntil.Store(&instant{})
+	for _, call := range l.calls {
+		call.outdated = true
+	}
+}
+
+// void reports whether a proof that reaches so far is one that voidProofs has ruled out.
+func (l *ledger) void(until instant) bool {
+	return l.voidUntil != instant{} && until.mono <= l.voidUntil.mono
 }
 
 // applyMessage records an authentic webhook, and reports whether the feed must
@@ -98,7 +129,7 @@ func (l *ledger) applyEvents(events []Event) {
 
 // prove keeps the ledger fresh until the given instant, at least.
 func (l *ledger) prove(until instant) {
-	if !until.before(*l.freshUntil.Load()) {
+	if !l.void(until) && !until.before(*l.freshUntil.Load()) {
 		l.freshUntil.Store(&until)
 	}
 }

@@ -24,6 +24,10 @@ type ReplaceOptions struct {
 // has just given their credentials then gets a session from [Client.Issue]; a step-up
 // or a change of roles must fail. After [ErrOutcomeUnknown], call it again.
 func (c *Client) Replace(ctx context.Context, token string, spec Spec, opts ReplaceOptions) (Grant, error) {
+	return grantOf(c.replace(ctx, token, spec, opts))
+}
+
+func (c *Client) replace(ctx context.Context, token string, spec Spec, opts ReplaceOptions) (grantAnswer, error) {
 	header := http.Header{"Idempotency-Key": {cmp.Or(opts.IdempotencyKey, rand.Text())}}
 	return c.grant(ctx, request{path: "/session/", header: header, retry: serial}, struct {
 		specBody
@@ -41,10 +45,10 @@ type Login struct {
 // BindLogin is [Client.Bind] with an era, by which the identity provider's logout
 // finds the session.
 func (c *Client) BindLogin(ctx context.Context, token string, login Login) (Grant, error) {
-	return c.grant(ctx, request{path: "/token/bind", retry: serial}, struct {
+	return grantOf(c.grant(ctx, request{path: "/token/bind", retry: serial}, struct {
 		Token string `json:"token"`
 		Login
-	}{token, login})
+	}{token, login}))
 }
 
 // An OwnSession is what a user may see of one of their sessions.

@@ -131,7 +131,7 @@ func (c *Client) RevokeAll(ctx context.Context, b BulkRevocation) (int, error) {
 	var result struct {
 		Revoked int `json:"revoked"`
 	}
-	r := request{method: http.MethodPost, path: "/revocations", retry: serial, slack: bulkSlack}
+	r := request{method: http.MethodPost, path: "/revocations", header: byClient(), retry: serial, slack: bulkSlack}
 	_, err := c.call(ctx, r, b, &result)
 	return result.Revoked, err
 }

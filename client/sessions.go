@@ -67,6 +67,7 @@ type Period struct {
 // A confirmation is a node's answer that a session was valid, and when.
 type confirmation struct {
 	Period
+	binding
 	sent instant   // the session was valid at some moment after this
 	date time.Time // the cluster's clock at that moment, rounded down to a second
 }
@@ -109,7 +110,8 @@ func (c *Client) confirm(ctx context.Context, id string, touch bool) (confirmati
 		return c.period(ctx, request{method: http.MethodPost, retry: idempotent}, id, nil)
 	}
 	// Cache-Control keeps a shared cache on the way from answering for a node.
-	return c.period(ctx, request{method: http.MethodGet, header: http.Header{"Cache-Control": {"no-cache"}}}, id, nil)
+	header := http.Header{"Cache-Control": {"no-cache"}, "Prefer": {"bind-device"}}
+	return c.period(ctx, request{method: http.MethodGet, header: header}, id, nil)
 }
 
 func (c *Client) period(ctx context.Context, r request, id string, body any) (s confirmation, err error) {
@@ -131,7 +133,11 @@ func (c *Client) period(ctx context.Context, r request, id string, body any) (s 
 	if errors.Join(err1, err2, err3) != nil {
 		return s, errors.New("dsm: the endpoint's answer lacks DSM-Expires-In, Expires or Date; does a proxy drop them?")
 	}
-	return confirmation{sent: a.sent, date: date, Period: Period{
+	b, err := bindingOfHeaders(a.header)
+	if err != nil {
+		return s, err
+	}
+	return confirmation{sent: a.sent, date: date, binding: b, Period: Period{
 		CreatedAt:        entity.CreatedAt,
 		MandatoryExpiry:  entity.MandatoryExpiry,
 		InactivityWindow: time.Duration(entity.InactivityWindow),
@@ -145,6 +151,10 @@ type Attribution struct {
 	By     string `json:"by,omitzero"` // the caller's client id if empty
 	Reason string `json:"reason,omitzero"`
 }
+
+// byClient makes an empty By count as given, as a policy with require_reason needs.
+// Only the node knows the client id behind a token of an outside issuer.
+func byClient() http.Header { return http.Header{"Prefer": {"by-client"}} }
 
 // A Revocation tells how far a revocation has got.
 type Revocation struct {
@@ -164,7 +174,7 @@ func (c *Client) Revoke(ctx context.Context, id string, why Attribution) (Revoca
 		return Revocation{}, err
 	}
 	path = withQuery(path, query("by", why.By, "reason", why.Reason))
-	return revocation(c.call(ctx, request{method: http.MethodDelete, path: path, retry: idempotent}, nil, nil))
+	return revocation(c.call(ctx, request{method: http.MethodDelete, path: path, header: byClient(), retry: idempotent}, nil, nil))
 }
 
 func revocation(a *answer, err error) (Revocation, error) {

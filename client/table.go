@@ -10,12 +10,16 @@ import (
 // An entry is a cached session.
 type entry struct {
 	id     string
-	seen   confirmation           // guarded by the ledger's lock
 	limits atomic.Pointer[limits] // nil once it has left the table
 
 	used     atomic.Bool  // since eviction last looked at it
 	active   atomic.Bool  // it is queued for an activity report
 	reportAt atomic.Int64 // the monotonic time before which no report is needed
+
+	// Guarded by the ledger's lock.
+	seen          confirmation // the one that lasts longest
+	binding       binding      // from all confirmations together
+	bindableUntil instant      // after this, a binding that is bindable is stale
 }
 
 type limits struct {

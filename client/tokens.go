@@ -32,6 +32,10 @@ type Grant struct {
 // push another of the subject's over the policy's limit. After
 // [ErrOutcomeUnknown] the caller may issue again; nobody holds the first token.
 func (c *Client) Issue(ctx context.Context, spec Spec, device Device) (Grant, error) {
+	return grantOf(c.issue(ctx, spec, device))
+}
+
+func (c *Client) issue(ctx context.Context, spec Spec, device Device) (grantAnswer, error) {
 	return c.grant(ctx, request{path: "/session/", retry: once}, spec.body(device))
 }
 
@@ -48,10 +52,10 @@ type RefreshOptions struct {
 // wins, and the others get [ErrInvalidToken].
 func (c *Client) Refresh(ctx context.Context, token string, opts RefreshOptions) (Grant, error) {
 	header := http.Header{"Idempotency-Key": {cmp.Or(opts.IdempotencyKey, rand.Text())}}
-	return c.grant(ctx, request{path: "/token/refresh", header: header, retry: serial}, struct {
+	return grantOf(c.grant(ctx, request{path: "/token/refresh", header: header, retry: serial}, struct {
 		Token string `json:"token"`
 		Device
-	}{token, opts.Device})
+	}{token, opts.Device}))
 }
 
 // Bind gives a subject to a session that was issued before login, and replaces
@@ -60,19 +64,33 @@ func (c *Client) Bind(ctx context.Context, token, subject string, scopes ...stri
 	return c.BindLogin(ctx, token, Login{Subject: subject, Scopes: scopes})
 }
 
-func (c *Client) grant(ctx context.Context, r request, body any) (Grant, error) {
-	var g struct {
-		ID          string    `json:"id"`
-		Token       string    `json:"token"`
-		ExpiresAt   time.Time `json:"expires_at"`
-		AccessToken string    `json:"access_token"`
-		ExpiresIn   seconds   `json:"expires_in"`
-	}
+// A grantAnswer is a grant with all that a node tells of its session.
+type grantAnswer struct {
+	ID          string    `json:"id"`
+	Token       string    `json:"token"`
+	ExpiresAt   time.Time `json:"expires_at"`
+	AccessToken string    `json:"access_token"`
+	ExpiresIn   seconds   `json:"expires_in"`
+
+	CreatedAt        time.Time `json:"created_at"`
+	MandatoryExpiry  time.Time `json:"mandatory_expiry"`
+	InactivityWindow seconds   `json:"inactivity_window"`
+	Subject          string    `json:"subject"`
+	Scopes           []string  `json:"scopes"`
+	bindingFields
+}
+
+func (c *Client) grant(ctx context.Context, r request, body any) (a grantAnswer, err error) {
 	r.method = http.MethodPost
-	if _, err := c.call(ctx, r, body, &g); err != nil {
+	_, err = c.call(ctx, r, body, &a)
+	return a, err
+}
+
+func grantOf(a grantAnswer, err error) (Grant, error) {
+	if err != nil {
 		return Grant{}, err
 	}
-	return Grant{g.ID, g.Token, g.ExpiresAt, g.AccessToken, time.Duration(g.ExpiresIn)}, nil
+	return Grant{a.ID, a.Token, a.ExpiresAt, a.AccessToken, time.Duration(a.ExpiresIn)}, nil
 }
 
 // ValidateOptions are the optional parts of a validation.
@@ -129,10 +147,20 @@ func (c *Client) Validate(ctx context.Context, token string, opts ValidateOption
 
 // RevokeToken is [Client.Revoke] for the session that a token belongs to.
 func (c *Client) RevokeToken(ctx context.Context, token string, why Attribution) (Revocation, error) {
-	return revocation(c.call(ctx, request{method: http.MethodPost, path: "/token/revoke", retry: idempotent}, struct {
+	_, result, err := c.revokeToken(ctx, token, why)
+	return result, err
+}
+
+// revokeToken also returns the session's id, if the node told it.
+func (c *Client) revokeToken(ctx context.Context, token string, why Attribution) (id string, result Revocation, err error) {
+	var revoked struct {
+		ID string `json:"id"`
+	}
+	result, err = revocation(c.call(ctx, request{method: http.MethodPost, path: "/token/revoke", retry: idempotent}, struct {
 		Token string `json:"token"`
 		Attribution
-	}{token, why}, nil))
+	}{token, why}, &revoked))
+	return revoked.ID, result, err
 }
 
 // A Ticket describes a single-use token, as for a password reset.

@@ -1,8 +1,9 @@
-// Command cookie is an application that seals a session into a cookie, or opens
-// one. The tests build it once with a released client and once with today's.
+// Command cookie is an application that seals a session into a cookie, opens
+// one, or reads the feed. The tests build it once with a released client and once with today's.
 //
 //	cookie URL TOKEN seal ID
 //	cookie URL TOKEN open COOKIE
+//	cookie URL TOKEN feed AFTER
 package main
 
 import (
@@ -31,6 +32,11 @@ func main() {
 	ctx := context.Background()
 	if err := cache.WaitFresh(ctx); err != nil {
 		log.Fatal(err)
+	}
+	if action == "feed" {
+		page, err := dsm.Feed(ctx, client.FeedQuery{After: argument})
+		fmt.Println(len(page.Events), page.More, err)
+		return
 	}
 	act := cache.Open
 	if action == "seal" {

@@ -20,6 +20,9 @@ realms:
   default:
     policies:
       single: {max_sessions: 1, on_limit: deny, bind_device: [user_agent]}
+      shop: {inactivity_window: 30m, preauth_scopes: [cart]}
+      pinned: {bind_device: both}
+      audited: {require_reason: true}
   north:
     clients:
       - {id: north-app, scopes: [session/create, session/read, session/invalidate, session/subscribe]}
@@ -40,6 +43,8 @@ func TestCalls(t *testing.T) {
 		credentialFaultsAreNotLogouts,
 		manySessionsSpanCallsAndPages,
 		tokenLife, aUserFromLoginToErasure,
+		aBrowserFromVisitToLogout, aStepUpNeedsALiveLogin, aCookieFromBeforeABindIsRefused, aCookieIsHeldToItsDevice,
+		anIDGivesNoIdentity, aCookieTooLargeChangesNothing, aCacheRefusesAtOnceWhatItEnded, anEmptyByIsTheClient,
 		refreshOutcomes,
 		ticketIsRedeemedOnce,
 		webhookCacheKeepsItsSubscriptionInAnotherRealm,

@@ -42,9 +42,11 @@ func TestLogoutInOneAppEndsTheSessionInTheOther(t *testing.T) {
 		})
 	}
 	for first, second := range map[string]string{mail: calendar, calendar: mail} {
-		see(http.MethodPost, first+"/login", "You are logged in")
+		see(http.MethodPost, first+"/login", "You are logged in as user-17")
+		see(http.MethodGet, first+"/settings", "Confirm that it is you first")
+		see(http.MethodPost, first+"/step-up", "You may change your settings")
 		see(http.MethodPost, first+"/switch", "You are logged in")
-		see(http.MethodGet, second, "You are logged in")
+		see(http.MethodGet, second, "You are logged in through")
 		see(http.MethodPost, first+"/logout", "You are not logged in")
 		see(http.MethodGet, second, "ended by a logout elsewhere")
 	}

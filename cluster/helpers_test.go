@@ -20,7 +20,7 @@ const testSecret = "a-cluster-secret-of-32-characters"
 
 // testCluster is a set of real nodes in this process.
 type testCluster struct {
-	t     *testing.T
+	t     testing.TB
 	tune  func(*Config)
 	nodes []*testNode
 }
@@ -35,7 +35,7 @@ type testNode struct {
 }
 
 // startCluster returns once n voters are serving.
-func startCluster(t *testing.T, n int, tune ...func(*Config)) *testCluster {
+func startCluster(t testing.TB, n int, tune ...func(*Config)) *testCluster {
 	t.Helper()
 	c := newCluster(t, func(cfg *Config) {
 		cfg.Expect = n
@@ -61,8 +61,10 @@ func startWithReplicas(t *testing.T, n int, tune ...func(*Config)) (c *testClust
 	return c, c.nodes[0], c.nodes[1:]
 }
 
-func newCluster(t *testing.T, tune func(*Config)) *testCluster {
-	t.Parallel()
+func newCluster(t testing.TB, tune func(*Config)) *testCluster {
+	if test, ok := t.(*testing.T); ok {
+		test.Parallel()
+	}
 	return &testCluster{t: t, tune: tune}
 }
 
@@ -177,7 +179,7 @@ func revoke(id string) fsm.Revoke {
 	return fsm.Revoke{Key: key(id), Attribution: fsm.Attribution{By: "test", Via: "test", Reason: "logout"}}
 }
 
-func (n *testNode) must(t *testing.T, want fsm.Code, c fsm.Command) fsm.Outcome {
+func (n *testNode) must(t testing.TB, want fsm.Code, c fsm.Command) fsm.Outcome {
 	t.Helper()
 	outcome, err := n.Submit(t.Context(), c)
 	if err != nil || outcome.Code != want {
@@ -214,7 +216,7 @@ func (n *testNode) wantFailure(t *testing.T, text string) {
 }
 
 // eventually is testkit.Eventually with a description of what is awaited.
-func eventually(t *testing.T, what string, try func() error) {
+func eventually(t testing.TB, what string, try func() error) {
 	t.Helper()
 	testkit.Eventually(t, func() error {
 		if err := try(); err != nil {

@@ -22,7 +22,7 @@ type link struct {
 	rate     atomic.Int64 // bytes a second on each connection, each way; zero is no limit
 }
 
-func newLink(t *testing.T) *link {
+func newLink(t testing.TB) *link {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)

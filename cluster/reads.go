@@ -88,7 +88,7 @@ func (n *Node) Check(ctx context.Context, key fsm.Key, maxStale time.Duration) (
 	if maxStale > 0 && n.journal.mayCoverOnceBound(p) {
 		maxStale = 0
 	}
-	now := mono.Now()
+	now := l.Clock.Now()
 	if settled(p, l, now, maxStale) {
 		r := n.reading(l, now)
 		if left := l.Left(now); p.State == fsm.Active && left <= 0 && maxStale > 0 {
@@ -148,7 +148,7 @@ func (n *Node) CheckToken(ctx context.Context, realm string, family, secret fsm.
 
 func (n *Node) checkRecord(ctx context.Context, find func(*fsm.Machine) fsm.Record, expected func(*fsm.Record) bool) (fsm.Record, clusterapi.Reading, error) {
 	record, l, _ := n.record(find)
-	if now := mono.Now(); settled(record.Period, l, now, 0) && expected(&record) {
+	if now := l.Clock.Now(); settled(record.Period, l, now, 0) && expected(&record) {
 		r := n.reading(l, now)
 		return record, r, undecided(r, record.Period)
 	}

@@ -5,7 +5,6 @@ import (
 	"sync/atomic"
 
 	"github.com/dsm-cluster/dsm/cluster/internal/lease"
-	"github.com/dsm-cluster/dsm/cluster/internal/mono"
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 )
@@ -17,7 +16,7 @@ import (
 // told from memory, since the first write of a key is fenced too.
 func (n *Node) ReadValue(ctx context.Context, key fsm.ValueKey) (v fsm.Value, r clusterapi.Reading, err error) {
 	v, l := n.value(key)
-	if now := mono.Now(); l.Held(now) && (!v.Found() || v.Deadline() > l.UpperBound(now)) {
+	if now := l.Clock.Now(); l.Held(now) && (!v.Found() || v.Deadline() > l.UpperBound(now)) {
 		r = n.reading(l, now)
 	} else if r, err = n.barrierReading(ctx); err == nil {
 		v, _ = n.value(key)

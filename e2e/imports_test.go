@@ -21,7 +21,7 @@ var layers = []struct {
 	folder string
 	allows []string
 }{
-	{"fsm", nil},
+	{"fsm", []string{"internal/readlock"}},
 	{"client", []string{"internal/ids", "internal/wait"}},
 	{"cluster", []string{"fsm", "internal"}},
 	{"httpapi/internal/*", []string{"httpapi/internal/httpkit", "fsm", "internal"}},
@@ -57,7 +57,7 @@ var impure = []string{"crypto/rand", "math/rand", "net", "os", "syscall"}
 
 // leaves may import only the standard library, so that any package can share
 // them at no cost.
-var leaves = []string{"internal/ids", "internal/wait", "internal/auth/scopenames"}
+var leaves = []string{"internal/readlock", "internal/ids", "internal/wait", "internal/auth/scopenames"}
 
 func isStandard(path string) bool {
 	first, _, _ := strings.Cut(path, "/")

@@ -19,8 +19,7 @@ type keyRings struct{ byRealm map[string]KeyRing }
 
 // KeyRing returns a realm's key ring.
 func (m *Machine) KeyRing(realm string) KeyRing {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
+	defer m.mu.Read().RUnlock()
 	return m.keyRings.byRealm[realm]
 }
 

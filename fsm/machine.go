@@ -1,6 +1,10 @@
 package fsm
 
-import "sync"
+import (
+	"sync"
+
+	"github.com/dsm-cluster/dsm/internal/readlock"
+)
 
 // A Machine holds the replicated state. It is safe for one applier and any
 // number of readers, who get copies.
@@ -9,7 +13,7 @@ type Machine struct {
 	// between entries. It is taken before mu.
 	applying sync.Mutex
 	// mu guards state. The applier lets go of it at intervals (see breathe).
-	mu sync.RWMutex
+	mu readlock.Mutex
 	*state
 	work int // done since mu was last taken for writing
 
@@ -59,7 +63,11 @@ type state struct {
 }
 
 // New returns an empty machine.
-func New() *Machine { return &Machine{state: newState()} }
+func New() *Machine {
+	m := &Machine{state: newState()}
+	m.mu.Spread()
+	return m
+}
 
 func newState() *state {
 	return &state{
@@ -173,15 +181,13 @@ func (m *Machine) Now() Time {
 // Period returns what a check needs, without allocating. The State of a session
 // that does not exist is Unknown.
 func (m *Machine) Period(k Key) Period {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
+	defer m.mu.Read().RUnlock()
 	return m.period(m.find(k))
 }
 
 // Record returns all that is known of a session, or the zero Record.
 func (m *Machine) Record(k Key) Record {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
+	defer m.mu.Read().RUnlock()
 	return m.record(m.find(k))
 }
 

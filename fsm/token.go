@@ -57,8 +57,7 @@ func (r *Record) AdmitsDevice(userAgent, ipAddress string) bool {
 // RecordByToken returns the record of the session that has a token of this
 // family, or the zero Record. The caller compares Token.Current.
 func (m *Machine) RecordByToken(realm string, family Digest) Record {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
+	defer m.mu.Read().RUnlock()
 	at := m.findFamily(family)
 	if at == 0 {
 		return Record{}

@@ -75,8 +75,7 @@ type store struct {
 // Value reads a key without allocating. Unless visit is nil, it is called with the
 // record of each session that a live value links to, and must not call the machine.
 func (m *Machine) Value(key ValueKey, visit func(*Record)) Value {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
+	defer m.mu.Read().RUnlock()
 	at := m.store.find(key)
 	v := m.value(at)
 	if visit != nil && v.Found() {

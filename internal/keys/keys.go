@@ -51,8 +51,7 @@ type Manager struct {
 	// requests generates one key rather than one each.
 	changing chan struct{}
 
-	mu    sync.RWMutex
-	views map[string]*view // by realm
+	views sync.Map // of *view, by realm
 }
 
 // view is one version of a ring, parsed. Its slices run parallel to Keys.
@@ -72,7 +71,6 @@ func New(cluster Cluster, cfg func() *config.Config, log *slog.Logger) *Manager 
 		config:   cfg,
 		log:      log,
 		changing: make(chan struct{}, 1),
-		views:    make(map[string]*view),
 	}
 }
 
@@ -81,18 +79,15 @@ func (m *Manager) sealer() Sealer { return NewSealer(m.config().Cluster.Secrets(
 // view returns the realm's ring as this node knows it.
 func (m *Manager) view(realm string) (*view, error) {
 	stored := m.cluster.State().KeyRing(realm)
-	m.mu.RLock()
-	v := m.views[realm]
-	m.mu.RUnlock()
-	if v != nil && v.version == stored.Version {
-		return v, nil
+	if known, ok := m.views.Load(realm); ok && known.(*view).version == stored.Version {
+		return known.(*view), nil
 	}
 
 	r, err := decodeRing(stored.Data)
 	if err != nil {
 		return nil, err
 	}
-	v = &view{ring: r, version: stored.Version}
+	v := &view{ring: r, version: stored.Version}
 	for _, k := range r.Keys {
 		public, err := x509.ParsePKIXPublicKey(k.Public)
 		if err != nil {
@@ -101,9 +96,7 @@ func (m *Manager) view(realm string) (*view, error) {
 		v.public = append(v.public, jose.JSONWebKey{Key: public, KeyID: k.ID, Algorithm: string(k.Algorithm), Use: "sig"})
 		v.private = append(v.private, sync.OnceValues(func() (crypto.PrivateKey, error) { return k.open(m.sealer(), realm) }))
 	}
-	m.mu.Lock()
-	m.views[realm] = v
-	m.mu.Unlock()
+	m.views.Store(realm, v)
 	return v, nil
 }
 

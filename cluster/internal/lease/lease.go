@@ -16,7 +16,8 @@ import (
 type Lease struct {
 	SentAt mono.Time
 	Length time.Duration
-	Stamp  fsm.Time // the batch's consensus time, taken no earlier than SentAt
+	Stamp  fsm.Time    // the batch's consensus time, taken no earlier than SentAt
+	Clock  mono.Anchor // the quick way to the present, for testing the lease
 }
 
 // Left is the time until the lease runs out, negative once it has.

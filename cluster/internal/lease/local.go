@@ -2,11 +2,11 @@ package lease
 
 import (
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/dsm-cluster/dsm/cluster/internal/mono"
 	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/readlock"
 )
 
 const (
@@ -38,7 +38,7 @@ type Local struct {
 	// mu stays locked across a read of the machine. An entry changes the machine
 	// first and the fields below second, so a reader never pairs old state with a
 	// newer read lease, or with the end of a doubt.
-	mu         sync.RWMutex
+	mu         readlock.Mutex
 	lease      Lease
 	released   bool
 	nextSeq    uint64
@@ -59,14 +59,15 @@ type fence struct {
 
 // NewLocal returns a Local with no read lease. Each batch asks for one of the given length.
 func NewLocal(m *fsm.Machine, length time.Duration) *Local {
-	return &Local{machine: m, length: length, nextSeq: 1, doubts: newDoubts(), fences: make(map[BatchID]fence)}
+	l := &Local{machine: m, length: length, nextSeq: 1, doubts: newDoubts(), fences: make(map[BatchID]fence)}
+	l.mu.Spread()
+	return l
 }
 
 // Period reads a session together with the read lease that vouches for it, which
 // is zero if the session is in doubt. The caller tests the lease afterwards.
 func (l *Local) Period(key fsm.Key) (fsm.Period, Lease) {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
+	defer l.mu.Read().RUnlock()
 	if l.doubts.needRecord() {
 		r := l.machine.Record(key)
 		return r.Period, l.vouch(l.doubts.cover(&r))
@@ -76,8 +77,7 @@ func (l *Local) Period(key fsm.Key) (fsm.Period, Lease) {
 
 // Record is like Period for the record that find returns.
 func (l *Local) Record(find func(*fsm.Machine) fsm.Record) (fsm.Record, Lease) {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
+	defer l.mu.Read().RUnlock()
 	r := find(l.machine)
 	return r, l.vouch(l.doubts.cover(&r))
 }
@@ -85,8 +85,7 @@ func (l *Local) Record(find func(*fsm.Machine) fsm.Record) (fsm.Record, Lease) {
 // Value is like Period for a value of the store, which is in doubt if its key or one of
 // its sessions is. Unless ended is nil, it may say that one of those has ended after all.
 func (l *Local) Value(key fsm.ValueKey, ended func(*fsm.Record) bool) (fsm.Value, Lease) {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
+	defer l.mu.Read().RUnlock()
 	if l.doubts.len() == 0 && ended == nil {
 		return l.machine.Value(key, nil), l.vouch(l.doubts.values[key] > 0)
 	}
@@ -171,7 +170,7 @@ func (l *Local) Applied(id BatchID, own bool, stamp fsm.Time) {
 	}
 	l.appliedSeq = id.Seq
 	if !l.released && l.nextSeq-id.Seq <= sentWindow {
-		l.lease = Lease{SentAt: l.sentAt[id.Seq%sentWindow], Length: l.length, Stamp: stamp}
+		l.lease = Lease{SentAt: l.sentAt[id.Seq%sentWindow], Length: l.length, Stamp: stamp, Clock: mono.NewAnchor()}
 	}
 	for id, f := range l.fences {
 		if f.until <= l.appliedSeq {

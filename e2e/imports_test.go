@@ -32,6 +32,9 @@ var layers = []struct {
 	{"internal/sessions", []string{
 		"fsm", "internal/auth", "internal/clusterapi", "internal/config", "internal/ids", "internal/keys", "internal/storekey", "internal/token",
 	}},
+	{"internal/resp", []string{
+		"internal/auth", "internal/clusterapi", "internal/config", "internal/fair", "internal/metrics", "internal/sessions", "internal/wait",
+	}},
 	{"internal", []string{"fsm"}},
 	{"jepsen", []string{"client", "internal/wait", "internal/faults"}},
 	{"examples", []string{"client"}},
@@ -43,7 +46,8 @@ var reserved = map[string][]string{
 	"github.com/hashicorp":                      {"cluster"},
 	"go.etcd.io/bbolt":                          {"cluster"},
 	modulePrefix + "internal/server":            {"cmd", "internal/testkit/testcluster"},
-	modulePrefix + "internal/sessions":          {"httpapi", "internal/server"},
+	modulePrefix + "internal/sessions":          {"httpapi", "internal/resp", "internal/server"},
+	modulePrefix + "internal/resp":              {"internal/server"},
 	modulePrefix + "httpapi/internal/routetest": nil, // only tests
 	modulePrefix + "internal/solo":              nil,
 	modulePrefix + "internal/auth/authtest":     nil,
@@ -155,6 +159,9 @@ func TestImportRulesRefuseWrongDirections(t *testing.T) {
 		{"internal/sessions", modulePrefix + "httpapi"},
 		{"internal/sessions", modulePrefix + "cluster"},
 		{"internal/sessions", modulePrefix + "internal/egress"},
+		{"internal/resp", modulePrefix + "cluster"},
+		{"internal/resp", modulePrefix + "httpapi"},
+		{"internal/sessions", modulePrefix + "internal/resp"},
 		{"cluster", modulePrefix + "internal/sessions"},
 		{"client", modulePrefix + "internal/sessions"},
 		{"client", modulePrefix + "internal/auth"},

@@ -94,7 +94,7 @@ func devConfigs(dir string, port int, anyPort bool) ([]*config.Config, error) {
 
 func (p *plan) portsAreFree() bool {
 	for _, n := range p.Nodes {
-		for offset := range 3 {
+		for offset := range portsInUse {
 			l, err := net.Listen("tcp", n.Address(offset))
 			if err != nil {
 				return false
@@ -159,6 +159,7 @@ func waitReady(ctx context.Context, servers []*server.Server) error {
 // devAccess is how to reach a development cluster.
 type devAccess struct {
 	URLs         []string `json:"urls"`
+	RedisURLs    []string `json:"redis_urls,omitempty"` // with the client's credentials
 	Token        string   `json:"token"`
 	ClientID     string   `json:"client_id"`
 	ClientSecret string   `json:"client_secret"`
@@ -173,6 +174,9 @@ func welcome(ctx context.Context, configs []*config.Config, out output) error {
 	a := devAccess{ClientID: admin.ID, ClientSecret: string(admin.Secret)}
 	for _, cfg := range configs {
 		a.URLs = append(a.URLs, cfg.Node.LocalURL())
+		if url := cfg.Node.LocalRedisURL(admin.ID, admin.Secret); url != "" {
+			a.RedisURLs = append(a.RedisURLs, url)
+		}
 	}
 	dsm, err := client.New(client.Config{Endpoints: a.URLs, ClientID: a.ClientID, ClientSecret: a.ClientSecret})
 	if err != nil {
@@ -201,9 +205,18 @@ For the CLI (try "dsm status") and your own programs:
   export DSM_TOKEN=%[4]s
   export DSM_CLIENT_ID=%[6]s DSM_CLIENT_SECRET=%[7]s
 
+%[9]s
+
 Console: %[8]s
 
 Press Ctrl-C to stop.
-`, a.URLs[0], a.URLs[1], a.URLs[2], a.Token, "/session/demo-"+strings.ToLower(rand.Text()[:6]), a.ClientID, a.ClientSecret, a.Console)
+`, a.URLs[0], a.URLs[1], a.URLs[2], a.Token, "/session/demo-"+strings.ToLower(rand.Text()[:6]), a.ClientID, a.ClientSecret, a.Console, a.storeAdvice())
 	return err
+}
+
+func (a *devAccess) storeAdvice() string {
+	if len(a.RedisURLs) == 0 {
+		return "The configs in --dir have no node.redis_listen, so the Redis session store is off."
+	}
+	return "For an application's Redis session store (try \"redis-cli -u $REDIS_URL DSM.LOGIN alice\"):\n\n  export REDIS_URL=" + shellWord(a.RedisURLs[0])
 }

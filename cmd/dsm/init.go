@@ -28,6 +28,8 @@ var nodeTemplate string
 const (
 	defaultPort  = 7400
 	portsPerNode = 10 // the step between the ports of nodes that share a host
+	portsInUse   = 4
+	storeOffset  = 3
 	maxNodes     = 9
 )
 
@@ -45,7 +47,7 @@ type plannedNode struct {
 	port       int
 }
 
-// Address returns the address of the API (0), Raft (1) or gossip (2).
+// Address returns the address of the API (0), Raft (1), gossip (2) or the store (3).
 func (n plannedNode) Address(offset int) string {
 	return net.JoinHostPort(n.Host, strconv.Itoa(n.port+offset))
 }
@@ -96,6 +98,18 @@ func (p *plan) urls() (urls []string) {
 	}
 	for _, n := range p.Nodes {
 		urls = append(urls, scheme+n.Address(0))
+	}
+	return urls
+}
+
+// redisURLs returns the address of each node's store, with userinfo before the host.
+func (p *plan) redisURLs(userinfo string) (urls []string) {
+	scheme := "redis://"
+	if p.TLS {
+		scheme = "rediss://"
+	}
+	for _, n := range p.Nodes {
+		urls = append(urls, scheme+userinfo+n.Address(storeOffset))
 	}
 	return urls
 }
@@ -192,9 +206,10 @@ authority with which ` + "`dsm certificate`" + ` renews it and adds hosts.`,
 			}
 			if out := newOutput(cmd); out.json {
 				return writeJSON(out.stdout, struct {
-					Files []string `json:"files"`
-					URLs  []string `json:"urls"`
-				}{paths, p.urls()})
+					Files     []string `json:"files"`
+					URLs      []string `json:"urls"`
+					RedisURLs []string `json:"redis_urls"`
+				}{paths, p.urls(), p.redisURLs("")})
 			}
 			p.explain(cmd.OutOrStdout(), dir)
 			return nil
@@ -204,7 +219,7 @@ authority with which ` + "`dsm certificate`" + ` renews it and adds hosts.`,
 	flags.StringVar(&dir, "dir", "dsm-cluster", "the same as DIR")
 	flags.IntVar(&nodes, "nodes", 3, "how many nodes to run on this machine")
 	flags.StringSliceVar(&hosts, "hosts", nil, "the name or IP address of each node's machine")
-	flags.IntVar(&port, "port", defaultPort, "the API's port; Raft and gossip take the next two")
+	flags.IntVar(&port, "port", defaultPort, "the API's port; Raft, gossip and the store take the next three")
 	flags.StringVar(&dataDir, "data-dir", "", "the directory under which nodes keep data (default: data, beside the config)")
 	flags.BoolVar(&insecure, "insecure-http", false, "serve plain HTTP off loopback, as behind a proxy that ends TLS")
 	cmd.MarkFlagsMutuallyExclusive("nodes", "hosts")
@@ -231,9 +246,10 @@ func (p *plan) explain(w io.Writer, dir string) {
 		fmt.Fprintf(w, "  export DSM_CA_FILE=%s\n", path(authorityCertFile))
 	}
 	fmt.Fprintln(w, "  dsm status --wait 1m")
+	fmt.Fprintf(w, "\nGive an application's Redis session store the URL of any node:\n  export REDIS_URL=\"%s\"\n", p.redisURLs("app:$(cat " + path("app.secret") + ")@")[0])
 }
 
-var plainWord = regexp.MustCompile(`^[A-Za-z0-9_./:,-]+$`)
+var plainWord = regexp.MustCompile(`^[A-Za-z0-9_./:,@-]+$`)
 
 func shellWord(s string) string {
 	if plainWord.MatchString(s) {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net/url"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/dsm-cluster/dsm/internal/config"
@@ -22,6 +23,9 @@ var (
 // strongSecretLength is the length from which a secret is taken to be beyond
 // guessing. A client that presents such a secret, and is right, skips the brake.
 const strongSecretLength = 32
+
+// maxJoinedID bounds the search for an id in SplitCredentials. No client's is as long.
+const maxJoinedID = 2 << 10
 
 // Credentials are a local client's id and secret as they were presented.
 type Credentials struct {
@@ -87,6 +91,31 @@ func (a *Authenticator) Login(ctx context.Context, c Credentials) (Principal, er
 		return Principal{}, ErrThrottled
 	}
 	return Principal{}, ErrBadClient
+}
+
+// SplitCredentials divides "id:secret". Either part may hold colons, so the id is
+// the longest that a client has. The secret plays no part in that choice, which
+// would let a guesser round the brake.
+func (a *Authenticator) SplitCredentials(joined string) (id, secret string) {
+	clients := a.view().clients
+	for end := min(len(joined), maxJoinedID); end > 0; {
+		if end = strings.LastIndexByte(joined[:end], ':'); end > 0 && clients[joined[:end]] != nil {
+			return joined[:end], joined[end+1:]
+		}
+	}
+	return "", joined
+}
+
+// Current returns a client that Login has returned as the configuration has it now.
+// It reports false if the client is gone, or no longer has the secret that it showed.
+func (a *Authenticator) Current(p Principal) (Principal, bool) {
+	client := a.view().clients[p.Caller]
+	if client == nil || p.secret == nil || !slices.Contains(client.secrets, *p.secret) {
+		return Principal{}, false
+	}
+	current := client.Principal
+	current.secret = p.secret
+	return current, true
 }
 
 // match returns the client that c names, if any, and the secret if c has the right one.

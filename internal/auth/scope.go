@@ -26,9 +26,10 @@ const (
 	ScopeSSFRead
 	ScopeSSFManage
 	ScopeErase
+	ScopeStore
 
 	// AllScopes is every scope.
-	AllScopes = ScopeErase<<1 - 1
+	AllScopes = ScopeStore<<1 - 1
 	// RealmScopes are those that reach no further than the caller's realm.
 	RealmScopes = AllScopes &^ (ScopeMonitor | ScopeAdmin)
 )

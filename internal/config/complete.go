@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"net"
+	"net/url"
 	"os"
 	"slices"
 	"strings"
@@ -149,9 +150,26 @@ func (n *Node) LocalURL() string {
 	if n.TLSCert != "" {
 		scheme = "https://"
 	}
-	host, port, _ := net.SplitHostPort(n.Listen)
+	return scheme + localAddress(n.Listen)
+}
+
+// LocalRedisURL is LocalURL for the store, with a client's credentials. It is
+// empty without redis_listen.
+func (n *Node) LocalRedisURL(id string, secret Secret) string {
+	if n.RedisListen == "" {
+		return ""
+	}
+	u := url.URL{Scheme: "redis", User: url.UserPassword(id, string(secret)), Host: localAddress(n.RedisListen)}
+	if n.TLSCert != "" {
+		u.Scheme = "rediss"
+	}
+	return u.String()
+}
+
+func localAddress(listen string) string {
+	host, port, _ := net.SplitHostPort(listen)
 	if host == "" || net.ParseIP(host).IsUnspecified() {
 		host = "127.0.0.1"
 	}
-	return scheme + net.JoinHostPort(host, port)
+	return net.JoinHostPort(host, port)
 }

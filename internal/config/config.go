@@ -42,6 +42,7 @@ type Node struct {
 	MinFreeDisk      Bytes  `yaml:"min_free_disk"`
 	MaxMemory        Bytes  `yaml:"max_memory"`
 	Listen           string `yaml:"listen"`
+	RedisListen      string `yaml:"redis_listen"` // empty for none
 	ClusterListen    string `yaml:"cluster_listen"`
 	ClusterAdvertise string `yaml:"cluster_advertise"`
 	GossipListen     string `yaml:"gossip_listen"`

@@ -56,9 +56,11 @@ func (l *loader) validateNode(n *Node) {
 	}
 
 	taken := make(map[string]string)
-	for _, a := range [][2]string{
-		{"node.listen", n.Listen}, {"node.cluster_listen", n.ClusterListen}, {"node.gossip_listen", n.GossipListen},
-	} {
+	addresses := [][2]string{{"node.listen", n.Listen}, {"node.cluster_listen", n.ClusterListen}, {"node.gossip_listen", n.GossipListen}}
+	if n.RedisListen != "" {
+		addresses = append(addresses, [2]string{"node.redis_listen", n.RedisListen})
+	}
+	for _, a := range addresses {
 		key, address := a[0], a[1]
 		if _, ok := splitAddress(address); !ok {
 			l.failf(key, "%q is not an address such as 127.0.0.1:7400", address)
@@ -70,7 +72,6 @@ func (l *loader) validateNode(n *Node) {
 	l.checkPeerAddress("node.cluster_advertise", n.ClusterAdvertise)
 	l.checkPeerAddress("node.gossip_advertise", n.GossipAdvertise)
 
-	host, wellFormed := splitAddress(n.Listen)
 	switch {
 	case (n.TLSCert == "") != (n.TLSKey == ""):
 		l.failf("node.tls_cert", "tls_cert and tls_key go together")
@@ -78,8 +79,16 @@ func (l *loader) validateNode(n *Node) {
 		if _, err := n.ReadCertificate(); err != nil {
 			l.failf("node.tls_cert", "%w", err)
 		}
-	case wellFormed && !n.InsecureHTTP && !IsLoopback(host):
-		l.failf("node.listen", "%s would send tokens over the network in the clear; set node.tls_cert and node.tls_key, or node.insecure_http: true", n.Listen)
+	case !n.InsecureHTTP:
+		l.checkLoopback("node.listen", n.Listen, "tokens")
+		l.checkLoopback("node.redis_listen", n.RedisListen, "secrets and sessions")
+	}
+}
+
+// checkLoopback is for a port without TLS.
+func (l *loader) checkLoopback(key, address, carries string) {
+	if host, wellFormed := splitAddress(address); wellFormed && !IsLoopback(host) {
+		l.failf(key, "%s would send %s over the network in the clear; set node.tls_cert and node.tls_key, or node.insecure_http: true", address, carries)
 	}
 }
 

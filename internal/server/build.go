@@ -29,13 +29,15 @@ type worker func(context.Context)
 
 // built is what a node runs on top of its member of the cluster.
 type built struct {
-	routes   []httpapi.Route
-	handler  http.Handler
-	workers  []worker
-	warners  []warner
-	upkeep   *upkeep
-	measured *metrics.Metrics
-	conns    *fair.Conns // every listener for clients counts its connections here
+	routes        []httpapi.Route
+	handler       http.Handler
+	workers       []worker
+	warners       []warner
+	upkeep        *upkeep
+	measured      *metrics.Metrics
+	store         *sessions.Store
+	authenticator *auth.Authenticator
+	conns         *fair.Conns // every listener for clients counts its connections here
 }
 
 // build makes the parts of a node, each from those before it. It starts nothing.
@@ -46,6 +48,7 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 	authenticator := auth.New(cfg, node.Clock, log)
 	webhooks := webhook.New(webhook.Config{Cluster: node, Keys: signingKeys, Config: cfg, Logger: log})
 	subscriptions := httpapi.Subscriptions{Store: subscription.NewStore(node, cfg), Config: cfg, Resolver: net.DefaultResolver}
+	store := sessions.NewStore(sessions.New(node, cfg), node, signingKeys)
 	realms := func() []metrics.RealmUsage { return realmUsage(node.State(), cfg()) }
 	losses := subscription.NewLossWatcher(node, log)
 	conns := fair.NewConns(clientLimits(memory.Ceiling(cfg().Node.MaxMemory)))
@@ -104,7 +107,7 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 		crowdingWarner(cfg().Node.Name, conns),
 		func() []string { return losses.Report().Warnings },
 	}
-	return built{measured: measured, routes: routes, handler: handler, conns: conns, warners: warners, upkeep: files, workers: []worker{
+	workers := []worker{
 		losses.Run,
 		files.run,
 		func(ctx context.Context) { node.Lead(ctx, webhooks.Run) },
@@ -113,5 +116,9 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 			<-ctx.Done()
 			authenticator.Close()
 		},
-	}}
+	}
+	return built{
+		measured: measured, routes: routes, handler: handler, store: store, authenticator: authenticator,
+		conns: conns, warners: warners, upkeep: files, workers: workers,
+	}
 }

@@ -1,5 +1,5 @@
-// Package server wires one node: a member of the cluster, the HTTP API in front
-// of it and the work that it does in the background.
+// Package server wires one node: a member of the cluster, the HTTP API and the
+// Redis listener in front of it, and the work that it does in the background.
 package server
 
 import (
@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"net"
 	"sync"
 	"sync/atomic"
 
@@ -17,6 +16,7 @@ import (
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/metrics"
+	"github.com/dsm-cluster/dsm/internal/resp"
 )
 
 // drainTimeout is how long a stopping node waits for requests under way.
@@ -36,6 +36,7 @@ type Server struct {
 	log      *slog.Logger
 	logLevel slog.LevelVar
 	http     *httpapi.Server
+	redis    *resp.Server // nil without node.redis_listen
 	routes   []httpapi.Route
 	upkeep   *upkeep
 	warners  atomic.Pointer[[]warner]        // nil until the parts are built
@@ -58,12 +59,12 @@ func Start(cfg *config.Config, opts Options) (*Server, error) {
 	s.log = newLogger(opts.Log, cfg, &s.logLevel)
 
 	// Listen first: a taken port should leave the data directory untouched.
-	listener, err := net.Listen("tcp", cfg.Node.Listen)
+	ports, err := listen(cfg.Node)
 	if err != nil {
-		return nil, fmt.Errorf("node.listen: %w", err)
+		return nil, err
 	}
 	if s.node, err = cluster.Start(s.clusterConfig(opts.Version)); err != nil {
-		listener.Close()
+		ports.close()
 		return nil, err
 	}
 	parts := build(s.node, s.config.Load, s.log, opts.Version)
@@ -73,8 +74,12 @@ func Start(cfg *config.Config, opts Options) (*Server, error) {
 	s.http, err = httpapi.NewServer(httpapi.ServerConfig{
 		Handler: parts.handler, TLSCert: cfg.Node.TLSCert, TLSKey: cfg.Node.TLSKey, Logger: s.log,
 	})
+	if err == nil {
+		s.redis, err = s.newRedis(&parts, opts.Version)
+	}
 	if err != nil {
-		return nil, errors.Join(err, listener.Close(), s.node.Close())
+		ports.close()
+		return nil, errors.Join(err, s.node.Close())
 	}
 
 	ctx, cancel := context.WithCancel(context.Background())
@@ -83,10 +88,18 @@ func Start(cfg *config.Config, opts Options) (*Server, error) {
 		s.workers.Go(func() { work(ctx) })
 	}
 	s.workers.Go(func() {
-		if err := s.http.Serve(parts.conns.Listen(listener)); err != nil {
+		if err := s.http.Serve(parts.conns.Listen(ports.http)); err != nil {
 			s.fail(fmt.Errorf("serving HTTP: %w", err))
 		}
 	})
+	if s.redis != nil {
+		s.workers.Go(func() {
+			if err := s.redis.Serve(ports.redis); err != nil {
+				s.fail(fmt.Errorf("serving node.redis_listen: %w", err))
+			}
+		})
+		s.log.Info("serving the store", "address", cfg.Node.RedisListen)
+	}
 	go s.watchNode()
 
 	s.log.Info("listening", "address", cfg.Node.Listen, "tls", cfg.Node.TLSCert != "", "version", opts.Version, "data_dir", cfg.Node.DataDir)
@@ -182,7 +195,7 @@ func (s *Server) shutDown() error {
 	defer close(s.closed)
 	ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
 	defer cancel()
-	if s.http.Shutdown(ctx) != nil {
+	if !s.drain(ctx) {
 		s.log.Warn("cut off requests that outlasted the drain", "limit", drainTimeout)
 	}
 	s.stopWorkers()

@@ -20,14 +20,14 @@ var errContended = fmt.Errorf("%w: other writes keep changing this key", cluster
 //
 // No outcome carries a value. Steps that read one therefore read it here first, and
 // the command takes effect only if that value is still there.
-func (k *Keyspace) commit(ctx context.Context, steps []Step) error {
+func (k *Keyspace) commit(ctx context.Context, steps []Step, results []Result) error {
 	command, err := k.command(steps)
 	if err != nil {
 		return err
 	}
 	ctx = context.WithoutCancel(ctx)
 	if !slices.ContainsFunc(steps, func(step Step) bool { return step.Op == OpGet }) {
-		return k.submit(ctx, command, steps, nil)
+		return k.submit(ctx, command, steps, results, nil)
 	}
 	command.Steps = append(command.Steps, fsm.ValueStep{Op: fsm.ExpectValue, Key: k.name})
 	for began := time.Now(); ; {
@@ -40,7 +40,7 @@ func (k *Keyspace) commit(ctx context.Context, steps []Step) error {
 			return err
 		}
 		command.Steps[len(steps)].Sealed = v.Sealed[:min(len(v.Sealed), storekey.NonceBytes)]
-		if err = k.submit(ctx, command, steps, before); !errors.Is(err, errContended) || time.Since(began) > clusterapi.RequestLimit {
+		if err = k.submit(ctx, command, steps, results, before); !errors.Is(err, errContended) || time.Since(began) > clusterapi.RequestLimit {
 			return err
 		}
 		if err := k.store.node.Barrier(ctx); err != nil {
@@ -72,7 +72,7 @@ func (k *Keyspace) command(steps []Step) (c fsm.WriteValues, err error) {
 }
 
 // submit fills in the results. current is the key's value before the command, if a step reads it.
-func (k *Keyspace) submit(ctx context.Context, command fsm.WriteValues, steps []Step, current []byte) (err error) {
+func (k *Keyspace) submit(ctx context.Context, command fsm.WriteValues, steps []Step, results []Result, current []byte) (err error) {
 	if command.Quota, err = k.store.service.quotaFor(ctx, command.Realm, command); err != nil {
 		return err
 	}
@@ -90,16 +90,16 @@ func (k *Keyspace) submit(ctx context.Context, command fsm.WriteValues, steps []
 		return fmt.Errorf("%w: the leader's reply is unreadable", clusterapi.ErrOutcomeUnknown)
 	}
 	for i := range steps {
-		switch k.results[i] = (Result{Done: done[i].Done}); {
+		switch results[i] = (Result{Done: done[i].Done}); {
 		case !done[i].Done:
 		case done[i].Dropped:
 			k.store.dropped.Add(1)
 		case steps[i].Op == OpSet:
 			current = steps[i].Value
 		case steps[i].Op == OpGet:
-			k.results[i].Value = current
+			results[i].Value = current
 		case steps[i].Op == OpPeek:
-			k.results[i] = peeked(done[i].Expires, out.Now)
+			results[i] = peeked(done[i].Expires, out.Now)
 		}
 	}
 	return nil

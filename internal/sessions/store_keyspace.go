@@ -85,7 +85,7 @@ type Keyspace struct {
 }
 
 // Do carries out steps in order. The steps on one key take effect together, and so do
-// all the writes. Steps on several keys must all be OpPeek or all be OpDelete.
+// all the writes that change a value. Steps on several keys must all be OpPeek, or all be writes.
 // The results, and the values in them, are good until the next call.
 func (k *Keyspace) Do(ctx context.Context, steps []Step) ([]Result, error) {
 	oneKey, err := checkSteps(steps)
@@ -96,13 +96,8 @@ func (k *Keyspace) Do(ctx context.Context, steps []Step) ([]Result, error) {
 	case err != nil || len(steps) == 0:
 	case oneKey:
 		err = k.doOnOneKey(ctx, steps)
-	case steps[0].Op == OpDelete:
-		err = k.commit(ctx, steps)
 	default:
-		for i := 0; i < len(steps) && err == nil; i++ {
-			k.name = k.names.Of(steps[i].Key)
-			_, err = k.fromMemory(ctx, steps[i:i+1], k.results[i:i+1])
-		}
+		err = k.doOnManyKeys(ctx, steps)
 	}
 	results := k.results
 	if k.opened = nil; cap(k.plain) > keptBytes || cap(k.results) > keptBytes/64 {
@@ -115,7 +110,7 @@ func (k *Keyspace) Do(ctx context.Context, steps []Step) ([]Result, error) {
 }
 
 func checkSteps(steps []Step) (oneKey bool, err error) {
-	size, oneKey, oneOp := 0, true, true
+	size, oneKey, peeks, writes := 0, true, true, true
 	for i := range steps {
 		step := &steps[i]
 		if len(step.Key) > MaxStoreKey {
@@ -124,12 +119,13 @@ func checkSteps(steps []Step) (oneKey bool, err error) {
 		if size += len(step.Value); len(step.Value) > MaxStoreValue {
 			return false, refuse(Invalid, "a value may have %d bytes, and this has %d", MaxStoreValue, len(step.Value))
 		}
-		oneKey, oneOp = oneKey && string(step.Key) == string(steps[0].Key), oneOp && step.Op == steps[0].Op
+		oneKey = oneKey && string(step.Key) == string(steps[0].Key)
+		peeks, writes = peeks && step.Op == OpPeek, writes && step.Op != OpPeek && step.Op != OpGet
 	}
 	switch {
 	case len(steps) > MaxSteps || size > MaxStepBytes:
 		return false, refuse(Invalid, "one command or transaction may have %d steps, and %d bytes of values", MaxSteps, MaxStepBytes)
-	case !oneKey && (!oneOp || steps[0].Op != OpPeek && steps[0].Op != OpDelete):
+	case !oneKey && !peeks && !writes:
 		return false, refuse(Invalid, "the commands of one transaction must all name one key")
 	}
 	return oneKey, nil
@@ -155,7 +151,23 @@ func (k *Keyspace) doOnOneKey(ctx context.Context, steps []Step) error {
 			return err
 		}
 	}
-	return k.commit(ctx, steps)
+	return k.commit(ctx, steps, k.results)
+}
+
+// doOnManyKeys answers from memory for as long as it can, and commits the rest together.
+func (k *Keyspace) doOnManyKeys(ctx context.Context, steps []Step) (err error) {
+	for i := range steps {
+		answered := false
+		if k.name = k.names.Of(steps[i].Key); k.mayChangeNothing(steps[i : i+1]) {
+			if answered, err = k.fromMemory(ctx, steps[i:i+1], k.results[i:i+1]); err != nil {
+				return err
+			}
+		}
+		if !answered {
+			return k.commit(ctx, steps[i:], k.results[i:])
+		}
+	}
+	return nil
 }
 
 // open returns the bytes of a value of the key at hand.

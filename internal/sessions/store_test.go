@@ -230,7 +230,7 @@ func badStepsAreRefused(r storeRig) {
 		"a long value": {setOf(string(longest.Value)+"v", seconds(60))},
 		"many values":  {longest, longest, longest},
 		"many steps":   make([]sessions.Step, sessions.MaxSteps+1),
-		"two keys":     {longest, {Op: sessions.OpSet}},
+		"two keys":     {longest, {Op: sessions.OpGet}},
 	} {
 		if _, err := r.Do(r.Context(), steps); sessions.KindOf(err) != sessions.Invalid {
 			r.Errorf("%s gave %v", name, err)

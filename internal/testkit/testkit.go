@@ -1,5 +1,6 @@
 // Package testkit has what the tests of every package share: one way to poll
-// (Eventually), one HTTP caller (Caller) and one port picker (ReservePorts).
+// (Eventually), one HTTP caller (Caller), one Redis client (Redis) and one port
+// picker (ReservePorts).
 //
 // It uses only the standard library, so that any test may import it, those of
 // package client included. What needs more lies beneath it: testcluster starts

@@ -2,13 +2,15 @@ package httpkit
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"log/slog"
 	"net"
 	"net/http"
+	"strings"
 	"sync"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/certificate"
 )
 
 const (
@@ -65,11 +67,10 @@ func NewServer(cfg ServerConfig) (*Server, error) {
 		},
 	}
 	if s.secure {
-		cert, err := loadCertificate(cfg.TLSCert, cfg.TLSKey, cfg.Logger)
-		if err != nil {
+		var err error
+		if s.http.TLSConfig, err = certificate.Serve(cfg.TLSCert, cfg.TLSKey, cfg.Logger); err != nil {
 			return nil, err
 		}
-		s.http.TLSConfig = &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: cert.get}
 	}
 	return s, nil
 }
@@ -97,4 +98,17 @@ func (s *Server) Shutdown(ctx context.Context) error {
 		_ = s.http.Close() // the listeners are closed already
 	}
 	return err
+}
+
+// quietHandshakes turns net/http's lines about failed handshakes, which any
+// port scan or TCP probe causes, into debug lines.
+type quietHandshakes struct{ slog.Handler }
+
+func (h quietHandshakes) Handle(ctx context.Context, record slog.Record) error {
+	if strings.HasPrefix(record.Message, "http: TLS handshake error") {
+		if record.Level = slog.LevelDebug; !h.Enabled(ctx, record.Level) {
+			return nil
+		}
+	}
+	return h.Handler.Handle(ctx, record)
 }

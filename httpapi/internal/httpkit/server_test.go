@@ -19,6 +19,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/certificate"
 )
 
 // pipeListener connects in memory, so that a test can use fake time.
@@ -127,14 +129,14 @@ func TestARenewedCertificateIsUsedOnceBothFilesAreWritten(t *testing.T) {
 		save(certFile, cert)
 		save(keyFile, key)
 		var log strings.Builder
-		c, err := loadCertificate(certFile, keyFile, slog.New(slog.NewTextHandler(&log, nil)))
+		c, err := certificate.Serve(certFile, keyFile, slog.New(slog.NewTextHandler(&log, nil)))
 		if err != nil {
 			t.Fatal(err)
 		}
 		expect := func(serial int64) {
 			t.Helper()
-			time.Sleep(certificateRecheck)
-			if got, _ := c.get(nil); got.Leaf.SerialNumber.Int64() != serial {
+			time.Sleep(certificate.Recheck)
+			if got, _ := c.GetCertificate(nil); got.Leaf.SerialNumber.Int64() != serial {
 				t.Errorf("serving certificate %v, want %d", got.Leaf.SerialNumber, serial)
 			}
 		}

@@ -8,7 +8,7 @@ package scopenames
 var names = [...]string{
 	"session/read", "session/update", "session/create", "session/invalidate", "session/list",
 	"session/subscribe", "session/audit", "session/ticket", "dsm/monitor", "dsm/admin",
-	"ssf.read", "ssf.manage", "session/erase",
+	"ssf.read", "ssf.manage", "session/erase", "session/store",
 }
 
 // All returns the name of every scope. The name at index i is that of the bit 1<<i.

@@ -30,6 +30,8 @@ type Options struct {
 	Replicas int
 	// Config is YAML that is merged into every node's configuration.
 	Config string
+	// Redis opens the store's listener on every node.
+	Redis bool
 	// BeforeStart may change each node, typically with Configure, before it first starts.
 	BeforeStart func(*Node)
 	// Binary is the first value of every node's Binary. StartProcesses and

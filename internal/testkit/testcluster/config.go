@@ -78,6 +78,9 @@ func (n *Node) WriteConfig() {
 		"webhooks":   document{"allow_networks": []string{"127.0.0.0/8"}},
 		"realms":     document{config.DefaultRealm: document{}},
 	}
+	if n.RedisAddress != "" {
+		merge(d, document{"node": document{"redis_listen": n.RedisAddress}})
+	}
 	merge(d, c.parse(c.opts.Config))
 	merge(d, n.settings)
 	addCredentials(d["realms"].(document))

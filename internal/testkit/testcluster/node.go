@@ -24,6 +24,8 @@ type Node struct {
 	ConfigFile string
 	// The addresses that it listens on besides URL's.
 	ClusterAddress, GossipAddress string
+	// RedisAddress is empty without Options.Redis. Clear it to start a release that has no store.
+	RedisAddress string
 	// Env is added to the environment at its next start.
 	Env []string
 	// Binary is the program that it runs at its next start. If it is empty, the
@@ -63,11 +65,14 @@ func (c *Cluster) newNode() *Node {
 	return n
 }
 
-// Move gives a stopped node three new addresses. Every node's cluster.join
+// Move gives a stopped node new addresses. Every node's cluster.join
 // follows at its next start.
 func (n *Node) Move() {
 	ports := n.cluster.ports
 	n.URL, n.ClusterAddress, n.GossipAddress = "http://"+ports.Next(), ports.Next(), ports.Next()
+	if n.cluster.opts.Redis {
+		n.RedisAddress = ports.Next()
+	}
 }
 
 // Start writes the node's config file and starts it, without waiting for it to be ready.

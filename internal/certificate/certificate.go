@@ -1,19 +1,20 @@
-package httpkit
+// Package certificate serves a node's TLS certificate, and follows its files
+// when it is renewed.
+package certificate
 
 import (
 	"bytes"
-	"context"
 	"crypto/tls"
 	"fmt"
 	"log/slog"
-	"os"
-	"strings"
 	"sync"
 	"time"
+
+	"github.com/dsm-cluster/dsm/internal/config"
 )
 
-// certificateRecheck is how long a handshake may rely on the files last read.
-const certificateRecheck = time.Second
+// Recheck is how long a handshake may rely on the files last read.
+const Recheck = time.Second
 
 // certificate follows a pair of PEM files. It compares their contents, since
 // times and sizes miss a swapped symbolic link or a copy that keeps its dates.
@@ -28,10 +29,13 @@ type certificate struct {
 	lastFailure     string
 }
 
-func loadCertificate(certFile, keyFile string, logger *slog.Logger) (*certificate, error) {
+// Serve returns the TLS settings of a port for clients. It fails if the files cannot be used.
+func Serve(certFile, keyFile string, logger *slog.Logger) (*tls.Config, error) {
 	c := &certificate{certFile: certFile, keyFile: keyFile, logger: logger, checked: time.Now()}
-	_, err := c.reload()
-	return c, err
+	if _, err := c.reload(); err != nil {
+		return nil, err
+	}
+	return &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: c.get}, nil
 }
 
 // get keeps the old certificate while the files are unusable, as they are
@@ -39,7 +43,7 @@ func loadCertificate(certFile, keyFile string, logger *slog.Logger) (*certificat
 func (c *certificate) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if time.Since(c.checked) < certificateRecheck {
+	if time.Since(c.checked) < Recheck {
 		return c.current, nil
 	}
 	c.checked = time.Now()
@@ -55,11 +59,11 @@ func (c *certificate) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 }
 
 func (c *certificate) reload() (changed bool, err error) {
-	certPEM, err := readPEM(c.certFile)
+	certPEM, err := config.ReadTextFile(c.certFile)
 	if err != nil {
 		return false, fmt.Errorf("node.tls_cert: %w", err)
 	}
-	keyPEM, err := readPEM(c.keyFile)
+	keyPEM, err := config.ReadTextFile(c.keyFile)
 	if err != nil {
 		return false, fmt.Errorf("node.tls_key: %w", err)
 	}
@@ -72,26 +76,4 @@ func (c *certificate) reload() (changed bool, err error) {
 	}
 	c.current, c.certPEM, c.keyPEM = &pair, certPEM, keyPEM
 	return true, nil
-}
-
-// readPEM undoes what Windows editors do to a text file.
-func readPEM(file string) ([]byte, error) {
-	raw, err := os.ReadFile(file)
-	if text, ok := toUTF8(raw); ok {
-		return text, err
-	}
-	return raw, err
-}
-
-// quietHandshakes turns net/http's lines about failed handshakes, which any
-// port scan or TCP probe causes, into debug lines.
-type quietHandshakes struct{ slog.Handler }
-
-func (h quietHandshakes) Handle(ctx context.Context, record slog.Record) error {
-	if strings.HasPrefix(record.Message, "http: TLS handshake error") {
-		if record.Level = slog.LevelDebug; !h.Enabled(ctx, record.Level) {
-			return nil
-		}
-	}
-	return h.Handler.Handle(ctx, record)
 }

@@ -1,0 +1,8 @@
+package resp
+
+const (
+	SignInLimit   = signInLimit
+	CommandLimit  = commandLimit
+	ReplyLimit    = replyLimit
+	StoppingLimit = stoppingLimit
+)

@@ -3,7 +3,10 @@ package e2e
 import (
 	"bufio"
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -49,6 +52,12 @@ func TestDevPrintsCommandsThatWorkWhenPasted(t *testing.T) {
 	statuses := strings.Join(regexp.MustCompile(`HTTP/1.1 \d+`).FindAllString(string(pasted), -1), ", ")
 	expectText(t, statuses, "HTTP/1.1 201, HTTP/1.1 200, HTTP/1.1 200, HTTP/1.1 410")
 	expectText(t, string(pasted), "can take 1 more failure")
+	store, err := url.Parse(regexp.MustCompile(`redis://\S+`).FindString(script))
+	testkit.NoError(t, err)
+	secret, _ := store.User.Password()
+	redis := testkit.DialRedis(t, store.Host)
+	redis.Want("+OK", "AUTH", store.User.Username(), secret)
+	redis.Want("+OK", "SET", "cookie", redis.Text("DSM.LOGIN", "alice"))
 
 	if err := dev.Process.Signal(os.Interrupt); err != nil {
 		t.Error(err)
@@ -84,12 +93,12 @@ func TestRunbookFirstStart(t *testing.T) {
 			t.Errorf("%+v", r)
 		}
 	}
-	tls := []string{"DSM_NODE_TLS_CERT=" + filepath.Join(remote, "tls.crt"), "DSM_NODE_TLS_KEY=" + filepath.Join(remote, "tls.key")}
+	withTLS := []string{"DSM_NODE_TLS_CERT=" + filepath.Join(remote, "tls.crt"), "DSM_NODE_TLS_KEY=" + filepath.Join(remote, "tls.key")}
 
 	var servers []*exec.Cmd
 	var logs [3]strings.Builder
 	for i, name := range []string{"a", "b", "c"} {
-		server := testcluster.Command(t.Context(), testcluster.Binary(t, ""), tls, "server", "--config", filepath.Join(dir, name+".yaml"))
+		server := testcluster.Command(t.Context(), testcluster.Binary(t, ""), withTLS, "server", "--config", filepath.Join(dir, name+".yaml"))
 		server.Stderr = &logs[i]
 		if err := server.Start(); err != nil {
 			t.Fatal(err)
@@ -100,6 +109,17 @@ func TestRunbookFirstStart(t *testing.T) {
 	status := testcluster.Run(t, append(env, "DSM_CA_FILE="+filepath.Join(remote, "tls.crt")), "", "status", "--wait", "50s")
 	expectText(t, status.Stdout+status.Stderr, "leader", "can take 1 more failure")
 	expectText(t, testcluster.Run(t, env, "", "health").Stderr, "certificate")
+	printed, err := testcluster.Command(t.Context(), "sh", nil, "-ec", regexp.MustCompile(`export REDIS_URL=.*`).FindString(first.Stdout)+`; printf %s "$REDIS_URL"`).Output()
+	testkit.NoError(t, err)
+	store, err := url.Parse(string(printed))
+	testkit.NoError(t, err)
+	roots, cert := x509.NewCertPool(), filepath.Join(remote, "tls.crt")
+	roots.AppendCertsFromPEM([]byte(readFiles(t, cert)[cert]))
+	conn, err := tls.Dial("tcp", store.Host, &tls.Config{RootCAs: roots, ServerName: "a.example"})
+	testkit.NoError(t, err)
+	redis := testkit.NewRedis(t, conn)
+	redis.Want("+OK", "AUTH", store.User.String())
+	redis.Want("+OK", "SET", "cookie", redis.Text("DSM.LOGIN", "alice"))
 
 	for i, server := range servers {
 		if err := errors.Join(server.Process.Signal(syscall.SIGTERM), server.Wait()); err != nil {

@@ -44,7 +44,7 @@ func (t *RedisTimes) Observe(kind string, elapsed time.Duration) {
 	t.byKind[kind].Observe(elapsed.Seconds())
 }
 
-// AddRedis adds the metrics of a Redis listener. A node without one has none of them.
+// AddRedis adds the metrics of the Redis listener.
 func (m *Metrics) AddRedis(stats func() RedisStats, times *RedisTimes) {
 	m.registry.MustRegister(times.all, prometheus.CollectorFunc(func(samples chan<- prometheus.Metric) { scrape(samples).redis(stats()) }))
 }

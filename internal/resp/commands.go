@@ -150,6 +150,7 @@ func (c *conn) reject(cmd *command, f fault) {
 func (c *conn) finish(cmd *command, f fault) {
 	if f != "" {
 		c.out.fault(f)
+		c.slow = c.slow || f.result() == resultTryAgain
 	}
 	c.tally.add(cmd, f.result())
 }
@@ -193,5 +194,7 @@ const (
 )
 
 func (c *conn) observe(kind string, start time.Duration) {
-	c.server.cfg.Observe(kind, c.server.now()-start)
+	elapsed := c.server.now() - start
+	c.server.cfg.Observe(kind, elapsed)
+	c.slow = c.slow || elapsed >= slowCommand
 }

@@ -26,6 +26,9 @@ const (
 	lingerLimit = 500 * time.Millisecond
 	lingerBytes = 1 << 20
 
+	// After a command that takes slowCommand, or fails, the replies so far are flushed.
+	slowCommand = 50 * time.Millisecond
+
 	// smallCall is the memory that a call to the store may take without being counted.
 	smallCall = 16 << 10
 	keptSteps = 16 // by an idle connection
@@ -53,6 +56,7 @@ type conn struct {
 	reads       uint  // counted to time some of them
 	transaction *transaction
 	quitting    bool
+	slow        bool // the last command kept the client waiting
 	broken      bool // a write failed
 
 	// request stands for the connection in fair.Conns unless it is idle.
@@ -71,7 +75,7 @@ func (c *conn) serve() {
 	}
 	for c.receive() {
 		goOn := c.answerBurst()
-		if c.out.flush() != nil {
+		if c.out.flush() != nil || c.broken {
 			return
 		}
 		if !goOn {
@@ -124,7 +128,12 @@ func (c *conn) answerBurst() bool {
 		case !c.rejectInput(err):
 			return false
 		}
-		c.commandBy = 0
+		if c.commandBy = 0; c.slow {
+			// The rest may be as slow. The client should not wait for all of it, nor
+			// the node go on for a client that has left.
+			c.slow = false
+			_ = c.out.flush() // a failure sets broken
+		}
 	}
 	return false
 }
@@ -205,13 +214,16 @@ func (c *conn) readDeadline() time.Duration {
 
 // Write sends replies, which takes as long as the peer likes.
 func (c *conn) Write(p []byte) (int, error) {
+	if c.broken {
+		return 0, net.ErrClosed
+	}
 	c.request.Enter(fair.Answering)
 	n, err := c.stream.Write(p)
 	c.request.Enter(fair.Working)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		c.server.drop(dropUnread)
 	}
-	c.broken = c.broken || err != nil
+	c.broken = err != nil
 	return n, err
 }
 

@@ -6,6 +6,7 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -173,6 +174,19 @@ func TestPipelinedGuessesDoNotOutlastAStrangersTime(t *testing.T) {
 		testkit.NoError(t, r.Send(strings.Repeat("AUTH app x\n", 300)))
 		go func() { _, _ = io.Copy(io.Discard, r.Conn) }()
 		p.wantDrop(resp.SignInLimit, "unauthenticated")
+	})
+}
+
+func TestAFailureIsReportedAtOnceAndEndsTheWorkOfAClientThatHasLeft(t *testing.T) {
+	inFakeTime(t, func(t *testing.T, p *piped) {
+		r, start := p.dial("app"), time.Now()
+		testkit.NoError(t, r.Send(strings.Repeat("AUTH app x\n", 300)))
+		r.WantNext(append(slices.Repeat([]string{"-WRONGPASS ..."}, 10), "-TRYAGAIN ...")...)
+		r.Conn.Close()
+		time.Sleep(time.Second)
+		if open := p.Stats().Open; open != 0 || time.Since(start) > 2*time.Second {
+			t.Errorf("%d connections are served after %v", open, time.Since(start))
+		}
 	})
 }
 

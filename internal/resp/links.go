@@ -46,7 +46,7 @@ func parseLogin(args [][]byte) (request sessions.LoginRequest, ok bool) {
 			request.From.UserAgent = value
 		case is(name, "IP"):
 			request.From.IPAddress = value
-		case is(name, "REPLACES"):
+		case is(name, "REPLACES") && value != "":
 			request.Replaces = value
 		default:
 			return request, false

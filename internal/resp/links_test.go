@@ -43,6 +43,7 @@ func TestTheDSMCommands(t *testing.T) {
 		r.Want("-DENIED ...", strings.Fields(wrong)...)
 	}
 	r.Want("-DENIED ...", "DSM.LOGIN", "")
+	r.Want("-DENIED ...", "DSM.LOGIN", "alice", "REPLACES", "")
 	r.Want("-DENIED ...", "DSM.LOGOUTALL", "")
 	r.Want("-DENIED ...", "DSM.LOGOUTALL", "alice", "EXCEPT", "")
 

@@ -49,8 +49,9 @@ func (s *Server) Stats() metrics.RedisStats {
 			for _, t := range s.tallies {
 				count += t[i][r].Load()
 			}
-			if count > 0 {
-				stats.Commands = append(stats.Commands, metrics.CommandCount{Command: strings.ToLower(s.commands[i].name), Result: r.String(), Count: count})
+			// An alert can see the first failure only of a series that was there before.
+			if name := s.commands[i].name; count > 0 || name == "GET" || name == "SET" {
+				stats.Commands = append(stats.Commands, metrics.CommandCount{Command: strings.ToLower(name), Result: r.String(), Count: count})
 			}
 		}
 	}

@@ -35,12 +35,10 @@ func (l listeners) close() {
 	}
 }
 
-// newRedis returns the server of node.redis_listen, or nil if that is not set.
+// newRedis returns the server of node.redis_listen. A node without that has one
+// too, which never serves, so that all nodes have the same metrics.
 func (s *Server) newRedis(parts *built, version string) (_ *resp.Server, err error) {
 	node := s.config.Load().Node
-	if node.RedisListen == "" {
-		return nil, nil
-	}
 	times := metrics.NewRedisTimes()
 	cfg := resp.Config{
 		Store: parts.store, Auth: parts.authenticator, Config: s.config.Load, Conns: parts.conns,
@@ -58,9 +56,6 @@ func (s *Server) newRedis(parts *built, version string) (_ *resp.Server, err err
 
 // drain finishes the work under way on both ports at once, and reports whether ctx allowed that.
 func (s *Server) drain(ctx context.Context) bool {
-	if s.redis == nil {
-		return s.http.Shutdown(ctx) == nil
-	}
 	redis := make(chan error, 1)
 	go func() { redis <- s.redis.Shutdown(ctx) }()
 	err := s.http.Shutdown(ctx)

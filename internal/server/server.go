@@ -36,7 +36,7 @@ type Server struct {
 	log      *slog.Logger
 	logLevel slog.LevelVar
 	http     *httpapi.Server
-	redis    *resp.Server // nil without node.redis_listen
+	redis    *resp.Server
 	routes   []httpapi.Route
 	upkeep   *upkeep
 	warners  atomic.Pointer[[]warner]        // nil until the parts are built
@@ -92,7 +92,7 @@ func Start(cfg *config.Config, opts Options) (*Server, error) {
 			s.fail(fmt.Errorf("serving HTTP: %w", err))
 		}
 	})
-	if s.redis != nil {
+	if ports.redis != nil {
 		s.workers.Go(func() {
 			if err := s.redis.Serve(ports.redis); err != nil {
 				s.fail(fmt.Errorf("serving node.redis_listen: %w", err))

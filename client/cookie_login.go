@@ -34,7 +34,7 @@ func (m Middleware) LogIn(w http.ResponseWriter, r *http.Request, spec Spec) (Id
 	if err := checkSubject(spec.Subject, Selector{}); err != nil {
 		return Identity{}, err
 	}
-	if old, err := m.readHolder(r); err == nil {
+	if old, err := m.readOwner(r); err == nil {
 		if who, err := m.create(w, r, spec, old); !LoggedOut(err) {
 			return who, err
 		}
@@ -50,16 +50,16 @@ func (m Middleware) LogIn(w http.ResponseWriter, r *http.Request, spec Spec) (Id
 // After [ErrOutcomeUnknown], call it again with the same cookie and spec. The old session
 // may be gone by then, so a guard would not let that request through.
 func (m Middleware) StepUp(w http.ResponseWriter, r *http.Request, spec Spec) (Identity, error) {
-	old, err := m.readHolder(r)
+	old, err := m.readOwner(r)
 	switch {
 	case err != nil:
 		return Identity{}, err
-	case old.holder.subject == "":
+	case old.owner.subject == "":
 		return Identity{}, ErrNoUser
-	case spec.Subject != "" && spec.Subject != old.holder.subject:
+	case spec.Subject != "" && spec.Subject != old.owner.subject:
 		return Identity{}, fmt.Errorf("%w: a step-up keeps the subject; call LogIn for another", ErrInvalidRequest)
 	}
-	spec.Subject = old.holder.subject
+	spec.Subject = old.owner.subject
 	return m.create(w, r, spec, old)
 }
 
@@ -69,9 +69,9 @@ func (m Middleware) LogOut(w http.ResponseWriter, r *http.Request, why Attributi
 	s, _, err := m.read(r)
 	switch {
 	case err != nil:
-	case s.holder != nil:
+	case s.owner != nil:
 		// The token names this session alone, and needs no quorum to do so.
-		_, err = m.Cache.RevokeToken(r.Context(), s.holder.token, why)
+		_, err = m.Cache.RevokeToken(r.Context(), s.owner.token, why)
 	default:
 		// An old seal must not end the id's later session or user. In an outage
 		// that cannot be known, and the logout matters more.
@@ -88,39 +88,39 @@ func (m Middleware) LogOut(w http.ResponseWriter, r *http.Request, why Attributi
 
 // OwnSessions is [Client.OwnSessions] for the user of the request's cookie.
 func (m Middleware) OwnSessions(r *http.Request) ([]OwnSession, error) {
-	s, err := m.readHolder(r)
+	s, err := m.readOwner(r)
 	if err != nil {
 		return nil, err
 	}
-	return m.Cache.client.OwnSessions(r.Context(), s.holder.token, m.device(r))
+	return m.Cache.client.OwnSessions(r.Context(), s.owner.token, m.device(r))
 }
 
-// readHolder returns the request's seal if it has a holder. The session is not checked.
-func (m Middleware) readHolder(r *http.Request) (seal, error) {
+// readOwner returns the request's seal if it has an owner. The session is not checked.
+func (m Middleware) readOwner(r *http.Request) (seal, error) {
 	s, _, err := m.read(r)
-	if err == nil && s.holder == nil {
+	if err == nil && s.owner == nil {
 		err = ErrNoUser
 	}
 	return s, err
 }
 
-// create makes a session, in place of old's if that has a holder, and sets its cookie.
+// create makes a session, in place of old's if that has an owner, and sets its cookie.
 // It makes no call after that one, so no outage can leave the user between the two.
 func (m Middleware) create(w http.ResponseWriter, r *http.Request, spec Spec, old seal) (Identity, error) {
 	if len(m.Cache.sealKeys) == 0 {
 		return Identity{}, errNoSealKeys
 	}
 	from := m.device(r)
-	planned := newHolder(strings.Repeat("t", issuedTokenBytes), spec.Subject, spec.Scopes, bindUserAgent, from)
+	planned := newOwner(strings.Repeat("t", issuedTokenBytes), spec.Subject, spec.Scopes, bindUserAgent, from)
 	if err := m.checkSize(seal{guarantee{id: strings.Repeat("i", issuedIDBytes)}, planned}); err != nil {
 		return Identity{}, err
 	}
 	epoch := m.Cache.ledger.progress(now()).epoch // read first, as for any call
 	var made grantAnswer
 	var err error
-	if old.holder == nil {
+	if old.owner == nil {
 		made, err = m.Cache.client.issue(r.Context(), spec, from)
-	} else if made, err = m.Cache.client.replace(r.Context(), old.holder.token, spec, ReplaceOptions{Device: from}); err == nil {
+	} else if made, err = m.Cache.client.replace(r.Context(), old.owner.token, spec, ReplaceOptions{Device: from}); err == nil {
 		m.Cache.ledger.noteRevoked(old.id)
 	}
 	if err != nil {
@@ -144,6 +144,6 @@ func (a grantAnswer) seal(epoch string, from Device) (seal, error) {
 	period := Period{MandatoryExpiry: a.MandatoryExpiry, InactivityWindow: time.Duration(a.InactivityWindow), Expires: a.ExpiresAt.Truncate(time.Second)}
 	return seal{
 		guarantee{id: a.ID, epoch: epoch, date: a.CreatedAt, Period: period, binding: b},
-		newHolder(a.Token, a.Subject, a.Scopes, cmp.Or(b.device, bindNothing), from),
+		newOwner(a.Token, a.Subject, a.Scopes, cmp.Or(b.device, bindNothing), from),
 	}, nil
 }

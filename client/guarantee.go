@@ -32,13 +32,13 @@ func latest(t time.Time, others ...time.Time) time.Time {
 // honours reports whether a sealed guarantee is for the session that g describes,
 // and from the same side of its bind.
 func (g guarantee) honours(sealed guarantee) bool {
-	// The first release left both times out if it had not cached the session, and
-	// rounded its dates down to a second.
-	laterSession := !sealed.MandatoryExpiry.IsZero() && g.MandatoryExpiry.After(sealed.MandatoryExpiry) ||
+	// A seal keeps milliseconds. The first release left both times out if it had not
+	// cached the session, and rounded its dates down to a second.
+	laterSession := !sealed.MandatoryExpiry.IsZero() && g.MandatoryExpiry.UnixMilli() > sealed.MandatoryExpiry.UnixMilli() ||
 		!sealed.date.IsZero() && g.CreatedAt.Truncate(time.Second).After(sealed.date)
 	// A settled session is bindable again only after a restore to before its bind.
 	otherState := g.state != untold && sealed.state != untold && g.state != sealed.state
-	return !laterSession && !otherState && !g.boundAt.After(sealed.date)
+	return !laterSession && !otherState && g.boundAt.UnixMilli() <= sealed.date.UnixMilli()
 }
 
 // renewed returns the guarantee to seal in place of g, which known honours, and

@@ -23,13 +23,13 @@ var (
 // A seal is what a sealed value holds.
 type seal struct {
 	guarantee
-	holder *holder // nil if it gives no identity
+	owner *owner // nil if it gives no identity
 }
 
 func (s seal) identity() Identity {
 	who := Identity{ID: s.id, ExpiresAt: s.Expires}
-	if s.holder != nil {
-		who.Subject, who.Scopes = s.holder.subject, s.holder.scopes
+	if s.owner != nil {
+		who.Subject, who.Scopes = s.owner.subject, s.owner.scopes
 	}
 	return who
 }
@@ -97,7 +97,7 @@ func (c *Cache) sealOfGrant(ctx context.Context, grant Grant, from Device) (seal
 		return seal{}, ErrInvalidToken // a bind came between the two answers
 	}
 	g.state = state
-	return seal{g, newHolder(grant.Token, who.Subject, who.Scopes, g.device, from)}, nil
+	return seal{g, newOwner(grant.Token, who.Subject, who.Scopes, g.device, from)}, nil
 }
 
 // checkSize refuses a seal that, with so many bytes around it, would be too large for
@@ -155,7 +155,7 @@ func (c *Cache) unseal(sealed string, from func() Device) (s seal, oldKey bool, 
 		return seal{}, false, errNoSealKeys
 	}
 	s, key, ok := c.sealKeys.open(sealed)
-	if !ok || s.holder != nil && s.holder.bindDevice != bindNothing && !s.holder.admits(from()) {
+	if !ok || s.owner != nil && s.owner.bindDevice != bindNothing && !s.owner.admits(from()) {
 		return seal{}, false, ErrInvalidToken
 	}
 	return s, key > 0, nil

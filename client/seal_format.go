@@ -17,14 +17,14 @@ import (
 // A sealed value is the URL-safe base64 of a version byte, and then:
 //
 //	version 1: the guarantee, and an HMAC-SHA256 of all before it
-//	version 2: a salt, and the guarantee and its holder under AES-256-GCM
+//	version 2: a salt, and the guarantee and its owner under AES-256-GCM
 //
 // A guarantee is its date, expiry, mandatory expiry and inactivity window, each in
 // milliseconds as a big-endian int64; then the epoch, a zero byte and the id. The top two
 // bits of the window hold the bindState. The first release wrote zero there, and does not
 // see them, since they overflow when it multiplies the window into nanoseconds.
 //
-// A holder is its token, subject, scopes (separated by spaces), bind_device and the
+// An owner is its token, subject, scopes (separated by spaces), bind_device and the
 // digest of its device, each after a zero byte.
 const (
 	signedSeal    = 1
@@ -55,7 +55,7 @@ func newSealKeys(given [][]byte) (sealKeys, error) {
 
 // seal uses version 1 wherever it can, since every release reads that.
 func (k sealKeys) seal(s seal) string {
-	if s.holder == nil {
+	if s.owner == nil {
 		b := s.appendTo([]byte{signedSeal})
 		return base64.RawURLEncoding.EncodeToString(append(b, keyedHash(k[0], signingContext, b)...))
 	}
@@ -65,8 +65,8 @@ func (k sealKeys) seal(s seal) string {
 }
 
 func (k sealKeys) encrypt(s seal, salt []byte) string {
-	h := s.holder
-	plain := append(s.appendTo(nil), strings.Join([]string{"", h.token, h.subject, strings.Join(h.scopes, " "), h.bindDevice, h.device}, "\x00")...)
+	o := s.owner
+	plain := append(s.appendTo(nil), strings.Join([]string{"", o.token, o.subject, strings.Join(o.scopes, " "), o.bindDevice, o.device}, "\x00")...)
 	head := append([]byte{encryptedSeal}, salt...)
 	aead, nonce := cipherFor(k[0], head)
 	return base64.RawURLEncoding.EncodeToString(aead.Seal(head, nonce, plain, nil))
@@ -115,7 +115,7 @@ func decrypt(key, b []byte) (seal, bool) {
 		return seal{}, false
 	}
 	scopes := strings.FieldsFunc(more[2], func(r rune) bool { return r == ' ' })
-	return seal{g, &holder{token: more[0], subject: more[1], scopes: scopes, bindDevice: more[3], device: more[4]}}, true
+	return seal{g, &owner{token: more[0], subject: more[1], scopes: scopes, bindDevice: more[3], device: more[4]}}, true
 }
 
 // cipherFor derives a key for one seal from its version and salt. The nonce can then

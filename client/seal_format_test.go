@@ -19,12 +19,12 @@ func TestSealFormatsAreStable(t *testing.T) {
 	}}
 	told := released
 	told.state = settled
-	user := newHolder("dsm_token", "zoë", []string{"cart", "pay"}, "both", Device{"Browser/1", "192.0.2.1"})
+	user := newOwner("dsm_token", "zoë", []string{"cart", "pay"}, "both", Device{"Browser/1", "192.0.2.1"})
 	for file, want := range map[string]seal{
 		"seal-v1.txt": {guarantee: released}, "seal-v1-settled.txt": {guarantee: told}, "seal-v2.txt": {told, user},
 	} {
 		made := keys.seal(want)
-		if want.holder != nil {
+		if want.owner != nil {
 			made = keys.encrypt(want, bytes.Repeat([]byte("s"), saltSize))
 		}
 		golden, err := os.ReadFile("testdata/" + file)
@@ -46,9 +46,9 @@ func TestSealFormatsAreStable(t *testing.T) {
 	}
 }
 
-func TestASealHidesItsHolder(t *testing.T) {
+func TestASealHidesItsOwner(t *testing.T) {
 	keys := sealKeys{currentKey}
-	s := seal{guarantee{id: "secret id"}, newHolder("secret token", "secret user", []string{"secret"}, bindNothing, Device{})}
+	s := seal{guarantee{id: "secret id"}, newOwner("secret token", "secret user", []string{"secret"}, bindNothing, Device{})}
 	raw, err := base64.RawURLEncoding.DecodeString(keys.seal(s))
 	testkit.NoError(t, err)
 	if again := keys.seal(s); bytes.Contains(raw, []byte("secret")) || again == base64.RawURLEncoding.EncodeToString(raw) {
@@ -66,7 +66,7 @@ func TestADeviceIsComparedInThePartsThatAreBound(t *testing.T) {
 		{}:                               "none",
 	} {
 		for _, bound := range []string{bindNothing, bindUserAgent, bindIPAddress, "both"} {
-			if got := newHolder("", "", nil, bound, own).admits(from); got != strings.Contains(admittedUnder, bound) {
+			if got := newOwner("", "", nil, bound, own).admits(from); got != strings.Contains(admittedUnder, bound) {
 				t.Errorf("under %s, admitting %+v is %v", bound, from, got)
 			}
 		}
@@ -75,7 +75,7 @@ func TestADeviceIsComparedInThePartsThatAreBound(t *testing.T) {
 
 func FuzzOpenSeal(f *testing.F) {
 	f.Add(sealKeys{oldKey}.seal(seal{guarantee: guarantee{id: "s"}}))
-	f.Add(sealKeys{oldKey}.seal(seal{guarantee{id: "s"}, &holder{}}))
+	f.Add(sealKeys{oldKey}.seal(seal{guarantee{id: "s"}, &owner{}}))
 	f.Add("AQ")
 	f.Fuzz(func(t *testing.T, sealed string) {
 		if s, _, ok := (sealKeys{currentKey}).open(sealed); ok {

@@ -160,7 +160,7 @@ func BenchmarkMiddleware(b *testing.B) {
 	g, err := m.Cache.guarantee(b.Context(), "s")
 	testkit.NoError(b, err)
 	w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/", nil)
-	user := newHolder("dsm_token", "user-17", []string{"cart", "pay"}, bindNothing, Device{})
+	user := newOwner("dsm_token", "user-17", []string{"cart", "pay"}, bindNothing, Device{})
 	r.AddCookie(&http.Cookie{Name: "__Host-session", Value: m.Cache.sealKeys.seal(seal{g, user})})
 	served := 0
 	guarded := m.RequireScope("pay", http.HandlerFunc(func(http.ResponseWriter, *http.Request) { served++ }))

@@ -9,9 +9,9 @@ import (
 // deviceDigestSize is how much of a SHA-256 stands for a device in a seal.
 const deviceDigestSize = 16
 
-// A holder is who a sealed session belongs to. It comes only from a node's answer
+// An owner is who a sealed session belongs to. It comes only from a node's answer
 // to whoever created the session or presented its token, never from an id.
-type holder struct {
+type owner struct {
 	token   string // by which the session is replaced at a login
 	subject string // empty for a visitor
 	scopes  []string
@@ -20,11 +20,11 @@ type holder struct {
 	device     string // the digest of the parts that bindDevice names
 }
 
-func newHolder(token, subject string, scopes []string, bindDevice string, from Device) *holder {
-	return &holder{token: token, subject: subject, scopes: scopes, bindDevice: bindDevice, device: from.digest(bindDevice)}
+func newOwner(token, subject string, scopes []string, bindDevice string, from Device) *owner {
+	return &owner{token: token, subject: subject, scopes: scopes, bindDevice: bindDevice, device: from.digest(bindDevice)}
 }
 
-func (h *holder) admits(from Device) bool { return h.device == from.digest(h.bindDevice) }
+func (o *owner) admits(from Device) bool { return o.device == from.digest(o.bindDevice) }
 
 // digest stands for the parts of d that a value of bind_device names.
 func (d Device) digest(bindDevice string) string {

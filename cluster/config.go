@@ -3,9 +3,11 @@ package cluster
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"log/slog"
 	"time"
 
+	"github.com/dsm-cluster/dsm/cluster/internal/store"
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/faults"
@@ -43,6 +45,7 @@ type Config struct {
 	SnapshotEntries  uint64        // log entries that make one due; default 32,768
 	TrailingEntries  uint64        // entries kept behind a snapshot; default 16,384
 	MinFreeDisk      uint64        // bytes below which creates are refused
+	LogStore         string        // "bolt" (the default) or "wal", for a new data directory
 
 	// MaxMemory is the most resident memory that the process may have. The default is
 	// all that is available. The caller keeps Go's heap within its share.
@@ -69,6 +72,9 @@ type Config struct {
 func (c Config) withDefaults() (Config, error) {
 	if len(c.Secrets) == 0 || c.DataDir == "" {
 		return c, errors.New("a node needs a cluster secret and a data directory")
+	}
+	if c.LogStore = cmp.Or(c.LogStore, store.Bolt); c.LogStore != store.Bolt && c.LogStore != store.WAL {
+		return c, fmt.Errorf("the log store is %q, and must be %s or %s", c.LogStore, store.Bolt, store.WAL)
 	}
 	c.Role = cmp.Or(c.Role, clusterapi.RoleVoter)
 	c.Expect = cmp.Or(c.Expect, 1)

@@ -48,10 +48,15 @@ func Start(cfg Config) (*Node, error) {
 }
 
 func openDir(cfg Config, fatal func(error)) (*store.Dir, error) {
-	return store.Open(store.Config{
-		Path: cfg.DataDir, Fingerprints: cfg.Secrets.Keys(secret.Fingerprint),
+	dir, err := store.Open(store.Config{
+		Path: cfg.DataDir, Engine: cfg.LogStore, Fingerprints: cfg.Secrets.Keys(secret.Fingerprint),
 		MinFree: cfg.MinFreeDisk, MaxMapped: cfg.ceiling().Mapped(), Fatal: fatal, Logger: consensus.Logger(cfg.Logger),
 	})
+	if err == nil && dir.Engine != cfg.LogStore {
+		cfg.Logger.Warn("the data directory keeps the log that it has, since node.log_store applies only to a new one; to change it, rejoin the node",
+			"log_store", dir.Engine, "configured", cfg.LogStore)
+	}
+	return dir, err
 }
 
 func (n *Node) openState() (err error) {

@@ -5,6 +5,7 @@ package e2e
 import (
 	"fmt"
 	"net/http"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -46,6 +47,29 @@ func formatAt(n *testcluster.Node, want int) error {
 		return fmt.Errorf("node %s says that the format is %d, want %d", n.Name, status.Format, want)
 	}
 	return nil
+}
+
+func TestReleasedNodesRefuseAWALAndLeaveItWhole(t *testing.T) {
+	t.Parallel()
+	c := testcluster.StartProcesses(t, testcluster.Options{Voters: 1, Config: firstReleaseConfig, BeforeStart: func(n *testcluster.Node) {
+		n.Env = []string{"DSM_NODE_LOG_STORE=wal", "DSM_CLUSTER_MAX_FORMAT=1"}
+	}})
+	n := c.Nodes[0]
+	plant(n)
+	n.Stop()
+	current, env := n.Binary, n.Env
+	n.Binary, n.Env = releasedBinary(t), nil
+	for _, want := range []string{"has format 2, which is newer", "is damaged"} {
+		if code := n.Start().Wait(); code != 1 {
+			t.Errorf("the released binary exited with %d", code)
+		}
+		expectText(t, n.Log(), want)
+		testkit.NoError(t, os.Remove(filepath.Join(n.DataDir, "FORMAT")))
+	}
+	n.Binary, n.Env = current, env
+	n.Start().WaitReady()
+	testkit.NoError(t, formatAt(n, 1))
+	expectPlanted(t, n)
 }
 
 func TestReleasedNodesUpgradeUnderLoadWithARollBackHalfWay(t *testing.T) {

@@ -39,6 +39,7 @@ type Node struct {
 	Region           string `yaml:"region"`
 	Role             string `yaml:"role"`
 	DataDir          string `yaml:"data_dir"`
+	LogStore         string `yaml:"log_store"`
 	MinFreeDisk      Bytes  `yaml:"min_free_disk"`
 	MaxMemory        Bytes  `yaml:"max_memory"`
 	Listen           string `yaml:"listen"`
@@ -143,6 +144,7 @@ func Default() *Config {
 		Node: Node{
 			Role:          "voter",
 			DataDir:       "data",
+			LogStore:      "bolt",
 			MinFreeDisk:   256 << 20,
 			Listen:        "127.0.0.1:7400",
 			ClusterListen: "127.0.0.1:7401",

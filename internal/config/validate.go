@@ -51,6 +51,7 @@ func (l *loader) validateNode(n *Node) {
 		l.checkName("node.region", n.Region)
 	}
 	l.oneOf("node.role", n.Role, "voter", "replica")
+	l.oneOf("node.log_store", n.LogStore, "bolt", "wal")
 	if n.DataDir == "" {
 		l.failf("node.data_dir", "must name a directory")
 	}

@@ -125,6 +125,7 @@ func (s *Server) clusterConfig(version string) cluster.Config {
 		Region:           cfg.Node.Region,
 		Role:             cfg.Node.Role,
 		DataDir:          cfg.Node.DataDir,
+		LogStore:         cfg.Node.LogStore,
 		MinFreeDisk:      uint64(cfg.Node.MinFreeDisk),
 		MaxMemory:        uint64(cfg.Node.MaxMemory),
 		ClusterListen:    cfg.Node.ClusterListen,

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"go.etcd.io/bbolt"
 )
 
@@ -23,6 +24,21 @@ type boltEntries struct {
 	raft.LogStore
 	mapping *mapping
 }
+
+func openBolt(store *raftboltdb.BoltStore, maxMapped uint64) (boltEntries, error) {
+	db, err := databaseOf(store)
+	if err != nil {
+		return boltEntries{}, err
+	}
+	b := boltEntries{store, &mapping{db: db, limit: maxMapped}}
+	b.ReleaseMemory() // opening has read every page, to find the free ones
+	return b, nil
+}
+
+// boltCompactionStep keeps each deletion short, since appends wait for it.
+const boltCompactionStep = 1024
+
+func (boltEntries) compactionStep() uint64 { return boltCompactionStep }
 
 // logBucket is raft-boltdb's, whose keys are the indexes in big-endian order.
 const logBucket = "logs"

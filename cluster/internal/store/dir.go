@@ -12,7 +12,6 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
-	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"golang.org/x/sys/unix"
 
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
@@ -35,11 +34,15 @@ type Config struct {
 	// have been in use the last time.
 	Fingerprints [][]byte
 	MinFree      uint64
+	// Engine keeps the log of a new directory. The default is Bolt.
+	Engine string
 	// MaxMapped is about how much of the log's file may be resident. Zero means all.
 	MaxMapped uint64
 	// Fatal is told of a fault after which the process must end.
 	Fatal  func(error)
 	Logger hclog.Logger
+
+	segmentSize int // tests shrink it
 }
 
 // Dir is an open, locked data directory. It is the one way to a node's files,
@@ -47,6 +50,7 @@ type Config struct {
 // that is under it, and every durable write has its kill points here.
 type Dir struct {
 	Path      string
+	Engine    string // Bolt or WAL, for as long as the directory lasts
 	Disk      *Disk
 	Log       *Log
 	Stable    *Stable
@@ -137,7 +141,7 @@ func (d *Dir) openFiles(established bool, cfg Config) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := d.openStores(files, cfg.MaxMapped); err != nil {
+	if err := d.openStores(files, established, cfg); err != nil {
 		return err
 	}
 	// A node joins a cluster only once its directory is whole, whatever has become of FORMAT.
@@ -155,23 +159,6 @@ func (d *Dir) checkFile(name string) error {
 	} else if err != nil {
 		return Damaged(d.Path, fmt.Errorf("%s: %w", name, err))
 	}
-	return nil
-}
-
-// openStores is the one place that chooses the engine under the log, for reading and for writing.
-func (d *Dir) openStores(snapshots raft.SnapshotStore, maxMapped uint64) error {
-	bolt, err := raftboltdb.New(raftboltdb.Options{Path: d.file(logFile), BoltOptions: boltOptions(d.Disk.readOnly), MsgpackUseNewTimeFormat: true})
-	if err != nil {
-		return fmt.Errorf("cannot open the log in the data directory: %w", err)
-	}
-	d.Stable = &Stable{db: bolt, disk: d.Disk}
-	d.Snapshots = &Snapshots{SnapshotStore: snapshots, path: d.file(snapshotsDir), fatal: d.Disk.fatal}
-	db, err := databaseOf(bolt)
-	if err != nil {
-		return err
-	}
-	d.Log = &Log{entries: boltEntries{bolt, &mapping{db: db, limit: maxMapped}}, disk: d.Disk, snapshots: d.Snapshots}
-	d.Log.ReleaseMemory() // opening has read every page, to find the free ones
 	return nil
 }
 

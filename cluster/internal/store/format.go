@@ -19,7 +19,15 @@ import (
 // firstFormat is the format of a new directory, whatever release makes it.
 const firstFormat = 1
 
-// formatCell is the content of formatFile.
+// A directory with a WAL needs a release that reads walFormat, whatever its
+// cluster's format. So formatFile never says less, and the cluster's format is under
+// walFormatKey in logFile.
+const (
+	walFormat    = 2
+	walFormatKey = "dsm/format"
+)
+
+// formatCell is the cluster's format, as it is on disk.
 type formatCell struct {
 	raising sync.Mutex
 	value   atomic.Int64
@@ -55,17 +63,36 @@ func (d *Dir) checkFormat() (established bool, err error) {
 		return false, fmt.Errorf("cannot read the data directory: %w", err)
 	}
 	format, err := strconv.Atoi(strings.TrimSpace(string(text)))
-	switch {
-	case err != nil || format < firstFormat:
+	if err != nil || format < firstFormat {
 		return false, Damaged(d.Path, fmt.Errorf("%s does not hold a version number", formatFile))
-	case format > fsm.FormatVersion:
-		return false, clusterapi.Permanent(fmt.Errorf("data directory %s has format %d, which is newer than this dsm can read (%d); run a newer dsm", d.Path, format, fsm.FormatVersion))
+	}
+	return true, d.takeFormat(format)
+}
+
+func (d *Dir) loadWALFormat() error {
+	text, _ := d.Stable.db.Get([]byte(walFormatKey)) // a missing one is no number either
+	format, err := strconv.Atoi(string(text))
+	if err != nil || format < firstFormat {
+		return Damaged(d.Path, fmt.Errorf("%s has lost the cluster's format", logFile))
+	}
+	return d.takeFormat(format)
+}
+
+func (d *Dir) takeFormat(format int) error {
+	if format > fsm.FormatVersion {
+		return clusterapi.Permanent(fmt.Errorf("data directory %s has format %d, which is newer than this dsm can read (%d); run a newer dsm", d.Path, format, fsm.FormatVersion))
 	}
 	d.format.value.Store(int64(format))
-	return true, nil
+	return nil
 }
 
 func (d *Dir) writeFormat(format int) error {
+	if d.Engine == WAL {
+		if err := d.Stable.db.Set([]byte(walFormatKey), []byte(strconv.Itoa(format))); err != nil {
+			return err
+		}
+		format = max(format, walFormat)
+	}
 	f, err := os.CreateTemp(d.Path, "*.tmp")
 	if err != nil {
 		return err

@@ -21,8 +21,8 @@ import (
 
 const identityKey = "dsm/identity"
 
-// Identity is who a node is. It shares a file with Raft's vote and log, so a
-// node that has lost those can never go on under its old id.
+// Identity is who a node is. It shares a file with Raft's vote, and with the log or
+// the list of its segments, so a node that has lost those can never go on under its old id.
 type Identity struct {
 	Node string `json:"node"`
 	// Boot counts starts in its high half. Its low half is random, so that a copy

@@ -17,15 +17,14 @@ import (
 	"github.com/dsm-cluster/dsm/internal/faults"
 )
 
-// compactionStep keeps each deletion short, since appends wait for it.
-const compactionStep = 1024
-
 // entryStore is the engine that keeps the log's entries on disk. It need not
 // check them or guard its writes, since Log does both for any engine.
 type entryStore interface {
 	raft.LogStore
 	io.Closer
 	ReleaseMemory()
+	// compactionStep is the most entries to delete at once. Zero means no limit.
+	compactionStep() uint64
 }
 
 // Log is Raft's log, whatever the engine under it. It adds a checksum to each
@@ -127,7 +126,7 @@ func (l *Log) DeleteRange(from, to uint64) error {
 	}
 	step := to - from + 1
 	if from <= snapshot.Index {
-		to, step = min(to, snapshot.Index), compactionStep
+		to, step = min(to, snapshot.Index), cmp.Or(l.entries.compactionStep(), step)
 	}
 	for ; from <= to && err == nil; from += step {
 		err = l.disk.writeForRaft(faults.Log, func() error { return l.entries.DeleteRange(from, min(to, from+step-1)) })

@@ -45,7 +45,7 @@ func OpenReadOnly(path string) (_ *Dir, err error) {
 			return nil, err
 		}
 	}
-	if err := d.openStores(snapshotReader(d.file(snapshotsDir)), readerMapped); err != nil {
+	if err := d.openStores(snapshotReader(d.file(snapshotsDir)), established, Config{MaxMapped: readerMapped}); err != nil {
 		return nil, err
 	}
 	if d.identity.value, err = d.loadIdentity(established); err != nil {

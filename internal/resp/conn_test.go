@@ -8,6 +8,7 @@ import (
 	"net"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -27,6 +28,7 @@ type piped struct {
 	auth     *auth.Authenticator
 	arrivals chan net.Conn
 	closed   chan struct{}
+	closing  sync.Once
 }
 
 func (p *piped) Accept() (net.Conn, error) {
@@ -41,11 +43,7 @@ func (p *piped) Accept() (net.Conn, error) {
 func (p *piped) Addr() net.Addr { return &net.UnixAddr{Name: "pipe"} }
 
 func (p *piped) Close() error {
-	select {
-	case <-p.closed:
-	default:
-		close(p.closed)
-	}
+	p.closing.Do(func() { close(p.closed) })
 	return nil
 }
 

@@ -6,6 +6,7 @@ import (
 	"net"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/dsm-cluster/dsm/internal/testkit"
 	"github.com/dsm-cluster/dsm/internal/testkit/testcluster"
@@ -16,6 +17,7 @@ func linkedValue(r *testkit.Redis) (get string, replySize int) {
 	value := fmt.Sprintf("%-500s", r.Text("DSM.LOGIN", "alice"))
 	r.Want("+OK", "SET", "cookie", value, "EX", "3000")
 	r.Want("$"+value, "GET", "cookie")
+	_ = r.Conn.SetDeadline(time.Time{})
 	return testkit.RedisCommand("GET", "cookie"), len("$500\r\n\r\n") + len(value)
 }
 

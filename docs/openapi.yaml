@@ -185,7 +185,7 @@ paths:
         - $ref: "#/components/parameters/Cursor"
       responses:
         "200":
-          description: A page of paths.
+          description: A page of links. If public_url has a path, each is just the escaped id, relative to this list.
           content:
             application/json:
               schema:
@@ -450,7 +450,7 @@ paths:
       tags: [tokens]
       operationId: introspectToken
       summary: Validate a user's token, as RFC 7662 describes
-      description: Needs session/read.
+      description: Needs session/read, and is 401 without it.
       security: &clientSecurity [{basic: []}, {bearer: []}]
       requestBody:
         required: true
@@ -468,7 +468,6 @@ paths:
               schema: {$ref: "#/components/schemas/Introspection"}
         "400": {$ref: "#/components/responses/OAuthError"}
         "401": {$ref: "#/components/responses/OAuthError"}
-        "403": {$ref: "#/components/responses/OAuthError"}
         "413": {$ref: "#/components/responses/OAuthError"}
         "429": {$ref: "#/components/responses/OAuthError"}
         "503": {$ref: "#/components/responses/OAuthError"}
@@ -1793,6 +1792,7 @@ components:
         Expires: {required: true, description: "The earliest deadline, rounded down.", schema: {type: string}}
         Last-Modified: {description: The last activity. A PUT gets it only if its body was the entity., schema: {type: string}}
         DSM-Expires-In: {required: true, description: Milliseconds left., schema: {type: integer, minimum: 0}}
+        DSM-Inactivity-Window: {description: In seconds. Absent if it has none., schema: {type: number, format: double}}
         DSM-State: {required: true, schema: {type: string, enum: [active]}}
         DSM-Binding: {description: Whether it has a subject. Absent while the cluster is in format 1., schema: {$ref: "#/components/schemas/Binding"}}
         DSM-Bindable: {description: Present while a bind can still give it a subject., schema: {type: boolean}}
@@ -1801,7 +1801,7 @@ components:
         Cache-Control: {required: true, schema: {type: string}}
         Vary: {required: true, schema: {type: string}}
         Age: {description: Seconds since the node's read lease ran out. Only with max-stale., schema: {type: integer}}
-        Content-Location: {description: 'The session''s path, after ";method=".', schema: {type: string}}
+        Content-Location: {description: 'The session''s path, after any POST.', schema: {type: string}}
         Preference-Applied: {schema: {type: string, enum: [respond-async]}}
       content:
         application/json:

@@ -52,9 +52,10 @@ type Stats struct {
 // A Dispatcher pushes events while its node leads, and answers polls always.
 type Dispatcher struct {
 	minter
-	store   *subscription.Store
-	log     *slog.Logger
-	budgets *budgets
+	store    *subscription.Store
+	log      *slog.Logger
+	budgets  *budgets
+	declined *declinedEvents // by polls
 
 	delivered, failed, refused atomic.Uint64
 }
@@ -62,10 +63,11 @@ type Dispatcher struct {
 // New returns a Dispatcher that pushes nothing until Run is called.
 func New(cfg Config) *Dispatcher {
 	return &Dispatcher{
-		minter:  minter{cluster: cfg.Cluster, keys: cfg.Keys, config: cfg.Config},
-		store:   subscription.NewStore(cfg.Cluster, cfg.Config),
-		log:     cfg.Logger,
-		budgets: newBudgets(egress.NewSockets(fair.ProcessDescriptors().Webhooks)),
+		minter:   minter{cluster: cfg.Cluster, keys: cfg.Keys, config: cfg.Config},
+		store:    subscription.NewStore(cfg.Cluster, cfg.Config),
+		log:      cfg.Logger,
+		budgets:  newBudgets(egress.NewSockets(fair.ProcessDescriptors().Webhooks)),
+		declined: &declinedEvents{streams: map[fsm.SubscriptionKey]*declinedStream{}},
 	}
 }
 

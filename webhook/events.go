@@ -13,7 +13,9 @@ import (
 const (
 	// An event is settled once its receiver has acknowledged it, or refused it
 	// for good. The feed is left unread while maxUnsettled events are not.
+	// Up to maxDeclined that it has declined do not count.
 	maxUnsettled = 1000
+	maxDeclined  = 10_000
 	// maxConcurrent bounds one subscriber's requests in flight.
 	maxConcurrent = 16
 )
@@ -29,12 +31,13 @@ type eventSender struct {
 	scanned   fsm.Cursor
 	toldOf    uint64     // the last purged feed position that the receiver is told of
 	unsettled []*attempt // events in the feed's order, among verifications
+	declined  int        // how many of those have been
 	inFlight  int
 	finished  chan *attempt
 	requests  sync.WaitGroup
 
 	// failing counts the notices that failed since the receiver last settled
-	// one. When there are many, it is the receiver that is at fault: it is then
+	// or declined one. When there are many, it is the receiver that is at fault: it is then
 	// probed with one notice at a time, as outage allows.
 	failing int
 	outage  backoff
@@ -46,6 +49,7 @@ type attempt struct {
 	inFlight bool
 	probe    bool // sent alone, to see whether the receiver is back
 	retry    backoff
+	patience patience
 	started  time.Time
 	result   result
 }
@@ -91,7 +95,7 @@ func (s *eventSender) fill(sub *subscription.Subscription) (more bool) {
 			s.unsettled = slices.Insert(s.unsettled, 0, &attempt{notice: notice{verification: v}})
 		}
 	}
-	room := maxUnsettled - len(s.unsettled)
+	room := maxUnsettled + min(s.declined, maxDeclined) - len(s.unsettled)
 	if room <= 0 {
 		return false
 	}
@@ -154,7 +158,7 @@ func (s *eventSender) longestDue() (due *attempt) {
 	for _, a := range s.unsettled {
 		switch {
 		case a.inFlight:
-		case a.retry.next.IsZero():
+		case a.retry.next.IsZero() && a.patience.since == 0:
 			return a
 		case due == nil || a.retry.next.Before(due.retry.next):
 			due = a
@@ -166,28 +170,37 @@ func (s *eventSender) longestDue() (due *attempt) {
 func (s *eventSender) finish(ctx context.Context, sub *subscription.Subscription, a *attempt) {
 	a.inFlight = false
 	s.inFlight--
+	now := s.dispatcher.cluster.Now()
+	if a.result.kind == declined && a.patience.since == 0 {
+		s.declined++
+	}
+	a.result = a.patience.judge(a.result, now)
 	s.account(ctx, sub, a.result)
-	if !a.result.settled() {
-		if a.probe {
-			s.outage.fail(a.started, a.result)
-		} else if a.retry.next.IsZero() {
-			s.failing++
+	if a.result.settled() || a.result.kind == declined {
+		if s.failing >= maxConcurrent {
+			s.retryNow() // the receiver is back
 		}
+		s.failing = 0
+	} else if a.probe {
+		s.outage.fail(a.started, a.result)
+	} else if a.retry.next.IsZero() {
+		s.failing++
+	}
+	if !a.result.settled() {
 		a.retry.fail(a.started, a.result)
 		s.report(a.result)
 		return
 	}
 
 	s.unsettled = slices.DeleteFunc(s.unsettled, func(other *attempt) bool { return other == a })
-	if s.failing >= maxConcurrent {
-		s.retryNow() // the receiver is back
+	if a.patience.since != 0 {
+		s.declined--
 	}
-	s.failing = 0
 	if !slices.ContainsFunc(s.unsettled, func(other *attempt) bool { return !other.retry.next.IsZero() }) {
 		s.report(a.result)
 	}
 	if a.result.kind == acknowledged {
 		s.checkpoint.acknowledge()
 	}
-	s.checkpoint.update(func(p *subscription.Progress) { a.settle(p, a.result, s.dispatcher.cluster.Now()) })
+	s.checkpoint.update(func(p *subscription.Progress) { a.settle(p, a.result, now) })
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/dsm-cluster/dsm/fsm"
@@ -39,11 +40,13 @@ func (d *Dispatcher) Poll(ctx context.Context, key fsm.SubscriptionKey, poll sub
 		if err != nil {
 			return subscription.Polled{}, err
 		}
-		if notices := owed.notices(&sub); sub.Spec.Stream.Suspension == "" && (len(notices) > 0 || owed.More) {
+		notices, next := d.due(&sub, owed)
+		if sub.Spec.Stream.Suspension == "" && (len(notices) > 0 || owed.More) {
 			return d.answer(ctx, &sub, notices, min(poll.MaxEvents, maxPolled), owed.More)
 		}
 		select {
 		case <-news:
+		case <-time.After(next):
 		case <-timeout.C:
 			return subscription.Polled{}, nil
 		case <-poll.Stop:
@@ -52,6 +55,27 @@ func (d *Dispatcher) Poll(ctx context.Context, key fsm.SubscriptionKey, poll sub
 			return subscription.Polled{}, ctx.Err()
 		}
 	}
+}
+
+// due returns the notices that are not held back after a decline, and the time until
+// the next of those that are.
+func (d *Dispatcher) due(sub *subscription.Subscription, owed backlog) (notices []notice, next time.Duration) {
+	notices, next = owed.notices(sub), idle
+	pauses := d.declined.pauses(sub.SubscriptionKey)
+	if len(pauses) == 0 {
+		return notices, next
+	}
+	due := slices.DeleteFunc(slices.Clone(notices), func(n notice) bool {
+		pause, held := pauses[n.jti(sub)]
+		if held {
+			next = min(next, pause)
+		}
+		return held
+	})
+	if len(due) == 0 && owed.More {
+		return notices, next // the stream can go no further until these are settled
+	}
+	return due, next
 }
 
 // backlog is the stretch of the feed from which a stream is served.
@@ -69,6 +93,9 @@ func (d *Dispatcher) backlog(key fsm.SubscriptionKey) (subscription.Subscription
 			return sub, backlog{}, err
 		case sub.Spec.URL != "":
 			return sub, backlog{}, subscription.ErrPushed
+		}
+		if err := sub.CheckGrants(d.config()); err != nil {
+			return sub, backlog{}, err
 		}
 		owed := sub.Owed(state, sub.Cursor, maxUnsettled)
 		// A pause that came before one of these events must not be overlooked.
@@ -95,6 +122,19 @@ func (b backlog) notices(sub *subscription.Subscription) []notice {
 	return notices
 }
 
+func (b backlog) jtis(sub *subscription.Subscription) map[string]bool {
+	jtis := map[string]bool{}
+	for _, n := range b.notices(sub) {
+		jtis[n.jti(sub)] = true
+	}
+	return jtis
+}
+
+// passingFaults are the error codes of RFC 8935 that need not be the event's fault.
+func passingFaults() []string {
+	return []string{"access_denied", "authentication_failed", "invalid_key"}
+}
+
 // settle commits a poll's acknowledgements and refusals, and renews the
 // subscription lease.
 func (d *Dispatcher) settle(ctx context.Context, key fsm.SubscriptionKey, poll subscription.Poll) error {
@@ -102,8 +142,13 @@ func (d *Dispatcher) settle(ctx context.Context, key fsm.SubscriptionKey, poll s
 	for _, jti := range poll.Acked {
 		results[jti] = result{kind: acknowledged}
 	}
+	var declines bool
 	for jti, cause := range poll.Refused {
-		results[jti] = result{kind: refused, cause: printable(cause)}
+		r := result{kind: refused, cause: printable(cause)}
+		if code, _, _ := strings.Cut(cause, " "); slices.Contains(passingFaults(), code) {
+			r.kind, declines = declined, true
+		}
+		results[jti] = r
 	}
 	for start := time.Now(); time.Since(start) < clusterapi.RequestLimit; {
 		if err := d.cluster.Barrier(ctx); err != nil {
@@ -112,6 +157,10 @@ func (d *Dispatcher) settle(ctx context.Context, key fsm.SubscriptionKey, poll s
 		sub, owed, err := d.backlog(key)
 		if err != nil {
 			return err
+		}
+		if declines {
+			d.declined.judge(key, results, owed.jtis(&sub), owed.More, d.cluster.Now())
+			declines = false
 		}
 		cursor, progress, changed := owed.settle(&sub, results, d.cluster.Now())
 		if !changed {

@@ -141,13 +141,24 @@ func judge(format subscription.Format, status int, header http.Header, body []by
 		if code != "" {
 			r.cause += ": " + printable(strings.TrimSpace(code+" "+description))
 		}
-		// RFC 8935 also uses 400 for faults of credentials and keys. Those say
-		// nothing about the event, which must wait until they are mended.
-		if code != "authentication_failed" && code != "invalid_key" {
-			r.kind = refused
-		}
+		r.kind = kindOfRefusal(format, code)
 	}
 	return r
+}
+
+// kindOfRefusal says what a receiver's error code means for the event.
+func kindOfRefusal(format subscription.Format, code string) resultKind {
+	switch code {
+	case "authentication_failed", "invalid_key":
+		// These say nothing about the event, which must wait until they are mended.
+		return misconfigured
+	case "invalid_request", "invalid_issuer", "invalid_audience", "invalid_state":
+		// Back-Channel Logout has the one answer for a bad token and for a logout that failed.
+		if format == subscription.FormatCAEP {
+			return refused
+		}
+	}
+	return declined
 }
 
 // refusalIn reads the error body of RFC 8935 or of OIDC back-channel logout.

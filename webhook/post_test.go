@@ -111,7 +111,11 @@ func TestOnlyA400AboutTheEventRefusesIt(t *testing.T) {
 		want   resultKind
 	}{
 		{subscription.FormatDSM, 400, "", misconfigured},
-		{subscription.FormatLogout, 400, "<html>", refused},
+		{subscription.FormatLogout, 400, "<html>", declined},
+		{subscription.FormatLogout, 400, `{"error":"invalid_request"}`, declined},
+		{subscription.FormatCAEP, 400, `{"err":"access_denied"}`, declined},
+		{subscription.FormatCAEP, 400, "<html>", declined},
+		{subscription.FormatCAEP, 400, `{"err":"invalid_audience"}`, refused},
 		{subscription.FormatLogout, 401, "", misconfigured},
 		{subscription.FormatCAEP, 400, `{"err":"invalid_request"}`, refused},
 		{subscription.FormatCAEP, 400, `{"err":"invalid_key"}`, misconfigured},

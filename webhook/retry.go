@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/subscription"
 )
 
@@ -13,6 +14,7 @@ type resultKind uint8
 const (
 	acknowledged  resultKind = iota
 	refused                  // the receiver will never take this one event
+	declined                 // it did not take this one event, but may later
 	transient                // a fault that may pass by itself
 	misconfigured            // it will fail until someone changes something
 	gone                     // the receiver ends the subscription
@@ -48,7 +50,29 @@ const (
 
 	firstSlowRetry   = 5 * time.Second
 	longestSlowRetry = 30 * time.Second
+
+	firstDeclinedRetry   = time.Second
+	longestDeclinedRetry = time.Minute
 )
+
+// declineLimit is how long an event that its receiver declines is offered again. There
+// must be a limit, since some receivers decline every session that they do not know.
+const declineLimit = 15 * time.Minute
+
+// patience is when an event was first declined, or zero.
+type patience struct{ since fsm.Time }
+
+// judge turns a result that declines the event into a refusal, once declineLimit has passed.
+func (p *patience) judge(r result, now fsm.Time) result {
+	switch {
+	case r.kind != declined:
+	case p.since == 0:
+		p.since = now
+	case now.Sub(p.since).Std() >= declineLimit:
+		r.kind = refused
+	}
+	return r
+}
 
 // backoff spaces the attempts after a failure. Its zero value allows one now.
 type backoff struct {
@@ -59,8 +83,11 @@ type backoff struct {
 // fail schedules the attempt after one that began at started.
 func (b *backoff) fail(started time.Time, r result) {
 	first, longest := firstRetry, longestRetry
-	if r.kind == misconfigured {
+	switch r.kind {
+	case misconfigured:
 		first, longest = firstSlowRetry, longestSlowRetry
+	case declined:
+		first, longest = firstDeclinedRetry, longestDeclinedRetry
 	}
 	b.gap = min(max(2*b.gap, first), longest)
 	jittered := b.gap - rand.N(b.gap/4)

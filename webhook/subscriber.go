@@ -146,8 +146,8 @@ func (s *subscriber) owed(sub *subscription.Subscription, after fsm.Cursor, limi
 // send mints a message and posts it. It is safe for concurrent use.
 func (s *subscriber) send(ctx context.Context, sub *subscription.Subscription, mint func() (message, error)) result {
 	cfg := s.dispatcher.config()
-	if !subscription.Entitled(cfg, s.key) {
-		return result{kind: misconfigured, cause: "the leader's configuration no longer lets this client subscribe"}
+	if err := sub.CheckGrants(cfg); err != nil {
+		return result{kind: misconfigured, cause: "on the leader, " + err.Error()}
 	}
 	authorization, err := s.dispatcher.store.Authorization(sub)
 	if err != nil {

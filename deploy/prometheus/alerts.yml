@@ -200,6 +200,13 @@ groups:
           summary: "Many replaced tokens are being used again in {{ $labels.job }}."
           runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmtokenreuse
 
+      - alert: DSMLogoutRefused
+        expr: sum by (job, cause) (increase(dsm_logouts_refused_total{cause!="malformed"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A provider's logout was refused in {{ $labels.job }}, with the cause {{ $labels.cause }}."
+          runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmlogoutrefused
+
       - alert: DSMCertificateExpiring
         expr: 0 < dsm_tls_certificate_expiry_timestamp_seconds - time() < 21 * 86400
         for: 10m

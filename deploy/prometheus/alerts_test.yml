@@ -329,6 +329,21 @@ tests:
 
   - interval: 1m
     input_series:
+      - {series: 'dsm_logouts_refused_total{job="dsm",instance="a",cause="audience"}', values: '0x10 1x30'}
+      - {series: 'dsm_logouts_refused_total{job="dsm",instance="a",cause="malformed"}', values: '0+5x40'}
+    alert_rule_test:
+      - {alertname: DSMLogoutRefused, eval_time: 9m}
+      - alertname: DSMLogoutRefused
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: dsm, cause: audience, severity: warning}
+            exp_annotations:
+              summary: A provider's logout was refused in dsm, with the cause audience.
+              runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmlogoutrefused
+      - {alertname: DSMLogoutRefused, eval_time: 30m}
+
+  - interval: 1m
+    input_series:
       - {series: 'dsm_tls_certificate_expiry_timestamp_seconds{job="dsm",instance="a"}', values: '1815000x30'}
       - {series: 'dsm_tls_certificate_expiry_timestamp_seconds{job="dsm",instance="b"}', values: '240x30'}
       - {series: 'dsm_tls_certificate_expiry_timestamp_seconds{job="dsm",instance="plain"}', values: 'Inf Inf Inf Inf Inf'}

@@ -2,7 +2,9 @@ package identity
 
 import (
 	"errors"
+	"fmt"
 	"net/url"
+	"strings"
 	"testing"
 	"time"
 
@@ -122,6 +124,14 @@ func TestBadLogoutsEndNothing(t *testing.T) {
 	otherEvent := event.With(object{"events": object{"https://schemas.openid.net/secevent/ssf/event-type/verification": object{}}})
 	s.call(202, "POST", "/caep/events", s.issuer.Key.Sign(t, "secevent+jwt", otherEvent), eventType)
 	s.expectEverywhere(200, "s")
+
+	s.Nodes[0].WaitLog("set the issuer's logout_audience")
+	metrics := s.Nodes[0].Root().Must(200, "GET", "/metrics", "").Text()
+	for cause, count := range map[string]int{"unavailable": 2, "malformed": 3, "audience": 2, "key": 2, "issuer": 1, "claims": 0} {
+		if line := fmt.Sprintf("dsm_logouts_refused_total{cause=%q} %d\n", cause, count); !strings.Contains(metrics, line) {
+			t.Errorf("the metrics lack %s", line)
+		}
+	}
 }
 
 func TestSessionRevokedEvents(t *testing.T) {

@@ -24,11 +24,13 @@ realms:
     clients:
       - {id: peer, scopes: ` + allScopes + `}
       - {id: teller, scopes: ` + allScopes + `, policies: [bank]}
+      - {id: retired, scopes: ` + allScopes + `, policies: []}
       - {id: guessed, scopes: [session/read]}
     policies:
       bank: {max_lifetime: 8h, inactivity_window: 15m, max_sessions: 2}
       single: {max_sessions: 1, on_limit: deny}
       audited: {require_reason: true}
+      members: {require_subject: true}
       shop: {preauth_scopes: [cart]}
       shop-jwt: {preauth_scopes: [cart], access_ttl: 5m, access_alg: RS256, access_audience: shop-api}
       strict: {token_ttl: 1h, reuse_grace: 0s}
@@ -61,7 +63,7 @@ func TestContract(t *testing.T) {
 			test(caller{t: t, cluster: c, http: spec.Client(t)}.on(0).as(testcluster.RootClient))
 		})
 	}
-	cases := slices.Concat(generalCases(), periodCases(), tokenCases(), loginCases(), recordCases(), feedCases(), quotaCases())
+	cases := slices.Concat(generalCases(), periodCases(), tokenCases(), loginCases(), recordCases(), feedCases(), quotaCases(), policyCases())
 	t.Run("healthy", func(t *testing.T) {
 		for _, test := range cases {
 			run(t, test)

@@ -59,9 +59,17 @@ func operations(id, token, ticket string) []operation {
 
 func everyRouteNeedsItsScope(c caller) {
 	for _, op := range operations("x", "x", "x") {
-		c.bearing("").want(401, op.request, op.body)
-		c.bearing("wrong").want(401, op.request, op.body)
-		challenge := c.only("session/subscribe").want(403, op.request, op.body).Header.Get("WWW-Authenticate")
+		for _, token := range []string{"", "wrong"} {
+			challenge := c.bearing(token).want(401, op.request, op.body).Header.Get("WWW-Authenticate")
+			if !strings.Contains(op.request, "/oauth/") && !strings.Contains(challenge, op.scope) {
+				c.t.Errorf("%s: the 401's challenge %q does not ask for %s", op.request, challenge, op.scope)
+			}
+		}
+		status := 403
+		if op.request == "POST /oauth/introspect" {
+			status = 401
+		}
+		challenge := c.only("session/subscribe").want(status, op.request, op.body).Header.Get("WWW-Authenticate")
 		if !strings.Contains(challenge, `error="insufficient_scope"`) || !strings.Contains(challenge, op.scope) {
 			c.t.Errorf("%s: the challenge %q does not ask for %s", op.request, challenge, op.scope)
 		}
@@ -122,7 +130,7 @@ func listedOriginsGetCORS(c caller) {
 
 	created := c.want(201, "PUT /session/cors", "{}", origin)
 	equal(c.t, "Vary", created.Header.Values("Vary"), []string{"Authorization, Origin"})
-	for _, name := range []string{"Date", "Expires", "Last-Modified", "DSM-Expires-In", "DSM-State", "Content-Location", "Age"} {
+	for _, name := range []string{"Date", "Expires", "Last-Modified", "DSM-Expires-In", "DSM-Inactivity-Window", "DSM-State", "Content-Location", "Age"} {
 		if !strings.Contains(created.Header.Get("Access-Control-Expose-Headers"), name) {
 			c.t.Errorf("%s is not exposed", name)
 		}

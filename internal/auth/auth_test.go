@@ -50,6 +50,13 @@ func (f *fixture) load(yaml string) {
 	f.config.Store(cfg)
 }
 
+// captureLog must be called before the fixture is first used.
+func (f *fixture) captureLog() *strings.Builder {
+	log := new(strings.Builder)
+	f.log = slog.New(slog.NewTextHandler(log, nil))
+	return log
+}
+
 func (f *fixture) advance(d time.Duration) { f.ahead.Add(int64(d)) }
 
 func (f *fixture) loginToken() string {

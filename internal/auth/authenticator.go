@@ -27,6 +27,7 @@ type Authenticator struct {
 	brake      brake
 	sockets    *fair.Pool // for the connections to issuers
 	signatures signatureTurns
+	refusals   refusedLogouts
 
 	// lifetime ends the calls to issuers that outlive the request that began them.
 	lifetime context.Context
@@ -49,6 +50,7 @@ type view struct {
 // New returns an Authenticator that judges expiry by clock. Close it when done.
 func New(cfg func() *config.Config, clock Clock, log *slog.Logger) *Authenticator {
 	a := &Authenticator{config: cfg, clock: clock, log: log, sockets: egress.NewSockets(fair.ProcessDescriptors().Issuers), signatures: newSignatureTurns()}
+	a.refusals = newRefusedLogouts()
 	a.lifetime, a.cancel = context.WithCancel(context.Background())
 	a.current.Store(&view{})
 	return a
@@ -84,12 +86,16 @@ func (a *Authenticator) Authenticate(ctx context.Context, token string) (Princip
 	default:
 		result = v.introspect(ctx, token, now)
 	}
+	result.principal.grantedBy = v.config
 	if result.until.After(now.Time) {
 		result.checked = now
 		v.cache.put(key, result)
 	}
 	return result.principal, result.err
 }
+
+// Outdated reports whether the configuration has been reloaded since Authenticate returned p.
+func (a *Authenticator) Outdated(p *Principal) bool { return p.grantedBy != a.config() }
 
 func (a *Authenticator) view() *view {
 	if v := a.current.Load(); v.config == a.config() {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/url"
 	"slices"
@@ -154,15 +155,29 @@ func (r *remote) askAbout(ctx context.Context, as *config.Introspection, token s
 		return nil, err
 	}
 	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	req.SetBasicAuth(url.QueryEscape(as.ClientID), url.QueryEscape(string(as.ClientSecret)))
+	if as.ClientID != "" {
+		req.SetBasicAuth(url.QueryEscape(as.ClientID), url.QueryEscape(string(as.ClientSecret)))
+	}
 	reply, err := r.do(req)
 	if err == nil && !reply.has("active") {
-		err = errors.New(`the introspection reply lacks "active"`)
+		err = errors.New(`the introspection reply lacks "active"; check the issuer's introspection.url`)
 	}
 	if err != nil {
 		r.introspectionURL.Store(nil) // it may have moved
 	}
-	return reply, err
+	return reply, withIntrospectionAdvice(err)
+}
+
+// withIntrospectionAdvice names the keys that can mend an endpoint's refusal.
+func withIntrospectionAdvice(err error) error {
+	refusal, ok := errors.AsType[*statusError](err)
+	switch {
+	case !ok || refusal.status >= http.StatusInternalServerError || refusal.status == http.StatusTooManyRequests:
+		return err
+	case refusal.status == http.StatusUnauthorized || refusal.status == http.StatusForbidden:
+		return fmt.Errorf("%w; set the issuer's introspection.client_id and client_secret to those of a client that may introspect", err)
+	}
+	return fmt.Errorf("%w; check the issuer's introspection.url", err)
 }
 
 func (r *remote) introspectionEndpoint(ctx context.Context, as *config.Introspection) (string, error) {
@@ -172,7 +187,7 @@ func (r *remote) introspectionEndpoint(ctx context.Context, as *config.Introspec
 	if known := r.introspectionURL.Load(); known != nil {
 		return *known, nil
 	}
-	endpoint, err := r.discover(ctx, "introspection_endpoint")
+	endpoint, err := r.discover(ctx, "introspection_endpoint", "introspection.url")
 	if err == nil {
 		r.introspectionURL.Store(&endpoint)
 	}

@@ -2,6 +2,8 @@ package auth
 
 import (
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 	"time"
@@ -80,5 +82,50 @@ func TestTokensAreShownOnlyToIssuersThatMayHaveMadeThem(t *testing.T) {
 	f.refuse(authtest.NewKey(t).Sign(t, "", object{"iss": "https://op.example"}), ErrIssuer)
 	if a, b := ory.Requests("/introspect"), other.Requests("/introspect"); a != 1 || b != 1 {
 		t.Errorf("the issuers saw %d and %d tokens, want one each", a, b)
+	}
+}
+
+// Ory Hydra's discovery names no introspection endpoint, and that endpoint takes no credentials.
+func TestIntrospectionWithoutDiscoveryOrCredentials(t *testing.T) {
+	mux := http.NewServeMux()
+	server := httptest.NewServer(mux)
+	defer server.Close()
+	mux.HandleFunc("/.well-known/openid-configuration", func(w http.ResponseWriter, _ *http.Request) {
+		fmt.Fprintf(w, `{"issuer": %q}`, server.URL)
+	})
+	mux.HandleFunc("/admin/oauth2/introspect", func(w http.ResponseWriter, r *http.Request) {
+		fmt.Fprintf(w, `{"active": %t, "aud": ["dsm"], "client_id": "svc", "sub": "svc", "token_use": "access_token"}`, r.Header["Authorization"] == nil)
+	})
+	at := func(url string) string { return trusting(server.URL, fmt.Sprintf("introspection: {url: %q}", url)) }
+	newFixture(t, at(server.URL+"/admin/oauth2/introspect")).accept("ory_at_1")
+
+	for config, advice := range map[string]string{
+		trusting(server.URL, "introspection: {}"):     "has no introspection_endpoint; set the issuer's introspection.url",
+		at(server.URL + "/oauth2/introspect"):         "404 Not Found; check the issuer's introspection.url",
+		at(authtest.NewIssuer(t).URL + "/introspect"): "401 Unauthorized; set the issuer's introspection.client_id",
+	} {
+		f := newFixture(t, config)
+		log := f.captureLog()
+		if f.refuse("ory_at_1", ErrUnavailable); !strings.Contains(log.String(), advice) {
+			t.Errorf("the log does not say %q: %s", advice, log)
+		}
+	}
+}
+
+func TestAReloadTakesGrantsFromTokensThatWereCached(t *testing.T) {
+	iss := authtest.NewIssuer(t)
+	iss.Describe("opaque", active(iss))
+	for _, token := range []string{"opaque", iss.Key.Sign(t, "", iss.AccessClaims())} {
+		f := newFixture(t, trusting(iss.URL, introspection("cache: 5m")))
+		before := f.accept(token)
+		if before.Scopes != ScopeRead || !before.MayUsePolicy("default") || f.Outdated(&before) {
+			t.Errorf("with no lists: %+v", before)
+		}
+		f.load(trusting(iss.URL, "scopes: [], policies: [], "+introspection("cache: 5m")))
+		if p := f.accept(token); p.Scopes != 0 || p.MayUsePolicy("default") || !f.Outdated(&before) {
+			t.Errorf("with empty lists: %+v", p)
+		}
+		f.load(clusterSecret + loginRealm)
+		f.refuse(token, ErrInvalid)
 	}
 }

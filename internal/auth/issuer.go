@@ -90,7 +90,8 @@ func (iss *issuer) principal(c claims) (Principal, error) {
 		return Principal{}, invalid("it is bound to a key, and only bearer tokens are accepted")
 	}
 	client := c.text("client_id", "azp", "appid", "cid", "clientId")
-	if !slices.Contains(iss.ServiceSubjects, c.text("sub")) && isEndUsers(c, client) {
+	listed := c.text("sub") != "" && slices.Contains(iss.ServiceSubjects, c.text("sub"))
+	if !listed && isEndUsers(c, client) {
 		return Principal{}, invalid("it seems to be an end user's; use the client-credentials grant, " +
 			"or list a service account's sub in the issuer's service_subjects")
 	}
@@ -117,10 +118,18 @@ func (iss *issuer) scopes(c claims) Scope {
 			}
 		}
 	}
-	if len(iss.Scopes) == 0 {
-		return granted & RealmScopes
+	return granted & GrantableBy(&iss.Issuer)
+}
+
+// GrantableBy returns the most that an issuer's tokens can allow.
+func GrantableBy(entry *config.Issuer) Scope {
+	switch {
+	case entry.Audience == "":
+		return 0 // it only sends logouts
+	case entry.Scopes == nil:
+		return RealmScopes
 	}
-	return granted & ParseScopes(iss.Scopes...)
+	return ParseScopes(entry.Scopes...)
 }
 
 // isAccessToken looks for the marks that issuers put on their other tokens.

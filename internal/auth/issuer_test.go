@@ -10,6 +10,7 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/dsm-cluster/dsm/internal/auth/authtest"
+	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/ids"
 )
 
@@ -159,9 +160,9 @@ func FuzzClaims(f *testing.F) {
 		if json.Unmarshal([]byte(payload), &c) != nil {
 			return
 		}
-		userNames(c)
+		_ = new(Logout).readSubject(c, nil)
 		_ = checkStarted(c, moment{Time: time.Now()})
-		if p, err := new(issuer).principal(c); err == nil && (ids.CheckText(p.ClientID) != nil || !RealmScopes.Has(p.Scopes)) {
+		if p, err := (&issuer{Issuer: config.Issuer{Audience: "dsm"}}).principal(c); err == nil && (ids.CheckText(p.ClientID) != nil || !RealmScopes.Has(p.Scopes)) {
 			t.Errorf("principal = %+v", p)
 		}
 	})

@@ -15,22 +15,28 @@ const (
 	keyMaxAge        = 5 * time.Minute
 	keyFetchInterval = 2 * time.Second
 	keyFetchBurst    = 3
-	maxKeys          = 100
-	minRSABits       = 2048
+	// keyWait covers the pause between fetches, and leaves time to answer within 5 s.
+	keyWait    = 4500 * time.Millisecond
+	maxKeys    = 100
+	minRSABits = 2048
 )
+
+// errKeyUnconfirmed is an ErrKey that rests on an old copy of the keys. The token names
+// one of them, so it is forged unless its issuer has put another key under that name.
+var errKeyUnconfirmed = invalid("%w", ErrKey)
 
 // keySet is the last good copy of an issuer's keys.
 type keySet struct {
 	keys    []jose.JSONWebKey
-	fetched time.Time
-	failed  bool // the latest fetch did, or there has been none
+	digest  digest    // of the keys as they were published
+	fetched time.Time // when the fetch that brought it began
 }
 
-// verify checks a token's signature. It waits for the issuer only if none of
-// the known keys fits.
+// verify checks a token's signature. If none of the known keys fits, it waits for
+// a fetch that begins after the token came: an earlier one may have missed its key.
 func (r *remote) verify(ctx context.Context, t signedToken) error {
 	var named, ok bool
-	set := r.keys.Load()
+	arrived, set := time.Now(), r.keys.Load()
 	check := func() { named, ok = set.verify(t) }
 	if r.signatures.run(ctx, r.issuer, check) != nil {
 		return r.unavailable()
@@ -41,19 +47,29 @@ func (r *remote) verify(ctx context.Context, t signedToken) error {
 		}
 		return nil
 	}
-	_, err := r.await(ctx, r.refreshKeys())
-	tried := set
-	if set = r.keys.Load(); set != tried && r.signatures.run(ctx, r.issuer, check) != nil {
-		return r.unavailable()
+	waiting, cancel := context.WithTimeout(ctx, keyWait)
+	defer cancel()
+	for !ok && set.fetched.Before(arrived) {
+		if r.keys.Load() == set {
+			if _, err := r.await(waiting, r.refreshKeys()); err != nil && named {
+				return errKeyUnconfirmed
+			} else if err != nil {
+				return err
+			}
+		}
+		tried := set
+		if set = r.keys.Load(); !set.sameKeys(tried) && r.signatures.run(ctx, r.issuer, check) != nil {
+			return r.unavailable()
+		}
 	}
-	switch {
-	case ok:
-		return nil
-	case !named && (err != nil || set.failed):
-		return r.unavailable()
+	if !ok {
+		return invalid("%w", ErrKey)
 	}
-	return invalid("%w", ErrKey)
+	return nil
 }
+
+// sameKeys spares a forgery its second check, unless the issuer's keys have changed.
+func (s *keySet) sameKeys(other *keySet) bool { return s.digest == other.digest }
 
 // verify tries every key that could have signed t: go-jose would try only the
 // first with its kid, and ignore the key's own alg. named reports whether the
@@ -75,35 +91,32 @@ func (s *keySet) verify(t signedToken) (named, ok bool) {
 	return named, false
 }
 
-// refreshKeys fetches the keys, unless that has been done too often lately.
+// refreshKeys fetches the keys as soon as the limit on fetches allows, or joins such a fetch.
 func (r *remote) refreshKeys() <-chan singleflight.Result {
-	return r.share("keys", func(ctx context.Context) (claims, error) {
-		if !r.fetches.Allow() {
-			return nil, nil
+	return r.calls.DoChan("keys", func() (any, error) {
+		if err := r.fetches.Wait(r.lifetime); err != nil {
+			return nil, err
 		}
-		keys, err := r.fetchKeys(ctx)
-		next := keySet{keys: keys, fetched: time.Now()}
-		if err != nil {
-			next = *r.keys.Load()
-			next.failed = true
-		}
-		r.keys.Store(&next)
-		return nil, err
+		return r.attempt(func(ctx context.Context) (claims, error) { return nil, r.fetchKeys(ctx) })
 	})
 }
 
-func (r *remote) fetchKeys(ctx context.Context) (keys []jose.JSONWebKey, err error) {
-	url := r.jwksURL
+func (r *remote) fetchKeys(ctx context.Context) (err error) {
+	url, began := r.jwksURL, time.Now()
 	if url == "" {
-		if url, err = r.discover(ctx, "jwks_uri"); err != nil {
-			return nil, err
+		if url, err = r.discover(ctx, "jwks_uri", "jwks_url"); err != nil {
+			return err
 		}
 	}
 	doc, err := r.get(ctx, url)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	return signingKeys(doc)
+	keys, err := signingKeys(doc)
+	if err == nil {
+		r.keys.Store(&keySet{keys: keys, digest: digestOf(string(doc["keys"])), fetched: began})
+	}
+	return err
 }
 
 // signingKeys decodes each key by itself, since go-jose fails a whole set for

@@ -12,10 +12,12 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"sync"
 	"testing"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
+	"golang.org/x/time/rate"
 
 	"github.com/dsm-cluster/dsm/internal/auth/authtest"
 	"github.com/dsm-cluster/dsm/internal/testkit"
@@ -44,6 +46,7 @@ func TestUnusableKeysAreSkipped(t *testing.T) {
 		jose.JSONWebKey{KeyID: good.ID, Key: good.Private.Public(), Algorithm: "RS256"},
 	)
 	f := newFixture(t, trusting(iss.URL, ""))
+	f.view().issuers[0].remote.fetches.SetLimit(rate.Inf)
 	unnamed, otherAlg := good, good
 	unnamed.ID, otherAlg.Alg = "", "PS256"
 	for _, key := range []authtest.Key{good, ed, unnamed} {
@@ -89,20 +92,78 @@ func TestWithdrawnKeyIsNoticedWithoutANewOne(t *testing.T) {
 }
 
 func TestUnknownKeysDoNotFloodTheIssuer(t *testing.T) {
+	t.Parallel()
 	iss := authtest.NewIssuer(t)
 	f := newFixture(t, trusting(iss.URL, ""))
 	start := time.Now()
-	for range 100 {
-		f.refuse(authtest.NewKey(t).Sign(t, "", iss.AccessClaims()), ErrKey)
+	var strangers sync.WaitGroup
+	for i := range 100 {
+		token := authtest.NewKey(t).Sign(t, "", iss.AccessClaims())
+		if i < keyFetchBurst {
+			f.refuse(token, ErrKey)
+			continue
+		}
+		strangers.Go(func() {
+			if _, err := f.Authenticate(t.Context(), token); err == nil {
+				t.Error("a stranger's key was accepted")
+			}
+		})
 	}
+	strangers.Wait()
 	if n, most := iss.Requests("/jwks"), keyFetchBurst+int(time.Since(start)/keyFetchInterval); n > most {
 		t.Errorf("%d fetches, want at most %d", n, most)
 	}
 }
 
+func TestForgeriesDoNotGetALogoutUnderANewKeyRefused(t *testing.T) {
+	t.Parallel()
+	for name, sameID := range map[string]bool{"new kid": false, "same kid": true} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			iss := authtest.NewIssuer(t)
+			f := newFixture(t, trusting(iss.URL, ""))
+			for range keyFetchBurst {
+				f.refuse(authtest.NewKey(t).Sign(t, "", iss.AccessClaims()), ErrKey)
+			}
+			next := authtest.NewKey(t)
+			if sameID {
+				next.ID = iss.Key.ID
+			}
+			iss.Publish(next.JWK())
+			logout := next.Sign(t, "", iss.LogoutClaims().With(object{"sid": "s"}))
+			iss.SetDown(true)
+			if _, err := f.VerifyLogout(t.Context(), logout); !errors.Is(err, ErrUnavailable) {
+				t.Errorf("while the keys cannot be fetched: %v", err)
+			}
+			iss.SetDown(false)
+			if _, err := f.VerifyLogout(t.Context(), logout); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+}
+
+func TestAFetchFromBeforeATokenCameDoesNotRefuseIt(t *testing.T) {
+	iss := authtest.NewIssuer(t)
+	next, read, release := authtest.NewKey(t), make(chan struct{}), make(chan struct{})
+	var first sync.Once
+	keys := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		iss.ServeHTTP(w, r) // it is sent when this returns
+		first.Do(func() { close(read); <-release })
+	}))
+	defer keys.Close()
+	f := newFixture(t, trusting(iss.URL, fmt.Sprintf("jwks_url: %q", keys.URL+"/jwks")))
+	f.view().issuers[0].remote.refreshKeys()
+	<-read
+	iss.Publish(next.JWK())
+	time.AfterFunc(50*time.Millisecond, func() { close(release) })
+	f.accept(next.Sign(t, "", iss.AccessClaims()))
+}
+
 func TestIssuerOutage(t *testing.T) {
 	iss := authtest.NewIssuer(t)
 	f := newFixture(t, trusting(iss.URL, ""))
+	f.view().issuers[0].remote.fetches.SetLimit(rate.Inf)
 	token := iss.Key.Sign(t, "", iss.AccessClaims())
 	iss.SetDown(true)
 	f.refuse(token, ErrUnavailable)

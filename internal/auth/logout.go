@@ -4,7 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/base64"
-	"encoding/json"
+	"errors"
 	"slices"
 	"time"
 
@@ -85,18 +85,8 @@ func (a *Authenticator) VerifySecurityEvent(ctx context.Context, token string) (
 	if subject == nil {
 		subject = event.object("subject") // senders from before SSF 1.0
 	}
-	switch {
-	case subject.has("session"):
-		if l.SessionID = subject.object("session").text("id"); l.SessionID == "" {
-			return Logout{}, invalid("its session must have the format opaque")
-		}
-		l.Subjects = userNames(subject.object("user"))
-	case subject.has("user"):
-		l.Subjects = userNames(subject.object("user"))
-	case subject.text("format") == "opaque":
-		l.SessionID = subject.text("id")
-	default:
-		l.Subjects = userNames(subject)
+	if err := l.readSubject(subject, a.config().Realms[l.Realm]); err != nil {
+		return Logout{}, err
 	}
 	return l, l.checkNames()
 }
@@ -120,7 +110,10 @@ func (a *Authenticator) verifyEvent(ctx context.Context, token, typ string) (Log
 	case t.claims.has("nonce"):
 		return Logout{}, nil, invalid("it has a nonce, as only an ID token may")
 	}
-	if err := iss.remote.verify(ctx, t); err != nil {
+	// A provider does not send a refused token again, so only the issuer's present keys may refuse it.
+	if err := iss.remote.verify(ctx, t); errors.Is(err, errKeyUnconfirmed) {
+		return Logout{}, nil, iss.remote.unavailable()
+	} else if err != nil {
 		return Logout{}, nil, err
 	}
 	if err := checkStarted(t.claims, a.now()); err != nil {
@@ -139,24 +132,6 @@ func (iss *issuer) addressesLogout(c claims) bool {
 }
 
 func endOfSecond(t time.Time) time.Time { return t.Truncate(time.Second).Add(time.Second) }
-
-// userNames reads a subject identifier (RFC 9493) that stands for a user.
-func userNames(id claims) []string {
-	identifiers := []claims{id}
-	if id.text("format") == "aliases" {
-		identifiers = nil
-		if json.Unmarshal(id["identifiers"], &identifiers) != nil {
-			return nil
-		}
-	}
-	var names []string
-	for _, id := range identifiers {
-		if name := id.text("sub", "id", "email", "uri", "phone_number", "url"); name != "" {
-			names = append(names, name)
-		}
-	}
-	return names
-}
 
 func (l Logout) checkNames() error {
 	switch {

@@ -65,19 +65,26 @@ func TestSubjectsOfSecurityEvents(t *testing.T) {
 	f := newFixture(t, trusting(iss.URL, ""))
 	session := object{"format": "opaque", "id": "s|1"}
 	alice, email := object{"format": "iss_sub", "iss": iss.URL, "sub": "alice"}, object{"format": "email", "email": "a@example.com"}
+	stranger := alice.With(object{"iss": "https://other.example"})
 	for name, tc := range map[string]struct {
 		subject, event object
 		session        string
 		users          []string
 	}{
-		"opaque":           {subject: session, session: "s|1"},
-		"session and user": {subject: object{"format": "complex", "session": session, "user": alice}, session: "s|1", users: []string{"alice"}},
-		"opaque user":      {subject: object{"format": "complex", "user": session, "tenant": session}, users: []string{"s|1"}},
-		"email":            {subject: email, users: []string{"a@example.com"}},
-		"aliases":          {subject: object{"format": "aliases", "identifiers": []object{alice, email}}, users: []string{"alice", "a@example.com"}},
-		"inside the event": {event: object{"subject": object{"user": alice}}, users: []string{"alice"}},
-		"a device alone":   {subject: object{"format": "complex", "device": session}},
-		"unknown session":  {subject: object{"format": "complex", "session": object{"format": "jwt_id", "jti": "1"}, "user": alice}},
+		"opaque":                 {subject: session, session: "s|1"},
+		"session and user":       {subject: object{"format": "complex", "session": session, "user": alice}, session: "s|1", users: []string{"alice"}},
+		"opaque user":            {subject: object{"format": "complex", "user": session, "tenant": session}, users: []string{"s|1"}},
+		"email":                  {subject: email, users: []string{"a@example.com"}},
+		"aliases":                {subject: object{"format": "aliases", "identifiers": []object{alice, email}}, users: []string{"alice", "a@example.com"}},
+		"inside the event":       {event: object{"subject": object{"user": alice}}, users: []string{"alice"}},
+		"user and device":        {subject: object{"format": "complex", "user": alice, "device": session}},
+		"user and application":   {subject: object{"format": "complex", "user": alice, "application": session}},
+		"session and device":     {subject: object{"format": "complex", "session": session, "device": session}, session: "s|1"},
+		"another issuer's":       {subject: stranger},
+		"another issuer's user":  {subject: object{"format": "complex", "user": stranger}},
+		"another issuer's alias": {subject: object{"format": "aliases", "identifiers": []object{stranger, email}}, users: []string{"a@example.com"}},
+		"a device alone":         {subject: object{"format": "complex", "device": session}},
+		"unknown session":        {subject: object{"format": "complex", "session": object{"format": "jwt_id", "jti": "1"}, "user": alice}},
 	} {
 		token := iss.Key.Sign(t, "secevent+jwt", iss.SessionRevokedClaims(tc.subject, object{}.With(tc.event)))
 		l, err := f.VerifySecurityEvent(t.Context(), token)
@@ -97,5 +104,24 @@ func TestEventTimestampOnlyMovesALogoutBack(t *testing.T) {
 		if err != nil || l.Before.Unix() != want {
 			t.Errorf("event_timestamp %d: before %d, %v; want %d", timestamp, l.Before.Unix(), err, want)
 		}
+	}
+}
+
+func TestJunkDoesNotHideARefusedLogoutFromTheLog(t *testing.T) {
+	iss := authtest.NewIssuer(t)
+	f := newFixture(t, trusting(iss.URL, ""))
+	log := f.captureLog()
+	const junk = 10 * refusalLineBurst
+	began := time.Now()
+	for _, token := range append(slices.Repeat([]string{"junk"}, junk), iss.Key.Sign(t, "", iss.LogoutClaims().With(object{"aud": "shop", "sid": "s\n1"}))) {
+		_, err := f.VerifyLogout(t.Context(), token)
+		f.NoteRefusedLogout(token, err)
+	}
+	if counts := f.RefusedLogouts(); counts[faultMalformed] != junk || counts[faultAudience] != 1 {
+		t.Errorf("counted %v", counts)
+	}
+	most := refusalLineBurst + 1 + int(time.Since(began)/refusalLineInterval)
+	if text := log.String(); strings.Count(text, "\n") > most || !strings.Contains(text, "logout_audience") || !strings.Contains(text, `aud=shop sid="s\n1"`) {
+		t.Errorf("logged:\n%s", text)
 	}
 }

@@ -5,6 +5,8 @@ package auth
 import (
 	"errors"
 	"slices"
+
+	"github.com/dsm-cluster/dsm/internal/config"
 )
 
 // Errors that Authenticate wraps. The whole message is fit to show the caller.
@@ -28,8 +30,8 @@ type Principal struct {
 	// no spaces. Use it wherever ownership is decided or recorded.
 	Caller string
 	Scopes Scope
-	// Policies are those that the client may use, its default first. Empty
-	// means any.
+	// Policies are those that the client may use, its default first. Nil
+	// means any, and an empty list none.
 	Policies []string
 	// Audiences are those that its subscriptions may name, besides Caller.
 	Audiences []string
@@ -39,6 +41,8 @@ type Principal struct {
 
 	// secret is the hash of the secret that Login was given. It is nil for any other credential.
 	secret *digest
+	// grantedBy is the configuration under which Authenticate returned it.
+	grantedBy *config.Config
 }
 
 // Has reports whether the client has every scope in want.
@@ -46,7 +50,7 @@ func (p Principal) Has(want Scope) bool { return p.Scopes.Has(want) }
 
 // MayUsePolicy reports whether the client may create sessions under a policy.
 func (p Principal) MayUsePolicy(name string) bool {
-	return len(p.Policies) == 0 || slices.Contains(p.Policies, name)
+	return p.Policies == nil || slices.Contains(p.Policies, name)
 }
 
 // DefaultPolicy names the policy of a create that names none.

@@ -67,7 +67,7 @@ func newRemote(lifetime context.Context, entry config.Issuer, sockets *fair.Pool
 		introspections: make(chan struct{}, maxIntrospections),
 		screen:         newScreen(),
 	}
-	r.keys.Store(&keySet{failed: true})
+	r.keys.Store(&keySet{})
 	return r
 }
 
@@ -88,15 +88,18 @@ func keepsTLS(from, to string) bool {
 // share makes one call to the issuer for all concurrent callers with the same
 // key. The call goes on for the others if the request that began it is cancelled.
 func (r *remote) share(key string, call func(context.Context) (claims, error)) <-chan singleflight.Result {
-	return r.calls.DoChan(key, func() (any, error) {
-		ctx, cancel := context.WithTimeout(r.lifetime, issuerTimeout)
-		defer cancel()
-		reply, err := call(ctx)
-		if err != nil && r.lifetime.Err() == nil {
-			r.warnings.Do(func() { r.log.Warn("cannot use a token issuer", "issuer", r.issuer, "error", err) })
-		}
-		return reply, err
-	})
+	return r.calls.DoChan(key, func() (any, error) { return r.attempt(call) })
+}
+
+// attempt gives a call to the issuer its time limit, and logs a failure.
+func (r *remote) attempt(call func(context.Context) (claims, error)) (claims, error) {
+	ctx, cancel := context.WithTimeout(r.lifetime, issuerTimeout)
+	defer cancel()
+	reply, err := call(ctx)
+	if err != nil && r.lifetime.Err() == nil {
+		r.warnings.Do(func() { r.log.Warn("cannot use a token issuer", "issuer", r.issuer, "error", err) })
+	}
+	return reply, err
 }
 
 // await waits for a shared call. The cause of a failure is for the log only.
@@ -115,8 +118,9 @@ func (r *remote) unavailable() error {
 	return fmt.Errorf("%w: the token cannot be checked without an answer from its issuer; try again", ErrUnavailable)
 }
 
-// discover returns a URL from the issuer's OpenID or RFC 8414 metadata.
-func (r *remote) discover(ctx context.Context, member string) (string, error) {
+// discover returns a URL from the issuer's OpenID or RFC 8414 metadata. configKey
+// is the key that gives that URL where the metadata does not.
+func (r *remote) discover(ctx context.Context, member, configKey string) (string, error) {
 	base := strings.TrimSuffix(r.issuer, "/")
 	doc, err := r.get(ctx, base+"/.well-known/openid-configuration")
 	if u, parseErr := url.Parse(base); err != nil && parseErr == nil {
@@ -129,9 +133,11 @@ func (r *remote) discover(ctx context.Context, member string) (string, error) {
 	found := doc.text(member)
 	switch {
 	case err != nil:
-		return "", fmt.Errorf("discovery: %w", err)
+		return "", fmt.Errorf("discovery: %w; if the issuer publishes no metadata, set its %s", err, configKey)
 	case doc.text("issuer") != r.issuer:
-		return "", fmt.Errorf("discovery: the metadata names the issuer %q", doc.text("issuer"))
+		return "", fmt.Errorf("discovery: the metadata names the issuer %q; set issuer to exactly what its tokens have as iss", doc.text("issuer"))
+	case found == "":
+		return "", fmt.Errorf("discovery: the metadata has no %s; set the issuer's %s", member, configKey)
 	case !keepsTLS(r.issuer, found):
 		return "", fmt.Errorf("discovery: %s is %q, not an https URL", member, found)
 	}
@@ -146,6 +152,16 @@ func (r *remote) get(ctx context.Context, url string) (claims, error) {
 	return r.do(req)
 }
 
+// A statusError is an issuer's answer other than 200.
+type statusError struct {
+	url    string
+	status int
+}
+
+func (e *statusError) Error() string {
+	return fmt.Sprintf("%s answered %d %s", e.url, e.status, http.StatusText(e.status))
+}
+
 // do sends a request that is answered by a JSON object.
 func (r *remote) do(req *http.Request) (claims, error) {
 	req.Header.Set("Accept", "application/json, application/jwk-set+json")
@@ -155,7 +171,7 @@ func (r *remote) do(req *http.Request) (claims, error) {
 	}
 	defer resp.Body.Close()
 	if resp.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("%s answered %s", req.URL.Redacted(), resp.Status)
+		return nil, &statusError{url: req.URL.Redacted(), status: resp.StatusCode}
 	}
 	body, err := io.ReadAll(io.LimitReader(resp.Body, maxIssuerReply))
 	if err != nil {

@@ -10,6 +10,7 @@ package config
 import (
 	"crypto/x509"
 	"net/netip"
+	"net/url"
 	"strings"
 	"time"
 
@@ -172,6 +173,15 @@ func (c *Config) IssuerURL(realm string) string {
 		return base
 	}
 	return base + "/realms/" + realm
+}
+
+// PublicPath returns the path of public_url as it is written in a URL, or "".
+func (c *Config) PublicPath() string {
+	u, err := url.Parse(c.PublicURL)
+	if err != nil {
+		return "" // loading lets none such through
+	}
+	return u.EscapedPath()
 }
 
 // QuotaOf returns a realm's quota. A realm that is not in the config has none.

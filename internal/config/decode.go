@@ -23,6 +23,13 @@ const (
 
 func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.ShortTag() == "!!null" }
 
+// isAllowList reports whether key is a list that sets no limit if it is left out,
+// and allows nothing if it is empty.
+func isAllowList(key string) bool {
+	return strings.HasSuffix(key, ".policies") || strings.HasSuffix(key, ".token_audiences") ||
+		strings.HasSuffix(key, ".scopes") && strings.Contains(key, ".issuers")
+}
+
 func subkey(key, name string) string {
 	if key == "" {
 		return name
@@ -52,6 +59,9 @@ func (l *loader) decode(n *yaml.Node, v reflect.Value, key string) {
 	case isNull(n) && n.Value == "" && strings.HasSuffix(key, ".token_audiences"):
 		// Deleting the last item of a list leaves this, and must not admit every audience.
 		l.failf(key, "has no value; write [] to admit no access token, or remove the key to admit any")
+	case isNull(n) && n.Value == "" && v.Kind() == reflect.Slice && isAllowList(key):
+		// The same for the keys that files already have, which must go on loading.
+		v.Set(reflect.MakeSlice(v.Type(), 0, 0))
 	case isNull(n):
 		delete(l.origins, key)
 	case !strings.HasPrefix(n.ShortTag(), "!!"):
@@ -226,6 +236,9 @@ func setList(v reflect.Value, text string) error {
 	}
 	if isSection(v.Type().Elem()) {
 		return errors.New("must be a list")
+	}
+	if text == "[]" { // an empty variable would count as unset
+		text = ""
 	}
 	items := strings.Fields(strings.ReplaceAll(text, ",", " "))
 	v.Set(reflect.MakeSlice(v.Type(), len(items), len(items)))

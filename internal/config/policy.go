@@ -23,6 +23,7 @@ type Policy struct {
 	OnLimit          string        `yaml:"on_limit"` // EvictOldest or Deny
 	BindDevice       DeviceBinding `yaml:"bind_device"`
 	RequireReason    bool          `yaml:"require_reason"`
+	RequireSubject   bool          `yaml:"require_subject" json:",omitzero"`
 }
 
 // DeviceBinding says what must match the values given when a session was created.

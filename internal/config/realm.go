@@ -35,7 +35,8 @@ type Client struct {
 	ExtraSecretFiles []string `yaml:"extra_secret_files" json:"-"`
 	ExtraSHA256      []string `yaml:"-" json:",omitzero"`
 	Scopes           []string `yaml:"scopes"`
-	// Policies are those it may use, the first by default. Empty allows all.
+	// Policies are those it may use, the first by default. Nil allows all, and
+	// an empty list none.
 	Policies []string `yaml:"policies"`
 	// Audiences are those that its subscriptions may name, besides its own id.
 	Audiences []string `yaml:"audiences"`
@@ -54,8 +55,8 @@ type Issuer struct {
 	CAFile         string         `yaml:"ca_file"`    // trusted besides the system's roots
 	RootCAs        *x509.CertPool `yaml:"-" json:"-"` // the system's and CAFile's; nil without CAFile
 	LogoutAudience string         `yaml:"logout_audience"`
-	// Scopes are the most that it may grant. Empty allows every session scope,
-	// but neither dsm/monitor nor dsm/admin.
+	// Scopes are the most that it may grant. Nil allows every session scope,
+	// but neither dsm/monitor nor dsm/admin. An empty list allows none.
 	Scopes []string `yaml:"scopes"`
 	// ServiceSubjects are the subjects of its tokens that are services, not end users.
 	ServiceSubjects []string `yaml:"service_subjects"`
@@ -70,8 +71,8 @@ type Issuer struct {
 
 // Introspection says how to ask an issuer about an opaque token (RFC 7662).
 type Introspection struct {
-	URL              string `yaml:"url"` // empty: by discovery
-	ClientID         string `yaml:"client_id"`
+	URL              string `yaml:"url"`       // empty: by discovery
+	ClientID         string `yaml:"client_id"` // empty: the endpoint takes no credentials
 	ClientSecret     Secret `yaml:"client_secret"`
 	ClientSecretFile string `yaml:"client_secret_file"`
 	// TokenPrefix limits the tokens shown to this issuer to those that begin with it.

@@ -92,8 +92,8 @@ func (keys settingKeys) addByKind(key, section string, v reflect.Value) {
 		for _, item := range v.Seq2() {
 			texts = append(texts, settingText(item))
 		}
-		if v.IsNil() && strings.HasSuffix(key, ".token_audiences") {
-			texts = []string{""} // any audience, where an empty list is none
+		if v.IsNil() && isAllowList(key) {
+			texts = []string{""} // any, where an empty list is none
 		}
 		if !strings.HasSuffix(key, ".policies") { // where the first is the default
 			slices.Sort(texts)

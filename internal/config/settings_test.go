@@ -34,6 +34,7 @@ func TestSettingsNameTheKeysThatDiffer(t *testing.T) {
 		{"8h", "9h", "realms.default.policies.bank.max_lifetime"},
 		{"[user_agent]", "both", "realms.default.policies.bank.bind_device"},
 		{"      bank:", "      default: {max_lifetime: 1d}\n      bank:", "realms.default.policies.default.max_lifetime"},
+		{"audience: dsm", "audience: dsm, scopes: [], policies: []", issuer + ".policies " + issuer + ".scopes"},
 		{"id: login", "id: shop", "realms.default.clients.login realms.default.clients.shop"},
 		{"realms:", "realms:\n  other: {}", "realms.other"},
 		{", introspection: {client_id: dsm, client_secret: 4444555566667777}", "", issuer + ".introspection"},

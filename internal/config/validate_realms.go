@@ -136,8 +136,8 @@ func (l *loader) validateIssuer(key string, r *Realm, is *Issuer, held claims) {
 		} else if is.JWKSURL != "" {
 			l.checkSecureURL(key+".issuer", is.Issuer)
 		}
-		if in.ClientID == "" || in.ClientSecret == "" {
-			l.failf(key+".introspection", "needs client_id, and client_secret or client_secret_file")
+		if (in.ClientID == "") != (in.ClientSecret == "") {
+			l.failf(key+".introspection", "needs client_id, and client_secret or client_secret_file; leave out all if the endpoint takes no credentials")
 		}
 		l.between(key+".introspection.cache", in.Cache, 0, 5*time.Minute)
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/auth"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/fair"
 	"github.com/dsm-cluster/dsm/internal/subscription"
@@ -21,18 +22,19 @@ import (
 // Sources are what a node reports on. The functions must be quick, and safe
 // for concurrent use.
 type Sources struct {
-	Node          string
-	Version       string
-	ConfigDigest  func() string
-	Stats         func() clusterapi.Stats
-	Counts        func() fsm.Counts
-	Realms        func() []RealmUsage
-	Subscriptions func() []subscription.Status
-	Losses        func() subscription.LossReport
-	Connections   func() fair.ConnStats
-	Deliveries    func() DeliveryCounts
-	Upkeep        func() Upkeep
-	Tokens        func() TokenCounts
+	Node           string
+	Version        string
+	ConfigDigest   func() string
+	Stats          func() clusterapi.Stats
+	Counts         func() fsm.Counts
+	Realms         func() []RealmUsage
+	Subscriptions  func() []subscription.Status
+	Losses         func() subscription.LossReport
+	Connections    func() fair.ConnStats
+	Deliveries     func() DeliveryCounts
+	Upkeep         func() Upkeep
+	Tokens         func() TokenCounts
+	RefusedLogouts func() map[auth.LogoutFault]uint64
 }
 
 // DeliveryCounts are the messages that a node has pushed to subscribers.

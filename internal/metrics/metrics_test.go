@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
 	"github.com/dsm-cluster/dsm/fsm"
+	"github.com/dsm-cluster/dsm/internal/auth"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/fair"
 	"github.com/dsm-cluster/dsm/internal/subscription"
@@ -30,7 +31,8 @@ func sampleMetrics() *Metrics {
 		Realms: func() []RealmUsage {
 			return []RealmUsage{{Name: "r", Usage: fsm.Usage{Records: 10, Bytes: 2500}, Quota: fsm.Quota{Records: 20, Bytes: 9000}}}
 		},
-		Tokens: func() TokenCounts { return TokenCounts{Reuses: 4, DeviceMismatches: 5} },
+		RefusedLogouts: func() map[auth.LogoutFault]uint64 { return map[auth.LogoutFault]uint64{"audience": 2} },
+		Tokens:         func() TokenCounts { return TokenCounts{Reuses: 4, DeviceMismatches: 5} },
 		Stats: func() clusterapi.Stats {
 			return clusterapi.Stats{
 				Leader: true, Voters: 3, FollowerLag: map[string]uint64{"b": 12}, Lease: 1500 * time.Millisecond,
@@ -63,6 +65,7 @@ func TestExposition(t *testing.T) {
 		`dsm_http_request_duration_seconds_bucket{kind="check",route="GET /session/{id}",le="5e-05"} 1`,
 		`dsm_http_request_duration_seconds_count{kind="check",route="GET /session/{id}"} 2`,
 		`dsm_config_reload_failed 1`,
+		`dsm_logouts_refused_total{cause="audience"} 2`,
 		`dsm_tls_certificate_expiry_timestamp_seconds +Inf`,
 		`dsm_sessions{state="active"} 7`,
 		`dsm_sessions{state="revoked"} 2`,

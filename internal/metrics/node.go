@@ -54,6 +54,9 @@ func (src Sources) collect(samples chan<- prometheus.Metric) {
 	tokens := src.Tokens()
 	s.counter("dsm_token_reuses_total", "Sessions revoked because a replaced token was used again.", float64(tokens.Reuses))
 	s.counter("dsm_token_device_mismatches_total", "Tokens refused because they came from another device.", float64(tokens.DeviceMismatches))
+	for fault, count := range src.RefusedLogouts() {
+		s.counter("dsm_logouts_refused_total", "Providers' logouts that were answered with an error.", float64(count), "cause", string(fault))
+	}
 
 	stats := src.Stats()
 	s.raft(&stats)

@@ -66,6 +66,8 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 		Upkeep:        files.stats,
 		Deliveries:    func() metrics.DeliveryCounts { return metrics.DeliveryCounts(webhooks.Stats()) },
 		Tokens:        func() metrics.TokenCounts { return metrics.TokenCounts(tokens.Stats()) },
+
+		RefusedLogouts: authenticator.RefusedLogouts,
 	})
 
 	routes := slices.Concat(
@@ -97,6 +99,7 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 	handler := httpapi.New(httpapi.Config{
 		Auth:        authenticator,
 		CORSOrigins: func() []string { return cfg().HTTP.CORSOrigins },
+		PublicPath:  cfg().PublicPath(),
 		Observe:     measured.Observe,
 		Logger:      log,
 	}, routes...)

@@ -27,7 +27,9 @@ func (s *Service) policyFor(caller *auth.Principal, name string) (*config.Policy
 	if policy == nil {
 		return nil, refuse(Invalid, "there is no policy %q; this realm has: %s", name, strings.Join(slices.Sorted(maps.Keys(policies)), ", "))
 	}
-	if !caller.MayUsePolicy(name) {
+	if !caller.MayUsePolicy(name) && len(caller.Policies) == 0 {
+		return nil, refuse(Forbidden, "this client may use no policy, since its list of policies is empty")
+	} else if !caller.MayUsePolicy(name) {
 		return nil, refuse(Forbidden, "this client may not use the policy %q, only: %s", name, strings.Join(caller.Policies, ", "))
 	}
 	return policy, nil
@@ -51,6 +53,9 @@ func (s *Service) allowCreate(put *fsm.Put, caller *auth.Principal) (*config.Pol
 		return nil, refuse(Invalid, "inactivity_window must be at most %v under the policy %q; leave it out to get that", policy.InactivityWindow, put.Policy)
 	}
 	if put.Subject == "" {
+		if policy.RequireSubject {
+			return nil, refuse(Invalid, "subject is missing; the policy %q has require_subject", put.Policy)
+		}
 		if scope, found := firstMissing(put.Scopes, policy.PreauthScopes); found {
 			return nil, refuse(Forbidden, "the scope %q is not among the preauth_scopes of the policy %q; give a subject", scope, put.Policy)
 		}

@@ -10,7 +10,8 @@ var ErrPushed = errors.New("this stream's events are pushed, so it cannot be pol
 
 // Poll is a receiver's request for events (RFC 8936).
 type Poll struct {
-	// Acked and Refused settle events by their jti. Refused gives the reasons.
+	// Acked and Refused settle events by their jti. Refused gives the reasons,
+	// each of which begins with its error code.
 	Acked     []string
 	Refused   map[string]string
 	MaxEvents int

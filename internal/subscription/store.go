@@ -6,11 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/dsm-cluster/dsm/fsm"
-	"github.com/dsm-cluster/dsm/internal/auth"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/keys"
@@ -217,20 +215,4 @@ func (s *Store) Reseal(ctx context.Context) error {
 		}
 	}
 	return firstErr
-}
-
-// Entitled reports whether cfg still lets a subscription's owner subscribe.
-// Acknowledged deliveries renew a subscription lease, so without this test a client that
-// was removed would go on receiving events.
-func Entitled(cfg *config.Config, key fsm.SubscriptionKey) bool {
-	realm := cfg.Realms[key.Realm]
-	if realm == nil {
-		return false
-	}
-	if issuer, _, outside := strings.Cut(key.Owner, " "); outside {
-		return slices.ContainsFunc(realm.Issuers, func(is config.Issuer) bool { return is.Issuer == issuer })
-	}
-	return slices.ContainsFunc(realm.Clients, func(c config.Client) bool {
-		return c.ID == key.Owner && auth.ParseScopes(c.Scopes...).HasAny(auth.ScopeSubscribe|auth.ScopeSSFManage)
-	})
 }

@@ -107,18 +107,48 @@ func TestRacingUpdatesLoseNothing(t *testing.T) {
 	}
 }
 
-func TestEntitled(t *testing.T) {
+func TestASubscriptionLastsOnlyWhileItsOwnerCouldCreateIt(t *testing.T) {
+	wiki := []string{"wiki"}
 	cfg := &config.Config{Realms: map[string]*config.Realm{"r": {
-		Clients: []config.Client{{ID: "app", Scopes: []string{"session/subscribe"}}, {ID: "reader", Scopes: []string{"session/read"}}},
-		Issuers: []config.Issuer{{Issuer: "https://op.test"}},
+		Clients: []config.Client{
+			{ID: "app", Scopes: []string{"session/subscribe"}, Audiences: wiki},
+			{ID: "streams", Scopes: []string{"ssf.manage"}},
+			{ID: "reader", Scopes: []string{"session/read"}},
+		},
+		Issuers: []config.Issuer{
+			{Issuer: "https://op.test", Audience: "dsm", Audiences: wiki},
+			{Issuer: "https://op.test", Audience: "other", Scopes: []string{"session/read"}, Audiences: []string{"blog"}},
+			{Issuer: "https://none.test", Audience: "dsm", Scopes: []string{}},
+			{Issuer: "https://logouts.test", LogoutAudience: "rp"},
+		},
 	}}}
-	for owner, want := range map[string]bool{"app": true, "reader": false, "gone": false, "https://op.test x": true, "https://gone.test app": false} {
-		if got := Entitled(cfg, fsm.SubscriptionKey{Realm: "r", Owner: owner}); got != want {
-			t.Errorf("%s: %v", owner, got)
+	for _, c := range []struct {
+		realm, owner, audience string
+		format                 Format
+		lost                   string
+	}{
+		{"r", "app", "app", FormatDSM, ""},
+		{"r", "app", "wiki", FormatLogout, ""},
+		{"r", "streams", "streams", FormatCAEP, ""},
+		{"r", "https://op.test x", "x", FormatDSM, ""},
+		{"r", "https://op.test x", "wiki", FormatDSM, ""},
+		{"r", "https://op.test app", "https://op.test app", FormatDSM, ""},
+		{"r", "app", "blog", FormatLogout, `audience "blog"`},
+		{"r", "https://op.test x", "blog", FormatDSM, `audience "blog"`},
+		{"r", "https://op.test app", "app", FormatDSM, `audience "app"`},
+		{"r", "streams", "streams", FormatLogout, "subscribe"},
+		{"r", "reader", "reader", FormatDSM, "subscribe"},
+		{"r", "gone", "gone", FormatDSM, "subscribe"},
+		{"r", "https://gone.test x", "x", FormatDSM, "subscribe"},
+		{"r", "https://none.test x", "x", FormatDSM, "subscribe"},
+		{"r", "https://logouts.test x", "x", FormatDSM, "subscribe"},
+		{"gone", "app", "app", FormatDSM, "subscribe"},
+	} {
+		sub := Subscription{Spec: Spec{Format: c.format, Audience: c.audience}}
+		sub.Realm, sub.Owner = c.realm, c.owner
+		if err := sub.CheckGrants(cfg); (err == nil) != (c.lost == "") || err != nil && !strings.HasSuffix(err.Error(), c.lost) {
+			t.Errorf("%+v: %v", c, err)
 		}
-	}
-	if Entitled(cfg, fsm.SubscriptionKey{Realm: "gone", Owner: "app"}) {
-		t.Error("a removed realm is still served")
 	}
 }
 

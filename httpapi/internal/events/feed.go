@@ -53,6 +53,9 @@ func (f feed) serve(w http.ResponseWriter, r *httpkit.Request) error {
 		httpkit.AllowTime(w, wait)
 	}
 	page, err := f.poll(r, query, wait)
+	if err == nil && wait > 0 {
+		err = httpkit.Reauthenticate(r)
+	}
 	if err != nil {
 		return err
 	}

@@ -235,6 +235,9 @@ func (t transmitter) poll(w http.ResponseWriter, r *httpkit.Request) error {
 		httpkit.AllowTime(w, poll.Wait)
 	}
 	polled, err := t.poller.Poll(r.Context(), ownSubscription(r, r.Param("stream_id")), poll)
+	if err == nil {
+		err = httpkit.Reauthenticate(r)
+	}
 	if err != nil {
 		return subscriptionProblem(err)
 	}

@@ -157,17 +157,16 @@ func parseSubscribedStates(names []string) (subscription.States, error) {
 	return states, nil
 }
 
-// audience returns the aud of a caller's messages. An outside client goes by its
-// bare id only if no local client has that id, so that it cannot pose as one.
+// audience returns the aud of a caller's messages.
 func (s Subscriptions) audience(p auth.Principal, asked string) (string, error) {
-	own := p.ClientID
-	if _, local := s.Config().Client(own); local != nil {
-		own = p.Caller
+	cfg := s.Config()
+	if asked == "" {
+		return subscription.OwnAudience(cfg, p.Caller), nil
 	}
-	if asked == "" || asked == own || asked == p.Caller || slices.Contains(p.Audiences, asked) {
-		return cmp.Or(asked, own), nil
+	if !subscription.MayAddress(cfg, p.Caller, p.Audiences, asked) {
+		return "", httpkit.Forbidden("the audience %.256q is neither this client's id nor among its configured audiences", asked)
 	}
-	return "", httpkit.Forbidden("the audience %.256q is neither this client's id nor among its configured audiences", asked)
+	return asked, nil
 }
 
 func (s Subscriptions) checkDestination(r *httpkit.Request, field, url string) error {

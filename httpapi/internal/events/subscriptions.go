@@ -46,6 +46,8 @@ func subscriptionProblem(err error) error {
 	switch {
 	case errors.Is(err, subscription.ErrNotFound):
 		return httpkit.NotFound("this client has no such subscription; it may have lapsed, or its receiver may have answered 410")
+	case errors.Is(err, subscription.ErrWithdrawn):
+		return httpkit.Forbidden("%v", err)
 	case errors.Is(err, subscription.ErrTooMany):
 		return httpkit.Conflict("%v", err)
 	case errors.Is(err, subscription.ErrOldCursor):

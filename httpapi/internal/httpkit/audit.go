@@ -8,7 +8,7 @@ func Audit(r *Request, action string, err error, details ...any) error {
 	if err != nil {
 		level, outcome = slog.LevelWarn, err.Error()
 	}
-	r.log.With("action", action, "caller", r.Principal.Caller, "realm", r.Principal.Realm, "from", r.RemoteAddr).
+	r.handler.Logger.With("action", action, "caller", r.Principal.Caller, "realm", r.Principal.Realm, "from", r.RemoteAddr).
 		With(details...).Log(r.Context(), level, "admin action", "outcome", outcome)
 	return err
 }

@@ -8,8 +8,8 @@ import (
 const (
 	corsRequestHeaders = "Authorization, Cache-Control, Content-Type, Idempotency-Key, " +
 		"If-Match, If-Modified-Since, If-None-Match, If-Unmodified-Since, Prefer"
-	corsExposedHeaders = "Age, Cache-Control, Content-Location, Date, DSM-Bind-Device, DSM-Bindable, DSM-Binding, DSM-Bound-At, DSM-Expires-In, DSM-State, Expires, " +
-		"Last-Modified, Location, Preference-Applied, Retry-After, Vary, WWW-Authenticate"
+	corsExposedHeaders = "Age, Cache-Control, Content-Location, Date, DSM-Bind-Device, DSM-Bindable, DSM-Binding, DSM-Bound-At, DSM-Expires-In, " +
+		"DSM-Inactivity-Window, DSM-State, Expires, Last-Modified, Location, Preference-Applied, Retry-After, Vary, WWW-Authenticate"
 )
 
 // allowOrigin lets the calling page read the answer, if its origin is listed.

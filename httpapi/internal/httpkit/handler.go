@@ -24,6 +24,9 @@ type Config struct {
 	Auth Authenticator
 	// CORSOrigins returns the origins whose pages may call the API; "*" is any.
 	CORSOrigins func() []string
+	// PublicPath is the escaped path under which a proxy offers the API, such as
+	// "/dsm", or "". Links begin with it, and requests may.
+	PublicPath string
 	// Observe is called after each answer, and must not block. The route is a
 	// Route.Name, "OPTIONS" or "unmatched", so there are few of them.
 	Observe func(route string, status int, elapsed time.Duration)
@@ -36,6 +39,7 @@ type Config struct {
 type handler struct {
 	Config
 	router *router
+	mount  mount
 	lanes  *lanes
 	turns  *fair.Turns
 	origin time.Time // time.Since reads one clock, where time.Now reads two
@@ -50,7 +54,7 @@ func New(cfg Config, routes ...Route) http.Handler {
 	if cfg.CORSOrigins == nil {
 		cfg.CORSOrigins = func() []string { return nil }
 	}
-	return &handler{Config: cfg, router: newRouter(routes), lanes: newLanes(cfg.MaxInFlight), turns: fair.NewTurns(costlyTurns), origin: time.Now()}
+	return &handler{Config: cfg, router: newRouter(routes), mount: newMount(cfg.PublicPath), lanes: newLanes(cfg.MaxInFlight), turns: fair.NewTurns(costlyTurns), origin: time.Now()}
 }
 
 // exchange is all of one request's state, so that it takes one allocation.
@@ -64,7 +68,7 @@ type exchange struct {
 func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	start := time.Since(h.origin)
 	x := &exchange{route: "unmatched", cacheControl: [1]string{"no-store"}}
-	x.request.Request, x.request.log, x.writer.ResponseWriter = r, h.Logger, w
+	x.request.Request, x.request.handler, x.writer.ResponseWriter = r, h, w
 	w.Header()["Cache-Control"] = x.cacheControl[:]
 	x.writer.admission, x.request.ctx = &x.request.admission, &x.request.admission.ctx
 	x.request.admission.begin(&x.writer, r, h.turns)
@@ -87,7 +91,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 func (h *handler) serve(x *exchange) error {
 	w, r := &x.writer, &x.request
-	h.router.find(r.Request, &r.match)
+	h.router.find(r.Request, h.mount, &r.match)
 	route, err := r.match.pick(r.Method)
 	if route == nil || route.Method != "" {
 		allowed := h.allowOrigin(w.Header(), r.Header)
@@ -100,7 +104,7 @@ func (h *handler) serve(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	x.route = route.name
+	x.route, r.scopes = route.name, route.Scopes
 	a := &r.admission
 	if route.Public {
 		a.ctx.Caller.Client = route.name // so that a flood of one public route leaves the others a share
@@ -144,14 +148,14 @@ func (h *handler) authenticate(r *Request, anyOf auth.Scope) error {
 	token, ok := BearerToken(r.Header)
 	if !ok {
 		return NewProblem(http.StatusUnauthorized, CodeInvalidToken,
-			"send an access token as \"Authorization: Bearer TOKEN\"; POST /oauth/token issues one").
-			WithHeader(ChallengeHeader, BearerChallenge)
+			"send an access token with the scope %s as \"Authorization: Bearer TOKEN\"; POST /oauth/token issues one", strings.Join(anyOf.Names(), " or ")).
+			WithHeader(ChallengeHeader, BearerChallenge+scopeParameter(anyOf))
 	}
 	var err error
 	if r.Principal, err = h.Auth.Authenticate(r.Context(), token); err != nil {
 		if errors.Is(err, auth.ErrInvalid) {
 			return NewProblem(http.StatusUnauthorized, CodeInvalidToken, "%v", err).
-				WithHeader(ChallengeHeader, BearerChallenge+`, error="invalid_token"`)
+				WithHeader(ChallengeHeader, BearerChallenge+`, error="invalid_token"`+scopeParameter(anyOf))
 		}
 		return err
 	}
@@ -163,7 +167,25 @@ func (h *handler) authenticate(r *Request, anyOf auth.Scope) error {
 
 func missingScope(want auth.Scope, conjunction string) *Problem {
 	return Forbidden("the access token needs the scope %s", strings.Join(want.Names(), conjunction)).
-		WithHeader(ChallengeHeader, BearerChallenge+`, error="insufficient_scope", scope="`+want.String()+`"`)
+		WithHeader(ChallengeHeader, BearerChallenge+`, error="insufficient_scope"`+scopeParameter(want))
+}
+
+func scopeParameter(s auth.Scope) string { return `, scope="` + s.String() + `"` }
+
+// Reauthenticate is for a request that has waited, before it is given what it waited
+// for. If the configuration was reloaded meanwhile, the caller must still be admitted.
+func Reauthenticate(r *Request) error {
+	if r.handler == nil {
+		return nil
+	}
+	if a, ok := r.handler.Auth.(interface{ Outdated(*auth.Principal) bool }); !ok || !a.Outdated(&r.Principal) {
+		return nil
+	}
+	realm := r.Principal.Realm
+	if err := r.handler.authenticate(r, r.scopes); err != nil || r.Principal.Realm == realm {
+		return err
+	}
+	return Unavailable("the caller was moved to another realm while the request waited; send it again")
 }
 
 // statusWriter remembers the status of an answer; it is zero until one begins.

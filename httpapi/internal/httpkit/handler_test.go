@@ -80,14 +80,14 @@ func FuzzRouter(f *testing.F) {
 	rt := newRouter(echoRoutes())
 	f.Fuzz(func(t *testing.T, id string) {
 		if u, err := url.ParseRequestURI(id); err == nil {
-			rt.find(&http.Request{URL: u}, new(match))
+			rt.find(&http.Request{URL: u}, newMount("/dsm"), new(match))
 		}
 		u, err := url.ParseRequestURI("/a/" + url.PathEscape(id))
 		if err != nil {
 			t.Fatal(err)
 		}
 		var m match
-		if rt.find(&http.Request{URL: u}, &m); id != "fixed" && (m.values[0] != id || m.tunnel) {
+		if rt.find(&http.Request{URL: u}, mount{}, &m); id != "fixed" && (m.values[0] != id || m.tunnel) {
 			t.Errorf("%q arrived as %+v", id, m)
 		}
 	})
@@ -103,9 +103,9 @@ func TestBearerErrorsFollowRFC6750(t *testing.T) {
 		challenge string
 	}{
 		{[]string{"bEARER  session/read"}, 200, ""},
-		{nil, 401, `Bearer realm="dsm"`},
-		{[]string{"Basic YTpi"}, 401, `Bearer realm="dsm"`},
-		{[]string{"Bearer forged"}, 401, `Bearer realm="dsm", error="invalid_token"`},
+		{nil, 401, `Bearer realm="dsm", scope="session/read"`},
+		{[]string{"Basic YTpi"}, 401, `Bearer realm="dsm", scope="session/read"`},
+		{[]string{"Bearer forged"}, 401, `Bearer realm="dsm", error="invalid_token", scope="session/read"`},
 		{[]string{"Bearer session/list"}, 403, `Bearer realm="dsm", error="insufficient_scope", scope="session/read"`},
 		{[]string{"Bearer session/read", "Bearer session/read"}, 400, `Bearer realm="dsm", error="invalid_request"`},
 		{[]string{"Bearer issuer-down"}, 503, ""},

@@ -16,7 +16,8 @@ const (
 	BindableHeader  = "DSM-Bindable"
 	BoundAtHeader   = "DSM-Bound-At"
 
-	BindDeviceHeader = "DSM-Bind-Device"
+	BindDeviceHeader       = "DSM-Bind-Device"
+	InactivityWindowHeader = "DSM-Inactivity-Window"
 )
 
 // The header of a 401, and its usual value.

@@ -33,6 +33,13 @@ func BadClient(description string) *OAuthError {
 	}
 }
 
+// AsUnauthorized makes a 401 of a lack of scope, as RFC 7662 asks of introspection.
+func AsUnauthorized(missingScope error) error {
+	e := asOAuthError(missingScope)
+	e.status = http.StatusUnauthorized
+	return e
+}
+
 // WithOAuthErrors answers a handler's errors as OAuth does, not as problems.
 func WithOAuthErrors(next func(http.ResponseWriter, *Request) error) func(http.ResponseWriter, *Request) error {
 	return func(w http.ResponseWriter, r *Request) error {

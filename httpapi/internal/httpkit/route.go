@@ -1,7 +1,6 @@
 package httpkit
 
 import (
-	"log/slog"
 	"net/http"
 	"time"
 
@@ -57,7 +56,8 @@ type Request struct {
 	queryRead bool
 	admission admission
 	ctx       *requestContext // that of admission, for Context; nil if no handler made the request
-	log       *slog.Logger
+	handler   *handler        // likewise
+	scopes    auth.Scope      // those of its route
 }
 
 // Param returns the decoded text that a wildcard of the pattern matched.

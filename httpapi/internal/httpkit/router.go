@@ -103,7 +103,7 @@ func (res *resource) add(route Route) {
 }
 
 // find leaves m.resource nil if no pattern fits.
-func (rt *router) find(r *http.Request, m *match) {
+func (rt *router) find(r *http.Request, at mount, m *match) {
 	u := r.URL
 	// URL.EscapedPath would forget "%2F" in a path that also has a bare "|".
 	// RawPath is empty only if Path is unambiguous, and so needs no decoding.
@@ -111,6 +111,14 @@ func (rt *router) find(r *http.Request, m *match) {
 	if path == "" {
 		path, encoded = u.Path, false
 	}
+	if rt.findPath(r, path, encoded, m); m.resource == nil {
+		if inner, ok := at.strip(path, encoded); ok {
+			rt.findPath(r, inner, encoded, m)
+		}
+	}
+}
+
+func (rt *router) findPath(r *http.Request, path string, encoded bool, m *match) {
 	if res := rt.literal[path]; res != nil && (res.only == nil || res.only(r)) {
 		m.resource = res
 		return

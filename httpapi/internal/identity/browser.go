@@ -141,6 +141,9 @@ func (b *browserRoutes) status(w http.ResponseWriter, r *httpkit.Request) error 
 	}
 	// A page can put any origin in the body, but then its browser hides the answer.
 	w.Header().Set("Access-Control-Allow-Origin", h.Origin)
+	if b.config().Realms[h.Realm] == nil { // no refusal, since other nodes may have it
+		return httpkit.Unavailable("this node's configuration does not have the session's realm")
+	}
 	period, reading, err := b.node.Check(r.Context(), fsm.Key{Realm: h.Realm, ID: h.ID}, 0)
 	if err != nil {
 		return err

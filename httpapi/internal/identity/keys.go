@@ -66,9 +66,15 @@ type RotatedKey struct {
 }
 
 func (k keyRoutes) rotate(w http.ResponseWriter, r *httpkit.Request) error {
-	var body RotateKeysRequest
+	var body struct {
+		RotateKeysRequest
+		Realm *string `json:"realm"` // tells an empty name from none
+	}
 	if err := r.DecodeOptional(&body); err != nil {
 		return err
+	}
+	if body.Realm != nil && *body.Realm == "" {
+		return httpkit.BadRequest("realm must not be empty; leave it out to rotate the keys of every realm")
 	}
 	cfg := k.config()
 	how := keys.Rotation{PublishAhead: cfg.Keys.PublishAhead.Std(), DropOld: body.DropOld}
@@ -82,11 +88,11 @@ func (k keyRoutes) rotate(w http.ResponseWriter, r *httpkit.Request) error {
 		how.PublishAhead = fsm.Duration(*ahead).Std()
 	}
 	realms := slices.Sorted(maps.Keys(cfg.Realms))
-	if body.Realm != "" {
-		if cfg.Realms[body.Realm] == nil {
-			return httpkit.NotFound("there is no realm %.64q", body.Realm)
+	if body.Realm != nil {
+		if cfg.Realms[*body.Realm] == nil {
+			return httpkit.NotFound("there is no realm %.64q", *body.Realm)
 		}
-		realms = []string{body.Realm}
+		realms = []string{*body.Realm}
 	}
 
 	httpkit.AllowTime(w, httpkit.Forever) // each realm needs an RSA key

@@ -36,6 +36,7 @@ func TestEachRealmPublishesAndRotatesItsOwnKeys(t *testing.T) {
 	const rotate = "/admin/keys/rotate"
 	api.As("dsm/monitor").Must(403, "POST", rotate, "")
 	api.As("dsm/admin").Must(404, "POST", rotate, `{"realm": "none"}`)
+	api.As("dsm/admin").Must(400, "POST", rotate, `{"realm": "", "drop_old": true}`)
 	for _, body := range []string{`{"publish_ahead": -1}`, `{"publish_ahead": "1h", "drop_old": true}`} {
 		if detail := api.As("dsm/admin").Must(400, "POST", rotate, body).Field("detail"); !strings.Contains(detail, "publish_ahead") {
 			t.Errorf("%s was refused with %q", body, detail)

@@ -29,53 +29,52 @@ type logoutReceiver struct {
 
 func (l *logoutReceiver) backchannel(w http.ResponseWriter, r *httpkit.Request) error {
 	form, err := httpkit.ReadForm(r)
-	if err != nil {
-		return err
-	}
 	token := strings.TrimSpace(form.Get("logout_token"))
-	if token == "" {
-		return httpkit.BadRequest("logout_token is missing")
+	if err == nil && token == "" {
+		err = httpkit.BadRequest("logout_token is missing")
 	}
-	logout, err := verified(r, l.auth.VerifyLogout, token)
+	if err == nil {
+		err = l.carryOut(r, token, l.auth.VerifyLogout, sessions.Backchannel)
+	}
+	if err == nil {
+		w.WriteHeader(http.StatusOK)
+		return nil
+	}
+	l.auth.NoteRefusedLogout(token, err)
 	if errors.Is(err, auth.ErrInvalid) {
 		return httpkit.BadRequest("%v", err)
-	} else if err != nil {
-		return err
 	}
-	if err := l.logouts.Apply(r.Context(), logout, sessions.Backchannel); err != nil {
-		return err
-	}
-	w.WriteHeader(http.StatusOK)
-	return nil
+	return err
 }
 
 func (l *logoutReceiver) securityEvent(w http.ResponseWriter, r *httpkit.Request) error {
 	token, err := httpkit.ReadText(r)
-	if err != nil && httpkit.AsProblem(err).Status == http.StatusServiceUnavailable {
-		return err
-	} else if err != nil {
+	unreadable := err != nil && httpkit.AsProblem(err).Status != http.StatusServiceUnavailable
+	if err == nil {
+		err = l.carryOut(r, string(token), l.auth.VerifySecurityEvent, sessions.CAEP)
+	}
+	if err == nil {
+		w.WriteHeader(http.StatusAccepted)
+		return nil
+	}
+	l.auth.NoteRefusedLogout(string(token), err)
+	if unreadable || errors.Is(err, auth.ErrInvalid) {
 		return refuseSecurityEvent(w, err)
 	}
-	logout, err := verified(r, l.auth.VerifySecurityEvent, string(token))
-	if errors.Is(err, auth.ErrInvalid) {
-		return refuseSecurityEvent(w, err)
-	} else if err != nil {
-		return err
-	}
-	if err := l.logouts.Apply(r.Context(), logout, sessions.CAEP); err != nil {
-		return err
-	}
-	w.WriteHeader(http.StatusAccepted)
-	return nil
+	return err
 }
 
-// verified checks a provider's token, and counts the request as that provider's.
-func verified(r *httpkit.Request, verify func(context.Context, string) (auth.Logout, error), token string) (logout auth.Logout, err error) {
-	err = httpkit.Identify(r, func() (_ fair.Caller, err error) {
+// carryOut checks a provider's token, counts the request as that provider's, and ends the sessions.
+func (l *logoutReceiver) carryOut(r *httpkit.Request, token string, verify func(context.Context, string) (auth.Logout, error), channel sessions.LogoutChannel) error {
+	var logout auth.Logout
+	err := httpkit.Identify(r, func() (_ fair.Caller, err error) {
 		logout, err = verify(r.Context(), token)
 		return fair.Caller{Realm: logout.Realm, Client: logout.Issuer}, err
 	})
-	return logout, err
+	if err != nil {
+		return err
+	}
+	return l.logouts.Apply(r.Context(), logout, channel)
 }
 
 // refuseSecurityEvent tells the transmitter not to send that token again.

@@ -86,6 +86,9 @@ func asGrantError(w http.ResponseWriter, err error) error {
 // introspect is RFC 7662. Like validation it calls a refresh token inactive,
 // or a resource server would take one for an access token.
 func (o oauthTokens) introspect(w http.ResponseWriter, r *httpkit.Request, form url.Values) error {
+	if err := r.Require(auth.ScopeRead); err != nil {
+		return httpkit.AsUnauthorized(err)
+	}
 	text, err := formToken(r, form, "token", auth.ScopeRead)
 	if err != nil {
 		return err

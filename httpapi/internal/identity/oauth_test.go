@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"io"
+	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
@@ -22,7 +23,7 @@ func TestAFloodOfIntrospectionsKeepsOutNoStandardLogout(t *testing.T) {
 		cfg := config.Default()
 		cfg.Cluster.Secret = "secret"
 		cfg.Realms = map[string]*config.Realm{"default": {Clients: []config.Client{{ID: "app", SecretSHA256: fmt.Sprintf("%x", sha256.Sum256([]byte(secret)))}}}}
-		a := auth.New(func() *config.Config { return cfg }, func() (time.Time, bool) { return time.Now(), true }, nil)
+		a := auth.New(func() *config.Config { return cfg }, func() (time.Time, bool) { return time.Now(), true }, slog.New(slog.DiscardHandler))
 		hang := func(http.ResponseWriter, *httpkit.Request, url.Values) error { <-t.Context().Done(); return nil }
 		pass := func(http.ResponseWriter, *httpkit.Request, url.Values) error { return nil }
 		h := httpkit.New(httpkit.Config{MaxInFlight: 1}, append(OAuthRoutes(a, OAuthSessions{Introspect: hang, Revoke: pass}), LogoutRoutes(nil, a)...)...)

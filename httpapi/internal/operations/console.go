@@ -46,9 +46,13 @@ func wantsPage(r *http.Request) bool {
 		strings.Contains(r.Header.Get("Accept"), "text/html") && r.Header.Get("Authorization") == ""
 }
 
-// The location is relative, so that it works behind a proxy that adds a prefix.
-func redirectToConsole(w http.ResponseWriter, _ *httpkit.Request) error {
-	w.Header().Set("Location", "ui/")
+// Unless public_url has a path, the location is relative, so that it still works behind a proxy that adds one.
+func redirectToConsole(w http.ResponseWriter, r *httpkit.Request) error {
+	location := "ui/"
+	if prefix := httpkit.PublicPath(r); prefix != "" {
+		location = prefix + "/ui/"
+	}
+	w.Header().Set("Location", location)
 	w.WriteHeader(http.StatusFound)
 	return nil
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/httpapi"
 	"github.com/dsm-cluster/dsm/httpapi/internal/routetest"
+	"github.com/dsm-cluster/dsm/internal/auth"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/fair"
 	"github.com/dsm-cluster/dsm/internal/metrics"
@@ -28,17 +29,18 @@ type monitored struct {
 
 func startMonitored(t *testing.T) *monitored {
 	measured := metrics.New(metrics.Sources{
-		Node:          "a",
-		ConfigDigest:  func() string { return "cafe" },
-		Stats:         func() clusterapi.Stats { return clusterapi.Stats{} },
-		Counts:        fsm.New().Counts,
-		Tokens:        func() metrics.TokenCounts { return metrics.TokenCounts{} },
-		Deliveries:    func() metrics.DeliveryCounts { return metrics.DeliveryCounts{} },
-		Subscriptions: func() []subscription.Status { return nil },
-		Losses:        func() subscription.LossReport { return subscription.LossReport{} },
-		Connections:   func() fair.ConnStats { return fair.ConnStats{} },
-		Realms:        func() []metrics.RealmUsage { return nil },
-		Upkeep:        func() metrics.Upkeep { return metrics.Upkeep{} },
+		Node:           "a",
+		ConfigDigest:   func() string { return "cafe" },
+		Stats:          func() clusterapi.Stats { return clusterapi.Stats{} },
+		Counts:         fsm.New().Counts,
+		RefusedLogouts: func() map[auth.LogoutFault]uint64 { return nil },
+		Tokens:         func() metrics.TokenCounts { return metrics.TokenCounts{} },
+		Deliveries:     func() metrics.DeliveryCounts { return metrics.DeliveryCounts{} },
+		Subscriptions:  func() []subscription.Status { return nil },
+		Losses:         func() subscription.LossReport { return subscription.LossReport{} },
+		Connections:    func() fair.ConnStats { return fair.ConnStats{} },
+		Realms:         func() []metrics.RealmUsage { return nil },
+		Upkeep:         func() metrics.Upkeep { return metrics.Upkeep{} },
 	})
 	m := &monitored{}
 	routes := append(httpapi.MetricsRoutes(measured.Handler()), httpapi.ProfileRoutes(m.profiling.Load)...)

@@ -27,7 +27,7 @@ type liveAnswer struct {
 func (a *liveAnswer) write(w http.ResponseWriter, cfg *config.HTTP) {
 	const dateSize = len(http.TimeFormat)
 	s := new(struct {
-		values [11]string
+		values [12]string
 		buf    [144]byte
 	})
 	p, now := &a.Period, a.Reading.Now
@@ -36,6 +36,8 @@ func (a *liveAnswer) write(w http.ResponseWriter, cfg *config.HTTP) {
 	b = appendHTTPDate(b, min(p.LastActivity, now))
 	b = strconv.AppendInt(b, int64(sessions.TimeLeft(*p, now)), 10)
 	numberEnd := len(b)
+	b = httpkit.AppendDuration(b, p.InactivityWindow)
+	windowEnd := len(b)
 	if p.BoundAt != 0 {
 		b = httpkit.AppendTime(b, p.BoundAt)
 	}
@@ -45,7 +47,7 @@ func (a *liveAnswer) write(w http.ResponseWriter, cfg *config.HTTP) {
 	*v = [...]string{
 		text[:dateSize], text[dateSize : 2*dateSize], text[2*dateSize : 3*dateSize], text[3*dateSize : numberEnd],
 		"active", "private, no-cache", httpkit.JSONType, "Authorization",
-		bindingName(p.Binding), "true", strings.Trim(text[numberEnd:], `"`),
+		bindingName(p.Binding), "true", strings.Trim(text[windowEnd:], `"`), text[numberEnd:windowEnd],
 	}
 	h := w.Header()
 	h["Date"], h["Expires"], h[httpkit.ExpiresInHeader] = v[0:1:1], v[1:2:2], v[3:4:4]
@@ -61,6 +63,9 @@ func (a *liveAnswer) write(w http.ResponseWriter, cfg *config.HTTP) {
 	}
 	if p.BoundAt != 0 {
 		h[httpkit.BoundAtHeader] = v[10:11:11]
+	}
+	if p.InactivityWindow != 0 {
+		h[httpkit.InactivityWindowHeader] = v[11:12:12]
 	}
 	if len(cfg.CORSOrigins) > 0 {
 		v[7] = "Authorization, Origin" // on one line: older nginx reads only the last

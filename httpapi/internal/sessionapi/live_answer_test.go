@@ -9,6 +9,7 @@ import (
 
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/httpapi/internal/httpkit"
+	"github.com/dsm-cluster/dsm/internal/config"
 )
 
 func TestHandWrittenFormatsAgreeWithTheStandardLibrary(t *testing.T) {
@@ -29,4 +30,19 @@ func TestHandWrittenFormatsAgreeWithTheStandardLibrary(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestOptionalHeadersCostACheckNoAllocation(t *testing.T) {
+	const now = fsm.Time(1_900_000_000_000)
+	longest := fsm.DurationOf(config.MaxLifetime) - 1
+	w, cfg := &discardWriter{header: http.Header{}}, new(config.HTTP)
+	allocations := func(p fsm.Period) float64 {
+		p.CreatedAt, p.MandatoryExpiry, p.Deadline = now, now.Add(longest), now.Add(longest)
+		answer := liveAnswer{status: http.StatusNotModified}
+		answer.Period, answer.Reading.Now = p, now
+		return testing.AllocsPerRun(100, func() { answer.write(w, cfg) })
+	}
+	if bare, full := allocations(fsm.Period{}), allocations(fsm.Period{InactivityWindow: longest, Binding: fsm.Bound, BoundAt: now}); full != bare {
+		t.Errorf("%v allocations with every header, and %v without", full, bare)
+	}
 }

@@ -57,7 +57,7 @@ func (h *periodHandlers) put(w http.ResponseWriter, r *httpkit.Request) error {
 	answer := liveAnswer{Live: live, status: activityStatus(w, live.Deferred), noValidator: !sentEntity(&req.Spec, live.Period)}
 	if created {
 		answer.status = http.StatusCreated
-		w.Header().Set("Location", sessionPath(id))
+		w.Header().Set("Location", sessionLink(r, id))
 	}
 	answer.write(w, &h.config().HTTP)
 	return nil
@@ -90,6 +90,7 @@ func (h *periodHandlers) touch(w http.ResponseWriter, r *httpkit.Request) error 
 	if err != nil {
 		return err
 	}
+	w.Header().Set("Content-Location", sessionLink(r, id))
 	answer := liveAnswer{Live: live, status: activityStatus(w, live.Deferred)}
 	answer.write(w, &h.config().HTTP)
 	return nil

@@ -170,7 +170,7 @@ func (h handlers) listActive(w http.ResponseWriter, r *httpkit.Request) error {
 	}
 	paths := make([]string, len(active))
 	for i, id := range active {
-		paths[i] = sessionPath(id)
+		paths[i] = listedLink(r, id)
 	}
 	return httpkit.WriteJSON(w, http.StatusOK, struct {
 		Sessions []string `json:"sessions"`

@@ -91,7 +91,7 @@ func (h tokenHandlers) create(w http.ResponseWriter, r *httpkit.Request) error {
 	if err != nil {
 		return err
 	}
-	w.Header().Set("Location", sessionPath(g.ID))
+	w.Header().Set("Location", sessionLink(r, g.ID))
 	return writeGrant(w, http.StatusCreated, g)
 }
 

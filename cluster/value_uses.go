@@ -37,7 +37,7 @@ func (u *valueUses) add(key fsm.ValueKey, v *fsm.Value, asked clusterapi.ValueUs
 	if !known && len(u.waiting) >= maxTouches {
 		return false, false
 	}
-	if asked.Extends() {
+	if asked.Earliest != 0 {
 		if use.Version != v.Version {
 			use.Version, use.Expires, use.After = v.Version, 0, u.lastSent(key, v.Version)
 		}

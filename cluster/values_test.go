@@ -136,6 +136,15 @@ func TestExtensionsAreMergedAndNeverUndoAShortening(t *testing.T) {
 	}
 }
 
+// Were it to report the expiry that it saw, it would undo an extension that it had not seen.
+func TestAWriteThatKeepsTheExpiryReportsNone(t *testing.T) {
+	var uses valueUses
+	v := fsm.Value{Version: 1, Expires: 1000}
+	if added, _ := uses.add(valueKey(), &v, clusterapi.ValueUse{Latest: 1 << 62}); !added || uses.waiting[valueKey()].Expires != 0 {
+		t.Errorf("added is %t, and %+v waits", added, uses.waiting)
+	}
+}
+
 func TestAJournalledRevocationEndsItsValuesAtThatNode(t *testing.T) {
 	n := startCluster(t, 1).nodes[0]
 	n.must(t, fsm.Created, put("s"))

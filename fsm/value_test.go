@@ -177,12 +177,14 @@ func TestAnExtensionNeverUndoesAnotherWrite(t *testing.T) {
 		uses   []fsm.ValueUse
 		want   fsm.Time
 	}{
-		"alone":               {uses: []fsm.ValueUse{{Expires: late}}, want: late},
-		"after its own":       {uses: []fsm.ValueUse{{Expires: soon}, {After: soon, Expires: late}}, want: late},
-		"after a shorter":     {uses: []fsm.ValueUse{{Expires: soon}, {Expires: late}}, want: soon},
-		"before a shorter":    {uses: []fsm.ValueUse{{Expires: late}, {Expires: soon}}, want: soon},
-		"after the same text": {before: []fsm.ValueStep{setStep("k", "v")}, uses: []fsm.ValueUse{{Expires: late}}, want: saw},
-		"after a delete":      {before: []fsm.ValueStep{{Op: fsm.DeleteValue, Key: valueKey("k")}}, uses: []fsm.ValueUse{{Expires: late}}},
+		"alone":                             {uses: []fsm.ValueUse{{Expires: late}}, want: late},
+		"after its own":                     {uses: []fsm.ValueUse{{Expires: soon}, {After: soon, Expires: late}}, want: late},
+		"after a shorter":                   {uses: []fsm.ValueUse{{Expires: soon}, {Expires: late}}, want: soon},
+		"before a shorter":                  {uses: []fsm.ValueUse{{Expires: late}, {Expires: soon}}, want: soon},
+		"after another's repeat of its own": {uses: []fsm.ValueUse{{Expires: soon}, {Expires: soon}, {After: soon, Expires: late}}, want: soon},
+		"after its own repeat":              {uses: []fsm.ValueUse{{Expires: soon}, {After: soon, Expires: soon}, {After: soon, Expires: late}}, want: late},
+		"after the same text":               {before: []fsm.ValueStep{setStep("k", "v")}, uses: []fsm.ValueUse{{Expires: late}}, want: saw},
+		"after a delete":                    {before: []fsm.ValueStep{{Op: fsm.DeleteValue, Key: valueKey("k")}}, uses: []fsm.ValueUse{{Expires: late}}},
 	} {
 		d := newStoreDriver(t)
 		d.set("k", "v")

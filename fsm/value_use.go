@@ -54,7 +54,12 @@ func (c UseValues) apply(m *Machine) Outcome {
 		if use.Touch && v.Found() {
 			m.touchLinked(at)
 		}
-		if use.Expires != 0 && v.Found() && v.Version == use.Version && use.prevailsOver(v.Expires, m) {
+		switch {
+		case use.Expires == 0 || !v.Found() || v.Version != use.Version:
+		case use.Expires == v.Expires && v.Expires != use.Saw && v.Expires != use.After:
+			// Another node gave the same expiry first. Its next extension could not tell that this one came between.
+			m.newVersion(at)
+		case use.prevailsOver(v.Expires, m):
 			m.store.setExpires(at, min(use.Expires, 2*latestExpiry))
 		}
 		m.breathe(changeCost)

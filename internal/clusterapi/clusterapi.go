@@ -46,8 +46,9 @@ var ErrOutOfMemory = fmt.Errorf("%w", ErrUnavailable)
 type ValueUse struct {
 	// Touch makes it activity on the value's sessions.
 	Touch bool
-	// Earliest and Latest bound the expiry that a write gave, which depends on when
-	// exactly that was. They are zero for a read.
+	// Earliest is the least expiry that a write gave, which depends on when exactly that
+	// was. It is zero for a read, and for a write that keeps the expiry. Latest is the greatest
+	// present expiry that the write would pass for an extension of, and zero for a read.
 	Earliest, Latest fsm.Time
 }
 

@@ -106,7 +106,11 @@ func (k *Keyspace) extend(v *fsm.Value, at clusterapi.Reading, expiry Expiry, us
 		}
 		use.Earliest, use.Latest = node.Now().Add(lifetime), math.MaxInt64
 	case expiry.Kind == KeepExpiry:
-		use.Earliest, use.Latest = v.Expires, math.MaxInt64
+		use.Latest = math.MaxInt64
+	case expiry.Kind == ExpireAt:
+		// One that repeats the expiry is committed: it shortens any extension that waits at another node.
+		use.Earliest = expiry.At(at.Now)
+		use.Latest = use.Earliest - 1
 	default:
 		use.Earliest, use.Latest = expiry.At(min(node.Now(), at.Now)), expiry.At(at.Now)
 	}

@@ -134,6 +134,7 @@ func onlyALaterExpiryIsAnsweredFromMemory(r storeRig) {
 		{[]sessions.Step{stepOf(sessions.OpGet, seconds(1200))}, true},
 		{[]sessions.Step{setOf("v", sessions.Expiry{Kind: sessions.NoExpiry}), stepOf(sessions.OpExpire, later)}, true},
 		{[]sessions.Step{setOf("v", sessions.Expiry{})}, true},
+		{[]sessions.Step{stepOf(sessions.OpExpire, later)}, false}, // it may shorten another node's extension
 		{[]sessions.Step{setOf("v", seconds(900))}, false},
 		{[]sessions.Step{setOf("w", seconds(900))}, false},
 		{[]sessions.Step{setOf("w", sessions.Expiry{Kind: sessions.NoExpiry})}, false},

@@ -3,8 +3,12 @@ module github.com/dsm-cluster/dsm/interop
 go 1.26.0
 
 require (
+	github.com/alexedwards/scs/redisstore v0.0.0-20251002162104-209de6e426de
+	github.com/boj/redistore v1.4.1
 	github.com/chromedp/chromedp v0.24.0
 	github.com/go-jose/go-jose/v4 v4.1.9
+	github.com/gomodule/redigo v1.9.3
+	github.com/gorilla/sessions v1.4.0
 	github.com/zitadel/oidc/v3 v3.53.0
 	golang.org/x/oauth2 v0.38.0
 )

@@ -11,6 +11,11 @@ for program in nginx caddy apache2 chromium; do
 done
 for program in python3 flake8 mypy; do command -v "$program" >/dev/null || missing+=("$program"); done
 [ -e /usr/lib/apache2/modules/mod_auth_openidc.so ] || missing+=(libapache2-mod-auth-openidc)
+command -v node >/dev/null || missing+=(nodejs)
+for package in redis-server haproxy python3-{django,django-redis,flask-session,redis} php-{cli,redis,laravel-framework} \
+  ruby-{redis-rack,webrick} node-redis; do
+  dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
+done
 
 if [ ${#missing[@]} -gt 0 ]; then
   if [ "$(id -u)" -ne 0 ] || ! command -v apt-get >/dev/null; then
@@ -25,7 +30,8 @@ if [ ${#missing[@]} -gt 0 ]; then
     chmod +x "$policy"
   fi
   apt-get update -qq
-  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends -o Dpkg::Options::=--force-unsafe-io "${missing[@]}" >/dev/null
 fi
 
 go test -count=1 -timeout 10m -v "$@" .
+go test -count=1 -timeout 10m -v "$@" ./stores

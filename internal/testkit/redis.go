@@ -40,6 +40,8 @@ type Reply struct {
 	Kind  byte
 	Text  string  // of a string, an error or an integer
 	Items []Reply // of an array, or a map's keys and values
+	// Null is the first byte of a null's encoding, which tells RESP2's from RESP3's.
+	Null byte
 }
 
 // String shows a reply as tests expect it: +OK, -ERR text, :1, $value, nil,
@@ -92,6 +94,9 @@ func (r *Redis) Receive() (Reply, error) {
 		return Reply{}, err
 	}
 	reply := Reply{Kind: line[0], Text: strings.TrimSuffix(line[1:], "\r\n")}
+	if reply.Kind == '_' {
+		reply.Null = '_'
+	}
 	if strings.IndexByte("+-:_", reply.Kind) >= 0 {
 		return reply, nil
 	}
@@ -100,7 +105,7 @@ func (r *Redis) Receive() (Reply, error) {
 	case err != nil || strings.IndexByte("$=*%", reply.Kind) < 0:
 		return reply, fmt.Errorf("%q is no reply", line)
 	case n < 0:
-		return Reply{Kind: '_'}, nil
+		return Reply{Kind: '_', Null: reply.Kind}, nil
 	case reply.Kind == '$' || reply.Kind == '=':
 		text := make([]byte, n+2)
 		_, err = io.ReadFull(r.in, text)

@@ -22,10 +22,12 @@ import (
 
 const pythonExample = "../examples/python-cache"
 
-func TestPythonCacheIsLintedAndTypeChecked(t *testing.T) {
+func TestPythonExamplesAreLintedAndTypeChecked(t *testing.T) {
+	const sharedLogin = "../examples/shared-login"
 	for _, command := range [][]string{
-		{"flake8", "--max-line-length=120", "--max-complexity=10", pythonExample},
-		{"mypy", "--strict", "--python-version=3.10", "--cache-dir=" + t.TempDir(), pythonExample},
+		{"flake8", "--max-line-length=120", "--max-complexity=10", pythonExample, sharedLogin, "stores/testdata"},
+		// Only Debian's Python has Flask.
+		{"mypy", "--strict", "--python-version=3.10", "--python-executable=/usr/bin/python3", "--cache-dir=" + t.TempDir(), pythonExample, sharedLogin},
 	} {
 		if out, err := testcluster.Command(t.Context(), command[0], nil, command[1:]...).CombinedOutput(); err != nil {
 			t.Errorf("%s: %v\n%s", command[0], err, out)

@@ -16,10 +16,11 @@ archives=()
 for platform in ${PLATFORMS:-linux/amd64 linux/arm64 darwin/amd64 darwin/arm64}; do
   [[ $platform == ?*/?* ]] || fail "PLATFORMS holds '$platform'; want OS/ARCH, such as linux/amd64"
   name=dsm_${version#v}_${platform/\//_}
-  mkdir -p "$stage/$name/deploy"
+  mkdir -p "$stage/$name"/{deploy,interop}
   build_static "${platform%/*}" "${platform#*/}" "$stage/$name/dsm"
   cp -R LICENSE README.md docs examples "$stage/$name"
   cp -R deploy/{gateways,grafana,kubernetes,prometheus,systemd} "$stage/$name/deploy"
+  cp -R interop/stores "$stage/$name/interop" # the applications that docs/redis.md quotes
   tar -czf "$dist/$name.tar.gz" -C "$stage" "$name"
   archives+=("$name.tar.gz")
 done

@@ -50,7 +50,15 @@ func TestLeaderKilledUnderLoadFailsNoRequestAndPausesNoCheck(t *testing.T) {
 // P1 and P4.
 func TestAllNodesKilledLoseNothing(t *testing.T) {
 	t.Parallel()
-	c := testcluster.StartProcesses(t, testcluster.Options{})
+	for _, log := range []string{"bolt", "wal"} {
+		t.Run(log, func(t *testing.T) {
+			t.Parallel()
+			killAllNodes(t, testcluster.StartProcesses(t, testcluster.Options{Config: "node: {log_store: " + log + "}"}))
+		})
+	}
+}
+
+func killAllNodes(t *testing.T, c *testcluster.Cluster) {
 	plant(c.Nodes[0])
 	var mu sync.Mutex
 	var acknowledged []string

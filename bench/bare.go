@@ -30,7 +30,7 @@ func serveBare(address, encodedAnswer string) error {
 	}))
 }
 
-// startBare starts one server for each node of like, which gives every request the
+// startBare starts one server for each node of like that takes load. It gives every request the
 // answer that like gives about the session id.
 func (l *lab) startBare(ctx context.Context, like *dsmCluster, id string) (target load.Target, err error) {
 	var answer cannedAnswer
@@ -41,7 +41,7 @@ func (l *lab) startBare(ctx context.Context, like *dsmCluster, id string) (targe
 	if err != nil {
 		return target, err
 	}
-	addresses, err := l.freeAddresses(len(like.nodes))
+	addresses, err := l.freeAddresses(len(like.target().URLs))
 	if err != nil {
 		return target, err
 	}

@@ -26,17 +26,17 @@ func (l *lab) disturbance(ctx context.Context) error {
 		return err
 	}
 	// Long enough to load the cluster and take the quiet figure first.
-	lifetime := 10*time.Second + time.Duration(l.sessions)*20*time.Microsecond + time.Duration(l.rounds)*l.duration
+	lifetime := 10*time.Second + time.Duration(l.size)*20*time.Microsecond + time.Duration(l.rounds)*l.duration
 	expiry := time.Now().Add(lifetime)
-	w := &watch{lab: l, cluster: c, probes: cohort{load.NewNames(), sharedSessions, "bench", time.Hour}}
-	leaked, expiring := cohort{load.NewNames(), l.sessions, "leaked", time.Hour}, cohort{load.NewNames(), l.sessions, "bench", lifetime}
+	w := &watch{lab: l, cluster: c, probes: cohort{load.NewNames(), l.shared, "bench", time.Hour}}
+	leaked, expiring := cohort{load.NewNames(), l.size, "leaked", time.Hour}, cohort{load.NewNames(), l.size, "bench", lifetime}
 	if err := l.preload(ctx, c, w.probes, leaked, expiring); err != nil {
 		return err
 	}
 	if err := sleepUntil(ctx, expiry.Add(-time.Duration(l.rounds)*l.duration-time.Second)); err != nil {
 		return err
 	}
-	f, err := l.inTurn(ctx, trialOf("quiet", w.plan(l.duration), w.checks(), p99))
+	f, err := l.inTurn(ctx, trialOf("quiet", w.plan(l.duration), w.probe(), p99))
 	if err != nil {
 		return err
 	}
@@ -44,11 +44,11 @@ func (l *lab) disturbance(ctx context.Context) error {
 	if err := sleepUntil(ctx, expiry); err != nil {
 		return err
 	}
-	size := grouped(float64(l.sessions))
-	if err := w.during(ctx, size+" sessions expire at once", w.checks(), w.awaitExpiry); err != nil {
+	size := grouped(float64(l.size))
+	if err := w.during(ctx, size+" sessions expire at once", w.probe(), w.awaitExpiry); err != nil {
 		return err
 	}
-	if err := w.during(ctx, size+" sessions are revoked in bulk", w.checks(), w.revokeLeaked); err != nil {
+	if err := w.during(ctx, size+" sessions are revoked in bulk", w.probe(), w.revokeLeaked); err != nil {
 		return err
 	}
 	return w.snapshots(ctx)
@@ -58,7 +58,7 @@ func (w *watch) plan(d time.Duration) load.Plan {
 	return load.Plan{Clients: 48, Rate: 2000, Duration: d}
 }
 
-func (w *watch) checks(nodes ...int) load.Workload {
+func (w *watch) probe(nodes ...int) load.Workload {
 	return w.cluster.at(nodes...).Check(w.probes.names, load.Among(w.probes.count))
 }
 
@@ -92,10 +92,10 @@ func alongside(ctx context.Context, plan load.Plan, background load.Workload, wo
 	return r, errors.Join(err, <-worked)
 }
 
-func (w *watch) awaitMetric(ctx context.Context, node int, series string, want float64) error {
-	return await(ctx, w.cluster.nodes, func(ctx context.Context) error {
+func (c *dsmCluster) awaitMetric(ctx context.Context, node int, series string, want float64) error {
+	return await(ctx, c.nodes, func(ctx context.Context) error {
 		time.Sleep(200 * time.Millisecond) // a scrape is a disturbance too
-		got, err := w.cluster.metric(ctx, node, series)
+		got, err := c.metric(ctx, node, series)
 		if err == nil && got < want {
 			return fmt.Errorf("%s is %.0f, and should reach %.0f", series, got, want)
 		}
@@ -104,39 +104,46 @@ func (w *watch) awaitMetric(ctx context.Context, node int, series string, want f
 }
 
 func (w *watch) awaitExpiry(ctx context.Context) error {
-	return w.awaitMetric(ctx, 0, `dsm_sessions{state="expired"}`, float64(w.sessions))
+	return w.cluster.awaitMetric(ctx, 0, `dsm_sessions{state="expired"}`, float64(w.size))
 }
 
 func (w *watch) revokeLeaked(ctx context.Context) error {
 	var bulk client.BulkRevocation
 	bulk.IssuedBy, bulk.Reason = "leaked", "benchmark"
 	n, err := w.cluster.client.RevokeAll(ctx, bulk)
-	if err == nil && n != w.sessions {
+	if err == nil && n != w.size {
 		return fmt.Errorf("%d sessions were revoked", n)
 	}
 	return err
 }
 
-// snapshots restarts the first node with settings that make it take one snapshot
-// after another, and watches that node.
-func (w *watch) snapshots(ctx context.Context) error {
-	const node, wanted, series = 0, 3, "dsm_raft_snapshots_total"
-	p := w.cluster.node(node)
+const snapshotsTaken = "dsm_raft_snapshots_total"
+
+// snapshotWithoutPause restarts a node with settings that make it take one snapshot after
+// another, and returns how many it has taken when it serves.
+func (c *dsmCluster) snapshotWithoutPause(ctx context.Context, node int) (taken float64, err error) {
+	p := c.node(node)
 	p.kill()
 	p.env = []string{"DSM_CLUSTER_SNAPSHOT_ENTRIES=1", "DSM_CLUSTER_SNAPSHOT_INTERVAL=10ms"}
-	if err := p.start(); err != nil {
-		return err
+	err = p.start()
+	if p.env = nil; err != nil {
+		return 0, err
 	}
-	if _, err := w.cluster.leader(ctx); err != nil {
-		return err
+	if _, err := c.leader(ctx); err != nil {
+		return 0, err
 	}
-	taken, err := w.cluster.metric(ctx, node, series)
+	return c.metric(ctx, node, snapshotsTaken)
+}
+
+func (w *watch) snapshots(ctx context.Context) error {
+	const node, wanted = 0, 3
+	taken, err := w.cluster.snapshotWithoutPause(ctx, node)
 	if err != nil {
 		return err
 	}
-	what := fmt.Sprintf("a node takes %d snapshots of %s records", wanted, grouped(float64(2*w.sessions)))
-	return w.during(ctx, what, w.checks(node), func(ctx context.Context) error {
-		return w.awaitMetric(ctx, node, series, taken+wanted)
+	what := fmt.Sprintf("a node takes %d snapshots of %s records", wanted, grouped(float64(2*w.size)))
+	return w.during(ctx, what, w.probe(node), func(ctx context.Context) error {
+		return w.cluster.awaitMetric(ctx, node, snapshotsTaken, taken+wanted)
 	})
 }
 

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -20,34 +19,39 @@ import (
 
 // dsmConfig leaves every setting that bears on speed at its default.
 const dsmConfig = `
-node: {name: "%d", data_dir: %q, listen: %q, cluster_listen: %q, cluster_advertise: %q, gossip_listen: %q}
+node: {name: "%d", data_dir: %q, listen: %q, cluster_listen: %q, cluster_advertise: %q, gossip_listen: %q%s}
 cluster: {secret: %q, join: [%s], expect: %d, network: %s}
 http: {pprof: true}
 realms:
   default:
     clients:
       - id: bench
-        secret: %[7]q
-        scopes: [session/read, session/create, session/update, session/invalidate, dsm/monitor, dsm/admin]
+        secret: %[8]q
+        scopes: [session/read, session/create, session/update, session/invalidate, session/store, dsm/monitor, dsm/admin]
 `
 
 type dsmCluster struct {
 	nodes  []*process
 	urls   []string
 	client *client.Client
+	// redis holds the addresses of the store, and secret signs in there too.
+	redis  []string
+	secret string
+	// favoured are the nodes that take the load that is for no node in particular. None means all.
+	favoured []int
 }
 
 func (l *lab) startDSM(ctx context.Context, lay layout) (c *dsmCluster, err error) {
 	if l.dsm == "" {
-		if l.dsm, err = l.build(ctx, "..", "./cmd/dsm", "dsm"); err != nil {
+		if l.dsm, err = l.build(ctx, "..", "dsm", "build", "./cmd/dsm"); err != nil {
 			return nil, err
 		}
 	}
-	addresses, err := l.freeAddresses(3 * lay.nodes)
+	addresses, err := l.freeAddresses(4 * lay.nodes)
 	if err != nil {
 		return nil, err
 	}
-	api, raft, gossip := addresses[:lay.nodes], addresses[lay.nodes:2*lay.nodes], addresses[2*lay.nodes:]
+	api, raft, gossip := addresses[:lay.nodes], addresses[lay.nodes:2*lay.nodes], addresses[2*lay.nodes:3*lay.nodes]
 	advertised, err := l.delayed(raft, lay.roundTrip)
 	if err != nil {
 		return nil, err
@@ -56,14 +60,22 @@ func (l *lab) startDSM(ctx context.Context, lay layout) (c *dsmCluster, err erro
 	if lay.roundTrip > 0 {
 		network = "wan"
 	}
-	c, secret := &dsmCluster{}, rand.Text()+rand.Text()
+	secret := rand.Text() + rand.Text()
+	c = &dsmCluster{redis: addresses[3*lay.nodes:], secret: secret}
 	for i := range lay.nodes {
 		dir, err := os.MkdirTemp(l.dir, "dsm-")
 		if err != nil {
 			return nil, err
 		}
 		file := filepath.Join(dir, "node.yaml")
-		config := fmt.Sprintf(dsmConfig, i, filepath.Join(dir, "data"), api[i], raft[i], advertised[i], gossip[i],
+		more := fmt.Sprintf(", redis_listen: %q", c.redis[i])
+		if lay.wal {
+			more += ", log_store: wal"
+		}
+		if lay.maxMemory > 0 {
+			more += fmt.Sprint(", max_memory: ", lay.maxMemory)
+		}
+		config := fmt.Sprintf(dsmConfig, i, filepath.Join(dir, "data"), api[i], raft[i], advertised[i], gossip[i], more,
 			secret, `"`+strings.Join(gossip, `", "`)+`"`, lay.nodes, network)
 		if err := os.WriteFile(file, []byte(config), 0o600); err != nil {
 			return nil, err
@@ -77,15 +89,30 @@ func (l *lab) startDSM(ctx context.Context, lay layout) (c *dsmCluster, err erro
 	if c.client, err = client.New(client.Config{Endpoints: c.urls, ClientID: "bench", ClientSecret: secret}); err != nil {
 		return nil, err
 	}
-	_, err = c.leader(ctx)
+	leader, err := c.leader(ctx)
+	if l.leaderOnly {
+		c.favoured = []int{leader}
+	}
 	return c, err
+}
+
+func (c *dsmCluster) pick(addresses []string, nodes []int) []string {
+	if len(nodes) == 0 {
+		nodes = c.favoured
+	}
+	return pickNodes(addresses, nodes)
+}
+
+// listeners returns a way to the store at the given nodes, or at all if none is given.
+func (c *dsmCluster) listeners(nodes ...int) respServers {
+	return respServers{addresses: c.pick(c.redis, nodes), password: "bench:" + c.secret}
 }
 
 func (c *dsmCluster) node(i int) *process   { return c.nodes[i] }
 func (c *dsmCluster) at(nodes ...int) store { return c.target(nodes...) }
 
 func (c *dsmCluster) target(nodes ...int) load.Target {
-	return load.Target{URLs: pickNodes(c.urls, nodes), Token: c.token, Lifetime: 24 * time.Hour}
+	return load.Target{URLs: c.pick(c.urls, nodes), Token: c.token, Lifetime: 24 * time.Hour}
 }
 
 func (c *dsmCluster) token(ctx context.Context) (string, error) {
@@ -175,28 +202,4 @@ func (c *dsmCluster) elections(ctx context.Context, work func() error) (float64,
 	}
 	after, err := c.metric(ctx, 0, "dsm_raft_term")
 	return after - before, err
-}
-
-// profiled makes a trial save a CPU profile of each node, if -profile was given.
-func (l *lab) profiled(c *dsmCluster, label string, t trial) trial {
-	if !l.profile {
-		return t
-	}
-	return trial{t.name, func(ctx context.Context) (float64, error) {
-		saved := make(chan error, len(c.nodes))
-		for node := range c.nodes {
-			go func() {
-				profile, err := c.get(ctx, node, fmt.Sprintf("/debug/pprof/profile?seconds=%.0f", max(l.duration.Seconds(), 1)))
-				if err == nil {
-					err = os.WriteFile(filepath.Join(l.out, fmt.Sprintf("%s-%d.prof", label, node)), profile, 0o644)
-				}
-				saved <- err
-			}()
-		}
-		value, err := t.measure(ctx)
-		for range c.nodes {
-			err = errors.Join(err, <-saved)
-		}
-		return value, err
-	}}
 }

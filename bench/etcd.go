@@ -9,24 +9,35 @@ import (
 	"strings"
 	"time"
 
-	clientv3 "go.etcd.io/etcd/client/v3"
-	"go.uber.org/zap"
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/dsm-cluster/dsm/internal/load"
 )
 
 type etcdCluster struct {
 	nodes []*process
-	// One connection to each node, which gRPC shares among the clients.
-	clients []*clientv3.Client
-	// timeout is the limit of each request.
+	// conns holds each node's connections, which gRPC shares among the clients.
+	conns [][]*grpc.ClientConn
+	// timeout is the limit of each request. Zero means none, which spares a timer at each end.
 	timeout time.Duration
+}
+
+const etcdConnections = 4 // to each node
+
+// dialEtcd does without etcd's client library, whose retries and logging cost CPU,
+// and with fixed windows, which stop gRPC's probing of the link.
+func dialEtcd(address string) (*grpc.ClientConn, error) {
+	const window = 4 << 20
+	return grpc.NewClient("passthrough:///"+address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithDisableRetry(),
+		grpc.WithStaticStreamWindowSize(window), grpc.WithStaticConnWindowSize(window))
 }
 
 // startEtcd starts etcd with its defaults: fsync on, and no TLS or auth.
 func (l *lab) startEtcd(ctx context.Context, lay layout) (c *etcdCluster, err error) {
 	if l.etcd == "" {
-		if l.etcd, err = l.build(ctx, ".", "go.etcd.io/etcd/server/v3", "etcd"); err != nil {
+		if l.etcd, err = l.build(ctx, ".", "etcd", "build", "go.etcd.io/etcd/server/v3"); err != nil {
 			return nil, err
 		}
 	}
@@ -43,7 +54,7 @@ func (l *lab) startEtcd(ctx context.Context, lay layout) (c *etcdCluster, err er
 	for i, address := range advertised {
 		members = append(members, fmt.Sprintf("%d=http://%s", i, address))
 	}
-	c = &etcdCluster{timeout: 10 * time.Second}
+	c = &etcdCluster{}
 	for i := range lay.nodes {
 		dir, err := os.MkdirTemp(l.dir, "etcd-")
 		if err != nil {
@@ -56,35 +67,56 @@ func (l *lab) startEtcd(ctx context.Context, lay layout) (c *etcdCluster, err er
 		if err != nil {
 			return nil, err
 		}
-		client, err := clientv3.New(clientv3.Config{Endpoints: []string{api[i]}, Logger: zap.NewNop()})
-		if err != nil {
-			return nil, err
+		conns := make([]*grpc.ClientConn, etcdConnections)
+		for j := range conns {
+			if conns[j], err = dialEtcd(api[i]); err != nil {
+				return nil, err
+			}
+			l.cleanups = append(l.cleanups, func() { _ = conns[j].Close() })
 		}
-		l.cleanups = append(l.cleanups, func() { _ = client.Close() })
-		c.nodes, c.clients = append(c.nodes, p), append(c.clients, client)
+		c.nodes, c.conns = append(c.nodes, p), append(c.conns, conns)
 	}
 	_, err = c.leader(ctx)
 	return c, err
 }
 
-func (c *etcdCluster) node(i int) *process { return c.nodes[i] }
+func (c *etcdCluster) node(i int) *process   { return c.nodes[i] }
+func (c *etcdCluster) at(nodes ...int) store { return c.over(1, nodes...) }
 
-func (c *etcdCluster) at(nodes ...int) store {
-	return etcdStore{pickNodes(c.clients, nodes), c.timeout}
+// over is at with a number of connections to each node.
+func (c *etcdCluster) over(connections int, nodes ...int) store {
+	s := etcdStore{timeout: c.timeout}
+	for _, conns := range pickNodes(c.conns, nodes) {
+		for _, conn := range conns[:connections] {
+			s.clients = append(s.clients, pb.NewKVClient(conn))
+		}
+	}
+	return s
+}
+
+// ways lists the ways to load the cluster of which one is likely to be its best.
+func (c *etcdCluster) ways(ctx context.Context) ([]way[store], error) {
+	leader, err := c.leader(ctx)
+	return []way[store]{
+		{"at all nodes", c.at()},
+		{"at its leader", c.at(leader)},
+		{fmt.Sprintf("at its leader, over %d connections", etcdConnections), c.over(etcdConnections, leader)},
+	}, err
 }
 
 func (c *etcdCluster) leader(ctx context.Context) (leader int, err error) {
 	err = await(ctx, c.nodes, func(ctx context.Context) error {
 		leader = -1
-		for node, client := range c.clients {
-			if _, err := client.Get(ctx, "ready"); err != nil {
+		for node, conns := range c.conns {
+			conns[0].ResetConnectBackoff()
+			if _, err := pb.NewKVClient(conns[0]).Range(ctx, &pb.RangeRequest{Key: []byte("ready")}); err != nil {
 				return err
 			}
-			status, err := client.Status(ctx, client.Endpoints()[0])
+			status, err := pb.NewMaintenanceClient(conns[0]).Status(ctx, &pb.StatusRequest{})
 			if err != nil {
 				return err
 			}
-			if status.Leader == status.Header.MemberId {
+			if status.GetLeader() == status.GetHeader().GetMemberId() {
 				leader = node
 			}
 		}
@@ -98,45 +130,52 @@ func (c *etcdCluster) leader(ctx context.Context) (leader int, err error) {
 
 // An etcdStore keeps a session as one plain key, with no lease. Reads are linearizable.
 type etcdStore struct {
-	clients []*clientv3.Client
+	clients []pb.KVClient
 	timeout time.Duration
 }
+
+var errMissingKey = errors.New("a key is missing")
 
 func (s etcdStore) Create(names load.Names) load.Workload { return s.Touch(names, load.InOrder) }
 
 func (s etcdStore) Touch(names load.Names, pick load.Pick) load.Workload {
-	return s.workload(func(ctx context.Context, kv clientv3.KV, n int) error {
-		_, err := kv.Put(ctx, names.ID(pick(n)), storedValue)
+	return s.workload(names, pick, func(ctx context.Context, kv pb.KVClient, key []byte) error {
+		_, err := kv.Put(ctx, &pb.PutRequest{Key: key, Value: key[:subjectBytes]})
 		return err
 	})
 }
 
 func (s etcdStore) Check(names load.Names, pick load.Pick) load.Workload {
-	return s.workload(func(ctx context.Context, kv clientv3.KV, n int) error {
-		resp, err := kv.Get(ctx, names.ID(pick(n)))
-		if err == nil && resp.Count != 1 {
-			return errors.New("a key is missing")
+	return s.workload(names, pick, func(ctx context.Context, kv pb.KVClient, key []byte) error {
+		resp, err := kv.Range(ctx, &pb.RangeRequest{Key: key})
+		if err == nil && resp.GetCount() != 1 {
+			return errMissingKey
 		}
 		return err
 	})
 }
 
 func (s etcdStore) Revoke(names load.Names) load.Workload {
-	return s.workload(func(ctx context.Context, kv clientv3.KV, n int) error {
-		resp, err := kv.Delete(ctx, names.ID(n))
-		if err == nil && resp.Deleted != 1 {
-			return errors.New("a key is missing")
+	return s.workload(names, load.InOrder, func(ctx context.Context, kv pb.KVClient, key []byte) error {
+		resp, err := kv.DeleteRange(ctx, &pb.DeleteRangeRequest{Key: key})
+		if err == nil && resp.GetDeleted() != 1 {
+			return errMissingKey
 		}
 		return err
 	})
 }
 
-func (s etcdStore) workload(do func(context.Context, clientv3.KV, int) error) load.Workload {
+func (s etcdStore) workload(names load.Names, pick load.Pick, do func(context.Context, pb.KVClient, []byte) error) load.Workload {
 	return func(ctx context.Context, i int) (load.Client, error) {
+		kv, key := s.clients[i%len(s.clients)], []byte(nil)
 		return etcdClient(func(n int) error {
+			key = names.AppendID(key[:0], pick(n))
+			if s.timeout == 0 {
+				return do(ctx, kv, key)
+			}
 			ctx, cancel := context.WithTimeout(ctx, s.timeout)
 			defer cancel()
-			return do(ctx, s.clients[i%len(s.clients)], n)
+			return do(ctx, kv, key)
 		}), nil
 	}
 }

@@ -26,7 +26,7 @@ func (l *lab) failover(ctx context.Context) error {
 	}
 	failed := map[string]int{}
 	pause := func(name string, c raftCluster, f fault) trial {
-		return trial{name, func(ctx context.Context) (float64, error) {
+		return trial{name: name, measure: func(ctx context.Context) (float64, error) {
 			r, err := writeAcross(ctx, c, f)
 			if err != nil {
 				return 0, err

@@ -37,6 +37,11 @@ func (l *lab) runSuite(ctx context.Context, s suite) (err error) {
 		l.stopAll()
 		err = errors.Join(err, os.RemoveAll(l.dir))
 	}()
+	// This is no deadline, which gRPC would send and time with every request.
+	const patience = 30 * time.Minute
+	ctx, giveUp := context.WithCancel(ctx)
+	defer giveUp()
+	defer time.AfterFunc(patience, giveUp).Stop()
 	return s.run(l, ctx)
 }
 
@@ -50,13 +55,13 @@ func (l *lab) stopAll() {
 
 // build compiles a program into the output directory, with the versions that the
 // go.mod in dir names.
-func (l *lab) build(ctx context.Context, dir, pkg, name string) (string, error) {
+func (l *lab) build(ctx context.Context, dir, name string, goCommand ...string) (string, error) {
 	binary, err := filepath.Abs(filepath.Join(l.out, name))
 	if err != nil {
 		return "", err
 	}
 	log.Printf("building %s", name)
-	cmd := exec.CommandContext(ctx, "go", "build", "-o", binary, pkg)
+	cmd := exec.CommandContext(ctx, "go", slices.Insert(goCommand, 1, "-o", binary)...)
 	cmd.Dir, cmd.Env = dir, append(os.Environ(), "GOWORK=off")
 	return binary, runLoudly(cmd)
 }

@@ -11,7 +11,7 @@ import (
 	"github.com/dsm-cluster/dsm/internal/load"
 )
 
-// A redisCluster is a primary and its replicas. Reads are spread over all of
+// A redisCluster is a primary and its replicas. Reads may go to any of
 // them, though a replica promises nothing about how stale it is.
 type redisCluster struct {
 	nodes     []*process
@@ -49,6 +49,7 @@ func (l *lab) startRedis(ctx context.Context, nodes int) (*redisCluster, error) 
 		args := []string{
 			"redis-server", "--bind", host, "--port", port, "--dir", dir, "--save", "",
 			"--appendonly", "yes", "--appendfsync", "always", "--repl-diskless-sync-delay", "0",
+			"--auto-aof-rewrite-percentage", "0", // or it would fork during a measurement
 		}
 		if i > 0 {
 			args = append(args, "--replicaof", host, primaryPort)
@@ -66,7 +67,7 @@ func (l *lab) startRedis(ctx context.Context, nodes int) (*redisCluster, error) 
 func (c *redisCluster) settle(ctx context.Context) error {
 	replicas := len(c.addresses) - 1
 	return await(ctx, c.nodes, func(ctx context.Context) error {
-		_, err := load.Complete(ctx, load.Plan{Clients: 1, Count: 1}, c.workload(1, func(r *redisClient, _ int) error {
+		_, err := load.Complete(ctx, load.Plan{Clients: 1, Count: 1}, c.primary().workload(func(r *redisClient, _ int) error {
 			r.command("SET", "settled", "")
 			r.command("WAIT", fmt.Sprint(replicas), "100")
 			return r.exchange(0, replicas)
@@ -75,53 +76,59 @@ func (c *redisCluster) settle(ctx context.Context) error {
 	})
 }
 
-func (c *redisCluster) Create(names load.Names) load.Workload { return c.Touch(names, load.InOrder) }
+// primary is the way to write: each write waits for a replica, if there is one.
+func (c *redisCluster) primary() respServers {
+	return respServers{addresses: c.addresses[:1], wait: len(c.addresses) > 1}
+}
 
-func (c *redisCluster) Touch(names load.Names, pick load.Pick) load.Workload {
-	return c.workload(1, func(r *redisClient, n int) error {
-		r.command("SET", names.ID(pick(n)), storedValue, "EX", "86400")
-		r.command("WAIT", "1", "0")
-		return r.exchange(0, 1)
+// readWays lists the ways to read from the cluster.
+func (c *redisCluster) readWays() []way[respServers] {
+	return []way[respServers]{{"at its primary", c.primary()}, {"at all nodes", respServers{addresses: c.addresses}}}
+}
+
+// A redisStore keeps a session as one string.
+type redisStore struct{ respServers }
+
+func (s redisStore) Create(names load.Names) load.Workload { return s.Touch(names, load.InOrder) }
+
+func (s redisStore) Touch(names load.Names, pick load.Pick) load.Workload {
+	return s.workload(func(r *redisClient, n int) error {
+		r.scratch = names.AppendID(r.scratch[:0], pick(n))
+		r.set(r.scratch, r.scratch[:subjectBytes])
+		return r.exchangeWrites(1, 0)
 	})
 }
 
-func (c *redisCluster) Revoke(names load.Names) load.Workload {
-	return c.workload(1, func(r *redisClient, n int) error {
-		r.command("DEL", names.ID(n))
-		r.command("WAIT", "1", "0")
-		return r.exchange(1, 1)
+func (s redisStore) Revoke(names load.Names) load.Workload {
+	return s.workload(func(r *redisClient, n int) error {
+		r.begin("DEL", 1)
+		r.key(names, n)
+		return r.exchangeWrites(1, 1)
 	})
 }
 
-func (c *redisCluster) Check(names load.Names, pick load.Pick) load.Workload {
-	return c.read("GET", names, pick, 1)
+func (s redisStore) Check(names load.Names, pick load.Pick) load.Workload {
+	return s.get(names, pick, 1, subjectBytes)
 }
 
-func (c *redisCluster) read(command string, names load.Names, pick load.Pick, keys int) load.Workload {
-	return c.workload(len(c.addresses), func(r *redisClient, n int) error {
-		r.begin(1 + keys)
-		r.word([]byte(command))
+func (s redisStore) checkMany(names load.Names, pick load.Pick, keys int) load.Workload {
+	return s.workload(func(r *redisClient, n int) error {
+		r.begin("MGET", keys)
 		for i := range keys {
-			r.scratch = names.AppendID(r.scratch[:0], pick(n*keys+i))
-			r.word(r.scratch)
+			r.key(names, pick(n*keys+i))
 		}
-		return r.exchange(keys)
+		return r.exchange(keys * subjectBytes)
 	})
 }
 
 // createIndexed keeps what DSM keeps: a hash for each session, and a set for each subject.
-func (c *redisCluster) createIndexed(names load.Names) load.Workload {
+func (s redisStore) createIndexed(names load.Names) load.Workload {
 	const millis = "1893456000000"
-	return c.workload(1, func(r *redisClient, n int) error {
+	return s.workload(func(r *redisClient, n int) error {
 		id, subject := names.ID(n), names.Subject(n)
 		r.command("HSET", id, "subject", subject, "created", millis, "expiry", millis, "active", millis, "issuer", "bench")
 		r.command("EXPIRE", id, "86400")
 		r.command("SADD", subject, id)
 		return r.exchange(1, 1, 1)
 	})
-}
-
-// workload spreads clients over the first nodes.
-func (c *redisCluster) workload(nodes int, do func(*redisClient, int) error) load.Workload {
-	return func(ctx context.Context, i int) (load.Client, error) { return dialRedis(ctx, c.addresses[i%nodes], do) }
 }

@@ -27,11 +27,30 @@ const (
 type figure struct {
 	Name    string
 	Samples []float64
+	Way     string `json:",omitempty"` // how the system was driven, where there was a choice
 }
 
-func single(name string, value float64) figure { return figure{name, []float64{value}} }
+func (f figure) label() string { return strings.TrimSpace(f.Name + " " + f.Way) }
 
-func (f figure) named(name string) figure { return figure{name, f.Samples} }
+func single(name string, value float64) figure { return figure{Name: name, Samples: []float64{value}} }
+
+// worst is for a count of failures, which a median would hide.
+func (f figure) worst() figure { return single(f.Name, slices.Max(f.Samples)) }
+
+func (f figure) named(name string) figure { return figure{name, f.Samples, f.Way} }
+
+// spread gives the median, and the range if there are several samples.
+func (f figure) spread(unit string) string {
+	text := withUnit(f.median(), unit)
+	if len(f.Samples) > 1 {
+		text += span(f.Samples)
+	}
+	return text
+}
+
+func span(samples []float64) string {
+	return fmt.Sprintf(" (%s–%s)", grouped(slices.Min(samples)), grouped(slices.Max(samples)))
+}
 
 func (f figure) median() float64 {
 	sorted, n := slices.Sorted(slices.Values(f.Samples)), len(f.Samples)
@@ -56,7 +75,14 @@ func (c comparison) cells(ours figure, unit string) (other, ratio, target, outco
 	value, limit := ours.median(), withUnit(c.Limit, unit)
 	if c.Other != nil {
 		value, limit = value/c.Other.median(), fmt.Sprint(c.Limit, " ×")
-		other, ratio = c.Other.Name+": "+withUnit(c.Other.median(), unit), grouped(value)+" ×"
+		other, ratio = c.Other.label()+": "+c.Other.spread(unit), grouped(value)+" ×"
+		if rounds := len(ours.Samples); rounds > 1 && rounds == len(c.Other.Samples) {
+			ratios := make([]float64, rounds)
+			for i := range ratios {
+				ratios[i] = ours.Samples[i] / c.Other.Samples[i]
+			}
+			ratio += span(ratios)
+		}
 	}
 	switch {
 	case c.Relation == "":
@@ -78,10 +104,7 @@ type row struct {
 }
 
 func (r row) markdown() string {
-	work, ours := r.Work, withUnit(r.DSM.median(), r.Unit)
-	if len(r.DSM.Samples) > 1 {
-		ours += fmt.Sprintf(" (%s–%s)", grouped(slices.Min(r.DSM.Samples)), grouped(slices.Max(r.DSM.Samples)))
-	}
+	work, ours := r.Work, r.DSM.spread(r.Unit)
 	if len(r.Comparisons) == 0 {
 		return fmt.Sprintf("| %s | %s | | | | |\n", work, ours)
 	}
@@ -98,7 +121,7 @@ type report struct{ rows []row }
 
 func (r *report) add(work, unit string, ours figure, comparisons ...comparison) {
 	r.rows = append(r.rows, row{Work: work, Unit: unit, DSM: ours, Comparisons: comparisons})
-	log.Printf("  %s: %s", work, withUnit(ours.median(), unit))
+	log.Printf("  %s: %s", work, ours.spread(unit))
 }
 
 // chart is add for a row that is drawn too.
@@ -109,7 +132,7 @@ func (r *report) chart(work, unit string, ours figure, comparisons ...comparison
 
 func (r *report) markdown() string {
 	var b strings.Builder
-	fmt.Fprintf(&b, "%s. Medians, with DSM's range over the rounds.\n\n", machine())
+	fmt.Fprintf(&b, "%s. Medians, with their ranges over the rounds.\n\n", machine())
 	b.WriteString("| Work | DSM | Beside | Ratio | Target | |\n|---|---|---|---|---|---|\n")
 	for _, row := range r.rows {
 		b.WriteString(row.markdown())

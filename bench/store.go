@@ -29,6 +29,9 @@ type raftCluster interface {
 type layout struct {
 	nodes     int
 	roundTrip time.Duration // added between nodes
+	// These are DSM's.
+	wal       bool
+	maxMemory int // zero for the default
 }
 
 func threeNodes() layout { return layout{nodes: 3} }
@@ -41,13 +44,12 @@ const (
 	nameBare  = "bare net/http"
 )
 
-// storedValue is what etcd and Redis keep for a session: the body of DSM's answer.
-const storedValue = `{"created_at":"2030-01-01T00:00:00.000Z","mandatory_expiry":"2030-01-02T00:00:00.000Z","inactivity_window":null}`
+// subjectBytes is all that etcd and Redis keep for a session: its subject, as in DSM's create.
+const subjectBytes = 36
 
 const (
-	readers        = 64
-	writers        = 256
-	sharedSessions = 30_000 // that reads and activity pick from
+	readers = 64
+	writers = 256
 )
 
 // seed creates count sessions under the same names in each store.
@@ -72,45 +74,3 @@ func pickNodes[T any](all []T, chosen []int) []T {
 	}
 	return picked
 }
-
-// A trial measures one figure once.
-type trial struct {
-	name    string
-	measure func(context.Context) (float64, error)
-}
-
-// inTurn runs the trials one after another, round after round, so that a change
-// in the machine's speed touches all alike.
-func (l *lab) inTurn(ctx context.Context, trials ...trial) ([]figure, error) {
-	figures := make([]figure, len(trials))
-	for range l.rounds {
-		for i, t := range trials {
-			value, err := t.measure(ctx)
-			if err != nil {
-				return nil, fmt.Errorf("%s: %w", t.name, err)
-			}
-			figures[i] = figure{t.name, append(figures[i].Samples, value)}
-		}
-	}
-	return figures, nil
-}
-
-// rate is a trial of requests per second in a closed loop.
-func (l *lab) rate(name string, clients int, work load.Workload) trial {
-	return trialOf(name, load.Plan{Clients: clients, Duration: l.duration}, work, (*load.Result).PerSecond)
-}
-
-// trialOf is a trial in which every request must succeed.
-func trialOf(name string, plan load.Plan, work load.Workload, read func(*load.Result) float64) trial {
-	return trial{name, func(ctx context.Context) (float64, error) {
-		r, err := load.Complete(ctx, plan, work)
-		if err != nil {
-			return 0, err
-		}
-		return read(r), nil
-	}}
-}
-
-func milliseconds(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
-func p50(r *load.Result) float64           { return milliseconds(r.OK.Quantile(0.5)) }
-func p99(r *load.Result) float64           { return milliseconds(r.OK.Quantile(0.99)) }

@@ -146,7 +146,19 @@ func (c *dsmClient) session(method string, names Names, n int) []byte {
 
 // call completes a request, sends it and checks the answer.
 func (c *dsmClient) call(request []byte, header string, status int, text string) error {
-	c.status = 0
+	err := c.compose(request, header)
+	if err == nil {
+		err = c.roundTrip(c.request)
+	}
+	if err != nil {
+		c.status = 0
+		return err
+	}
+	return c.expect(status, text)
+}
+
+// compose completes a request, and leaves it in c.request.
+func (c *dsmClient) compose(request []byte, header string) error {
 	if time.Since(c.commonAt) > time.Second {
 		token, err := c.target.Token(c.ctx)
 		if err != nil {
@@ -160,9 +172,5 @@ func (c *dsmClient) call(request []byte, header string, status int, text string)
 		request = append(strconv.AppendInt(append(request, "Content-Length: "...), int64(len(c.payload)), 10), "\r\n"...)
 	}
 	c.request = append(append(request, "\r\n"...), c.payload...)
-	if err := c.roundTrip(c.request); err != nil {
-		c.status = 0
-		return err
-	}
-	return c.expect(status, text)
+	return nil
 }

@@ -44,16 +44,23 @@ func (s *store) isMarked(session slot, wanted mark) bool {
 }
 
 // markRemoved leaves a mark for each link of a live value that is not among kept.
+// It rewrites each session's list once, however many of its links go.
 func (s *state) markRemoved(at slot, kept linkList) {
 	key, links := s.store.values.get(at).key, s.store.linksOf(at)
+	var added []byte
 	for i := range links.len() {
 		if !kept.has(links.link(i)) {
-			s.addMark(links.session(i), markOf(key, links.tag(i)))
+			one := markOf(key, links.tag(i))
+			added = append(added, one[:]...)
+		}
+		if len(added) > 0 && (i+1 == links.len() || links.session(i+1) != links.session(i)) {
+			s.addMarks(links.session(i), added)
+			added = added[:0]
 		}
 	}
 }
 
-func (s *state) addMark(session slot, added mark) {
+func (s *state) addMarks(session slot, added []byte) {
 	at := s.store.markListOf(session)
 	if at == 0 {
 		at = s.store.marks.add(markList{session}, nil)
@@ -61,12 +68,9 @@ func (s *state) addMark(session slot, added mark) {
 	} else {
 		s.countMarks(at, uncounted)
 	}
-	old := s.store.marks.text(at)
-	if len(old) == maxMarks*markBytes {
-		old = old[markBytes:]
-	}
-	s.scratch.buf = append(append(s.scratch.buf[:0], old...), added[:]...)
-	s.store.marks.setText(at, s.scratch.buf)
+	all := append(append(s.scratch.buf[:0], s.store.marks.text(at)...), added...)
+	s.scratch.buf = all
+	s.store.marks.setText(at, all[max(0, len(all)-maxMarks*markBytes):])
 	s.countMarks(at, counted)
 }
 

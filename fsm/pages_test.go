@@ -15,3 +15,13 @@ func pagesHold[T any](t *table[T], text string) bool {
 	}
 	return false
 }
+
+// ValueBuffers returns the memory that the pages of values hold for their texts.
+func (m *Machine) ValueBuffers() (size uint64) {
+	for _, p := range m.store.values.pages {
+		if p != nil {
+			size += uint64(cap(p.text))
+		}
+	}
+	return size
+}

@@ -66,7 +66,7 @@ func (p *page[T]) setText(i int, text []byte) {
 	p.text = append(p.text, text...)
 }
 
-// shed lets go of the texts of removed rows once they are a fifth of all.
+// shed lets go of the texts that were removed or replaced, once they are a fifth of all.
 func (p *page[T]) shed() {
 	const leastWorthwhile = 2 << 10
 	if len(p.text)-p.textBytes > max(p.textBytes/4, leastWorthwhile) {
@@ -130,8 +130,11 @@ func (t *table[T]) edit(at slot) *T {
 func (t *table[T]) setText(at slot, text []byte) {
 	n, i := locate(at)
 	p := t.own(n)
-	t.textBytes += len(text) - int(p.rows[i].size)
-	p.setText(i, text)
+	growth := len(text) - int(p.rows[i].size)
+	t.textBytes += growth
+	if p.setText(i, text); growth < 0 {
+		p.shed()
+	}
 }
 
 // dropFreedText leaves in page n none of the bytes of texts that were removed or

@@ -104,21 +104,22 @@ func (c CreateTicket) growth(*state) Usage {
 	return Usage{Records: 1, Bytes: ticketBytes + int64(len(c.text()))}
 }
 
-// growth is none for a write that will not be stored, or that removes a link: that may be a logout.
+// growth is none for a write that will not be stored, that makes its value no
+// longer, or that removes a link: that may be a logout.
 func (c WriteValues) growth(s *state) (added Usage) {
 	for i := range c.Steps {
 		step := &c.Steps[i]
 		if !step.Op.sets() {
 			continue
 		}
-		size, at := int64(valueBytes+len(step.Links)*linkBytes+len(step.Sealed)), s.store.find(step.Key)
-		live := s.isLive(at)
+		links, at := linkListOf(step.Links), s.store.find(step.Key)
+		size, live := int64(valueBytes+len(links)+len(step.Sealed)), s.isLive(at)
 		switch {
 		case len(c.Steps) == 1 && !step.allowedIf(live), c.drops(s, step):
 		case !live:
 			added.Bytes += size
-		case linkListOf(step.Links).hasAll(s.store.linksOf(at)):
-			added.Bytes += max(0, size-s.store.sizeOf(at))
+		case len(step.Sealed) > len(s.store.sealedOf(at)) && links.hasAll(s.store.linksOf(at)):
+			added.Bytes += size - s.store.sizeOf(at)
 		}
 	}
 	return added

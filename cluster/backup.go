@@ -144,6 +144,9 @@ func (n *Node) install(t *term, scratch *fsm.Machine, req restoreRequest) (clust
 	if count := sessionCount(n.State()); count > 0 {
 		return restored, fmt.Errorf("%w: this cluster holds %d sessions already; restore into a new one", clusterapi.ErrRefused, count)
 	}
+	if count := n.State().Counts().Values; count > 0 {
+		return restored, fmt.Errorf("%w: this cluster's store holds %d values already; restore into a new one", clusterapi.ErrRefused, count)
+	}
 	clock, cluster := stampClock{base: a.clock.read(mono.Now()), at: mono.Now()}, n.State()
 	if req.ResetClock != nil {
 		to, err := t.timekeeper.rightTime()

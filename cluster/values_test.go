@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"sync"
@@ -153,4 +154,14 @@ func TestAJournalledRevocationEndsItsValuesAtThatNode(t *testing.T) {
 		t.Fatal(err)
 	}
 	n.wantValue(t, "")
+}
+
+func TestARestoreOverwritesNoValue(t *testing.T) {
+	n := startCluster(t, 1).nodes[0]
+	var backup bytes.Buffer
+	wantError(t, n.Backup(t.Context(), &backup), nil)
+	n.must(t, fsm.OK, setValue("a visitor's cart"))
+	_, err := n.Restore(t.Context(), &backup, nil)
+	wantError(t, err, clusterapi.ErrRefused)
+	n.wantValue(t, "a visitor's cart")
 }

@@ -1579,7 +1579,7 @@ paths:
       tags: [admin]
       operationId: restore
       summary: Load a backup
-      description: 400 if it is damaged, 409 if the cluster has sessions; nothing changes then.
+      description: 400 if it is damaged, 409 if the cluster has sessions or stored values; nothing changes then.
       parameters:
         - {name: revoke_all, in: query, schema: {type: boolean}, description: End every session of the backup.}
         - {name: reset_clock, in: query, schema: {type: boolean}, description: "Set the backup's time back to the voters' clocks, if it is ahead. What has expired stays expired, and sessions created after the new time are revoked."}

@@ -18,6 +18,7 @@ import (
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/config"
 	"github.com/dsm-cluster/dsm/internal/solo"
+	"github.com/dsm-cluster/dsm/internal/storekey"
 	"github.com/dsm-cluster/dsm/internal/testkit/testreceiver"
 )
 
@@ -157,6 +158,24 @@ func TestRotateCanBeRepeatedHurriedOrMadeToDropTheOldKeys(t *testing.T) {
 	}
 	if _, err := m.Verify(t.Context(), "r", "at+jwt", old.Token); !errors.Is(err, ErrInvalid) {
 		t.Errorf("a token of a dropped key: %v", err)
+	}
+}
+
+func TestDroppingOldKeysReplacesOnlyAStoreKeyThatIsLost(t *testing.T) {
+	node := solo.New()
+	m := manager(node, oldSecret)
+	link, _ := must(m.StoreKey(t.Context(), "r")).NewLink(fsm.SessionRef{Slot: 1}, storekey.Joined)
+	for _, test := range []struct {
+		m    *Manager
+		kept bool
+	}{{m, true}, {manager(node, newSecret, oldSecret), true}, {manager(node, newSecret), false}} {
+		must(test.m.Rotate(t.Context(), "r", Rotation{DropOld: true}))
+		if err := test.m.Check(); err != nil {
+			t.Fatal(err)
+		}
+		if _, opens := must(test.m.StoreKey(t.Context(), "r")).Parse([]byte(link)); opens != test.kept {
+			t.Errorf("the old link opens: %t, want %t", opens, test.kept)
+		}
 	}
 }
 

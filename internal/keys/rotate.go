@@ -33,7 +33,8 @@ type Rotation struct {
 	// PublishAhead is how long they are published before they sign.
 	PublishAhead time.Duration
 	// DropOld withdraws every other key at once, as after a leak. The new keys
-	// then sign at once, and whatever the old ones signed no longer verifies.
+	// then sign at once, and whatever the old ones signed no longer verifies. The
+	// store's key goes too, but only if it cannot be opened.
 	DropOld bool
 }
 
@@ -51,6 +52,7 @@ func (m *Manager) Rotate(ctx context.Context, realm string, how Rotation) ([]Inf
 	v, err := m.change(ctx, realm, func(e *edit) error {
 		if how.DropOld {
 			e.Keys = nil
+			e.dropLostStoreKey()
 		}
 		e.prune(e.now)
 		for _, alg := range algorithms() {

@@ -46,6 +46,14 @@ func (m *Manager) makeStoreKey(ctx context.Context, realm string) (*view, error)
 	})
 }
 
+// dropLostStoreKey lets the store begin again, empty, when its key is sealed under a
+// secret that is gone. The old values are out of anybody's reach until they expire.
+func (e *edit) dropLostStoreKey() {
+	if _, err := e.sealer.Open(e.Store, storeLabel(e.realm)); err != nil {
+		e.Store = nil
+	}
+}
+
 func storeLabel(realm string) string { return "store key\x00" + realm }
 
 // storeKey keeps no failure, since a reload may bring the missing secret.

@@ -10,7 +10,7 @@ import (
 )
 
 // valueUseBytes is about what one use adds to a batch.
-const valueUseBytes = 40
+const valueUseBytes = 48
 
 // valueUses is touches for the store: it gathers, once per key, the activity and the
 // extensions that nobody waits for.
@@ -29,7 +29,7 @@ type sentExtensions struct {
 }
 
 // add reports whether the use was taken, and whether a batch's worth has just gathered.
-func (u *valueUses) add(key fsm.ValueKey, v *fsm.Value, asked clusterapi.ValueUse) (added, full bool) {
+func (u *valueUses) add(key fsm.ValueKey, v *fsm.Value, now fsm.Time, asked clusterapi.ValueUse) (added, full bool) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	u.forgetLateActivity()
@@ -37,7 +37,8 @@ func (u *valueUses) add(key fsm.ValueKey, v *fsm.Value, asked clusterapi.ValueUs
 	if !known && len(u.waiting) >= maxTouches {
 		return false, false
 	}
-	if asked.Earliest != 0 {
+	// An extension of an older version than the one that waits would be void.
+	if asked.Earliest != 0 && v.Version >= use.Version {
 		if use.Version != v.Version {
 			use.Version, use.Expires, use.After = v.Version, 0, u.lastSent(key, v.Version)
 		}
@@ -45,7 +46,11 @@ func (u *valueUses) add(key fsm.ValueKey, v *fsm.Value, asked clusterapi.ValueUs
 		if asked.Latest < promised {
 			return false, false
 		}
-		use.Saw, use.Expires = v.Expires, max(asked.Earliest, promised)
+		// It always moves the expiry, so that an extension which waits at another node can tell.
+		use.Expires = max(asked.Earliest, use.Expires, max(v.Expires, use.After)+1)
+		use.Saw, use.AskedAt = v.Expires, now
+	} else if !asked.Touch {
+		return true, false
 	}
 	if len(u.waiting) == 0 {
 		u.waiting, u.since = make(map[fsm.ValueKey]fsm.ValueUse), time.Now()

@@ -49,7 +49,7 @@ func (n *Node) UseValueLater(key fsm.ValueKey, v fsm.Value, r clusterapi.Reading
 	case use.Extends() && !(n.canWait(v.Expires, r) && n.replica.fencedValues.has(v.Version)):
 		return false
 	}
-	added, full := n.batcher.valueUses.add(key, &v, use)
+	added, full := n.batcher.valueUses.add(key, &v, r.Now, use)
 	if full {
 		n.batcher.want(false)
 	}

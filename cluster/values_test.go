@@ -141,7 +141,7 @@ func TestExtensionsAreMergedAndNeverUndoAShortening(t *testing.T) {
 func TestAWriteThatKeepsTheExpiryReportsNone(t *testing.T) {
 	var uses valueUses
 	v := fsm.Value{Version: 1, Expires: 1000}
-	if added, _ := uses.add(valueKey(), &v, clusterapi.ValueUse{Latest: 1 << 62}); !added || uses.waiting[valueKey()].Expires != 0 {
+	if added, _ := uses.add(valueKey(), &v, 0, clusterapi.ValueUse{Latest: 1 << 62}); !added || uses.waiting[valueKey()].Expires != 0 {
 		t.Errorf("added is %t, and %+v waits", added, uses.waiting)
 	}
 }

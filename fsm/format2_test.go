@@ -43,7 +43,7 @@ func sampleBatch2() *fsm.Batch {
 			{Op: fsm.SetValue, Key: valueKey("cart"), Sealed: []byte("sealed"), Expiry: fsm.Expiry{Kind: fsm.ExpireIn, Millis: 5000}},
 			{Op: fsm.SetValue, Key: valueKey("late"), Links: []fsm.Link{{Session: fsm.SessionRef{Slot: 9, CreatedAt: start, IDSum: 7}, Tag: 1 << 63}}},
 		}},
-		fsm.UseValues{Uses: []fsm.ValueUse{{Key: valueKey("cart"), Touch: true, Version: 2, Saw: start, After: start + 1, Expires: start.Add(hour)}}},
+		fsm.UseValues{Uses: []fsm.ValueUse{{Key: valueKey("cart"), Touch: true, Version: 2, Saw: start, After: start + 1, AskedAt: start + 2, Expires: start.Add(hour)}}},
 	}}
 }
 

@@ -50,6 +50,7 @@ func (m *Machine) ResetClock(c ClockReset) (revoked int) {
 	// Like a ticket, a value keeps the time that it had left.
 	for at := m.store.values.next(0); at != 0; at = m.store.values.next(at) {
 		m.store.setExpires(at, c.To.Add(m.store.values.get(at).expires.Sub(from)))
+		m.store.values.edit(at).extended = 0
 	}
 	for at := m.sessions.next(0); at != 0; at = m.sessions.next(at) {
 		if l := m.loginTimes(m.sessions.get(at)); max(l.bound, l.inherited) > c.To {

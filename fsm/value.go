@@ -42,11 +42,14 @@ type value struct {
 	version uint64
 	expires Time
 	// due is its key in the queue of expiries, and never after expires.
-	due       Time
-	realm     realmID
-	long      slot // in store.long
+	due   Time
+	realm realmID
+	long  slot // in store.long
+	// extended is when the latest extension of this version was asked for, or zero.
+	extended  unixSeconds
 	links     uint16
 	ownExpiry bool
+	contests  uint8 // see maxContests
 }
 
 // A longValue holds sealed bytes of more than longestInPage. Keeping those apart

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math"
 )
 
 // In a snapshot the store is three tables: the values, the marks, and the long
@@ -64,12 +65,15 @@ func (e *encoder) value(v *value) {
 	e.uint(uint64(v.realm))
 	e.uint(uint64(v.links))
 	e.bool(v.ownExpiry)
+	e.uint(uint64(v.extended))
+	e.uint(uint64(v.contests))
 }
 
 func (d *decoder) value() value {
 	v := value{key: d.valueKey(), version: d.uint(), due: d.time()}
 	v.expires, v.realm = v.due.Add(d.duration()), realmID(d.slot())
 	v.links, v.ownExpiry = uint16(d.atMost(maxLinks)), d.bool()
+	v.extended, v.contests = unixSeconds(d.atMost(math.MaxUint32)), uint8(d.atMost(maxContests))
 	return v
 }
 

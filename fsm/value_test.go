@@ -179,12 +179,19 @@ func TestAnExtensionNeverUndoesAnotherWrite(t *testing.T) {
 	}{
 		"alone":                             {uses: []fsm.ValueUse{{Expires: late}}, want: late},
 		"after its own":                     {uses: []fsm.ValueUse{{Expires: soon}, {After: soon, Expires: late}}, want: late},
-		"after a shorter":                   {uses: []fsm.ValueUse{{Expires: soon}, {Expires: late}}, want: soon},
+		"after a shorter":                   {uses: []fsm.ValueUse{{Expires: soon}, {Expires: late}}, want: soon - 1},
 		"before a shorter":                  {uses: []fsm.ValueUse{{Expires: late}, {Expires: soon}}, want: soon},
-		"after another's repeat of its own": {uses: []fsm.ValueUse{{Expires: soon}, {Expires: soon}, {After: soon, Expires: late}}, want: soon},
+		"after another's repeat of its own": {uses: []fsm.ValueUse{{Expires: soon}, {Expires: soon}, {After: soon, Expires: late}}, want: soon - 2},
 		"after its own repeat":              {uses: []fsm.ValueUse{{Expires: soon}, {After: soon, Expires: soon}, {After: soon, Expires: late}}, want: late},
 		"after the same text":               {before: []fsm.ValueStep{setStep("k", "v")}, uses: []fsm.ValueUse{{Expires: late}}, want: saw},
 		"after a delete":                    {before: []fsm.ValueStep{{Op: fsm.DeleteValue, Key: valueKey("k")}}, uses: []fsm.ValueUse{{Expires: late}}},
+		"after a much older":                {uses: []fsm.ValueUse{{Expires: soon, AskedAt: start - 8000}, {Expires: late, AskedAt: start}}, want: late},
+		"before a much older":               {uses: []fsm.ValueUse{{Expires: late, AskedAt: start}, {Expires: soon, AskedAt: start - 8000}}, want: late},
+		"after a bit older":                 {uses: []fsm.ValueUse{{Expires: soon, AskedAt: start - 6000}, {Expires: late, AskedAt: start}}, want: soon - 1},
+		"before a bit older":                {uses: []fsm.ValueUse{{Expires: late, AskedAt: start}, {Expires: soon, AskedAt: start - 6000}}, want: soon},
+		"after another's that lost":         {uses: []fsm.ValueUse{{Expires: soon}, {Expires: soon + 9}, {After: soon, Expires: late}}, want: soon - 2},
+		"a shortening after a repeat":       {uses: []fsm.ValueUse{{Expires: late}, {Expires: late}, {Expires: soon}}, want: soon},
+		"after many that lost":              {uses: []fsm.ValueUse{{Expires: soon}, {Expires: late}, {Expires: late}, {Expires: late}, {After: soon - 2, Expires: late}}, want: late},
 	} {
 		d := newStoreDriver(t)
 		d.set("k", "v")
@@ -193,11 +200,28 @@ func TestAnExtensionNeverUndoesAnotherWrite(t *testing.T) {
 		for _, use := range test.uses {
 			use.Key, use.Version, use.Saw = valueKey("k"), version, saw
 			d.do(fsm.UseValues{Uses: []fsm.ValueUse{use}})
+			d = d.restored()
 		}
 		d.now = saw - 1
 		if d.drain(); d.Value(valueKey("k"), nil).Expires != test.want {
 			t.Errorf("%s: it expires at %d, want %d", name, d.Value(valueKey("k"), nil).Expires, test.want)
 		}
+	}
+}
+
+func TestAShorteningThatArrivesNearItsEndStillShortens(t *testing.T) {
+	d := newStoreDriver(t)
+	d.set("k", "v")
+	v := d.wantValue("k", "v")
+	extend := func(to fsm.Time) {
+		use := fsm.ValueUse{Key: valueKey("k"), Version: v.Version, Saw: v.Expires, Expires: to}
+		d.send(&fsm.Batch{Node: "near", Boot: 1, Seq: uint64(to), Lease: 8 * second, Commands: []fsm.Command{fsm.UseValues{Uses: []fsm.ValueUse{use}}}})
+	}
+	d.now = v.Expires.Add(-8 * second)
+	extend(v.Expires.Add(hour))
+	extend(v.Expires)
+	if left := d.wantValue("k", "v").Expires.Sub(d.now); left != 9*second {
+		t.Errorf("it has %d ms left, want a read lease and an eighth", left)
 	}
 }
 

@@ -155,7 +155,7 @@ func (c WriteValues) threats() (threats []Selector) {
 	return threats
 }
 
-// apply does not breathe, so that no reader sees part of it.
+// apply breathes only at its end, so that no reader sees part of it.
 func (c WriteValues) apply(m *Machine) Outcome {
 	for i := range c.Steps {
 		if step := &c.Steps[i]; step.Op == ExpectValue && !m.meets(step) {
@@ -178,6 +178,7 @@ func (c WriteValues) apply(m *Machine) Outcome {
 	if out.Data = string(results.buf); m.store.version != before {
 		out.Version = m.store.version
 	}
+	m.breathe(changeCost * (len(c.Steps) - 1))
 	return out
 }
 
@@ -266,7 +267,8 @@ func (c *WriteValues) use(s *state, at slot, expiry Expiry) {
 
 func (s *state) newVersion(at slot) {
 	s.store.version++
-	s.store.values.edit(at).version = s.store.version
+	row := s.store.values.edit(at)
+	row.version, row.extended, row.contests = s.store.version, 0, 0
 }
 
 func (s *state) deleteValue(at slot) {

@@ -29,6 +29,8 @@ type Record struct {
 	// Replaces and ReplacedBy are the ids of the sessions before and after it: see [Client.Replace].
 	Replaces   string `json:"replaces,omitzero"`
 	ReplacedBy string `json:"replaced_by,omitzero"`
+	// Values is how many of the store's values link to it. An ended session has none.
+	Values int `json:"values,omitzero"`
 
 	CreatedAt        time.Time     `json:"created_at"`
 	BoundAt          time.Time     `json:"bound_at,omitzero"` // when a bind gave it its subject

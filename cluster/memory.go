@@ -160,7 +160,7 @@ func (g *memoryGuard) admitBackup() (done func(), err error) {
 }
 
 func outOfMemory(m peer.MemberMemory) string {
-	return fmt.Sprintf("node %s is short of memory: records fill all that its node.max_memory (%v) leaves for them, so nothing new is created", m.Name, m.Ceiling)
+	return fmt.Sprintf("node %s is short of memory: records and values fill all that its node.max_memory (%v) leaves for them, so nothing new is created", m.Name, m.Ceiling)
 }
 
 // warnings are about this node, and the smallest, which may be unable to speak for
@@ -172,7 +172,7 @@ func (g *memoryGuard) warnings() (warnings []string) {
 			warnings = append(warnings, outOfMemory(m))
 		} else if memory.Nearly(used, limit) {
 			warnings = append(warnings, fmt.Sprintf(
-				"node %s is running out of memory: records fill over 80%% of what its node.max_memory (%v) leaves for them, and at 100%% creates are refused", m.Name, m.Ceiling))
+				"node %s is running out of memory: records and values fill over 80%% of what its node.max_memory (%v) leaves for them, and at 100%% creates and growing writes are refused", m.Name, m.Ceiling))
 		}
 	}
 	return warnings

@@ -15,7 +15,7 @@ COPY dsm /usr/local/bin/
 
 USER 65532:65532
 VOLUME /var/lib/dsm
-EXPOSE 7400 7401 7402 7402/udp
+EXPOSE 7400 7401 7402 7402/udp 7403
 HEALTHCHECK --interval=5s --timeout=5s --start-period=60s CMD ["dsm", "health"]
 ENTRYPOINT ["dsm"]
 CMD ["server", "--config", "/etc/dsm/dsm.yaml"]

@@ -2102,6 +2102,7 @@ components:
         era: *nullableText
         replaces: {type: string, nullable: true, description: The id of the session that this one replaced.}
         replaced_by: *nullableText
+        values: {type: integer, description: How many of the store's values link to it. An ended session has none.}
         issued_by: *nullableText
         client: {type: string, nullable: true, description: The caller that really created it.}
         source: *nullableText
@@ -2312,6 +2313,13 @@ components:
             count: {type: integer}
             troubled: {type: integer, description: Those that are retrying or failing.}
             lag: {type: integer, description: Events owed to all of them.}
+        store:
+          type: object
+          additionalProperties: false
+          required: [values, marks]
+          properties:
+            values: {type: integer}
+            marks: {type: integer}
     Latencies:
       type: object
       additionalProperties: false

@@ -48,12 +48,15 @@ type stateSummary struct {
 	Expired       int       `json:"expired"`
 	Tickets       int       `json:"tickets"`
 	Subscriptions int       `json:"subscriptions"`
+	Values        int       `json:"values"`
+	Marks         int       `json:"marks"`
 }
 
 func describeState(format int, now fsm.Time, c fsm.Counts) stateSummary {
 	return stateSummary{
 		Format: format, Time: optionalTime(now), Sessions: c.Active + c.Revoked + c.Expired,
 		Active: c.Active, Revoked: c.Revoked, Expired: c.Expired, Tickets: c.Tickets, Subscriptions: c.Subscriptions,
+		Values: c.Values, Marks: c.Marks,
 	}
 }
 
@@ -75,6 +78,7 @@ func (s stateSummary) rows() [][]string {
 		{"Sessions", s.sessionsText()},
 		{"Tickets", strconv.Itoa(s.Tickets)},
 		{"Subscriptions", strconv.Itoa(s.Subscriptions)},
+		{"Store", plural(s.Values, "value") + ", " + plural(s.Marks, "mark")},
 	}
 }
 

@@ -72,8 +72,8 @@ cluster.retention says. A record is never deleted before that, so a revoked
 session cannot come back. It is safe to repeat.
 
 With --realm, delete all that one realm holds, whatever its expiry: sessions,
-tickets, subscriptions and signing keys. The realm must first be removed from
-every node's config.`,
+tickets, stored values, subscriptions and signing keys. The realm must first be
+removed from every node's config.`,
 		Example: "  dsm purge --before 90d\n  dsm purge --realm staging",
 	}, func(ctx context.Context, c *connection, _ []string) error {
 		what := "every record whose mandatory expiry was before " + cmp.Or(timeText(request.Before), "now")
@@ -82,7 +82,7 @@ every node's config.`,
 			if realm == "" {
 				return usagef("--realm needs the name of a realm")
 			}
-			what = "all the sessions, tickets, subscriptions and signing keys of realm " + realm
+			what = "all the sessions, tickets, stored values, subscriptions and signing keys of realm " + realm
 			purge = func(step *httpapi.Purged) error {
 				return c.call(ctx, http.MethodDelete, "/admin/realms/"+url.PathEscape(realm), nil, step)
 			}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"iter"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -103,7 +104,7 @@ func (o output) printRecord(r client.Record) error {
 		{"Scopes", strings.Join(r.Scopes, " ")}, {"Policy", r.Policy},
 		{"Issued by", r.IssuedBy}, {"Client", r.Client}, {"Source", r.Source},
 		{"User agent", r.UserAgent}, {"IP address", r.IPAddress},
-		{"Replaces", r.Replaces}, {"Replaced by", r.ReplacedBy},
+		{"Replaces", r.Replaces}, {"Replaced by", r.ReplacedBy}, {"Stored values", countText(r.Values)},
 		{"Created", timeText(r.CreatedAt)}, {"Bound", timeText(r.BoundAt)}, {"Last activity", timeText(r.LastActivity)},
 		{"Last refreshed", timeText(r.LastRefreshedAt)}, {"Inactivity window", durationText(r.InactivityWindow)},
 		{"Expires", timeText(r.ExpiresAt)}, {"Mandatory expiry", timeText(r.MandatoryExpiry)},
@@ -111,6 +112,14 @@ func (o output) printRecord(r client.Record) error {
 		{"Revocation received", timeText(r.RevocationReceivedAt)}, {"Revoked", timeText(r.RevokedAt)},
 		{"Revoked by", r.RevokedBy}, {"Revoked via", r.RevokedVia}, {"Reason", r.Reason},
 	})
+}
+
+// countText is empty for zero, like the other fields that do not apply.
+func countText(n int) string {
+	if n == 0 {
+		return ""
+	}
+	return strconv.Itoa(n)
 }
 
 func (c *connection) records(ctx context.Context, q client.RecordQuery) iter.Seq2[client.Record, error] {

@@ -21,7 +21,7 @@ services:
       DSM_NODE_NAME: a
       DSM_NODE_CLUSTER_ADVERTISE: a:7401
       DSM_NODE_GOSSIP_ADVERTISE: a:7402
-    ports: ["127.0.0.1:${DSM_PORT_A:-7400}:7400"]
+    ports: ["127.0.0.1:${DSM_PORT_A:-7400}:7400", "127.0.0.1:${DSM_REDIS_PORT_A:-7403}:7403"]
     volumes: ["a:/var/lib/dsm", "./dsm.yaml:/etc/dsm/dsm.yaml:ro"]
   b:
     <<: *node
@@ -30,7 +30,7 @@ services:
       DSM_NODE_NAME: b
       DSM_NODE_CLUSTER_ADVERTISE: b:7401
       DSM_NODE_GOSSIP_ADVERTISE: b:7402
-    ports: ["127.0.0.1:${DSM_PORT_B:-7410}:7400"]
+    ports: ["127.0.0.1:${DSM_PORT_B:-7410}:7400", "127.0.0.1:${DSM_REDIS_PORT_B:-7413}:7403"]
     volumes: ["b:/var/lib/dsm", "./dsm.yaml:/etc/dsm/dsm.yaml:ro"]
   c:
     <<: *node
@@ -39,7 +39,7 @@ services:
       DSM_NODE_NAME: c
       DSM_NODE_CLUSTER_ADVERTISE: c:7401
       DSM_NODE_GOSSIP_ADVERTISE: c:7402
-    ports: ["127.0.0.1:${DSM_PORT_C:-7420}:7400"]
+    ports: ["127.0.0.1:${DSM_PORT_C:-7420}:7400", "127.0.0.1:${DSM_REDIS_PORT_C:-7423}:7403"]
     volumes: ["c:/var/lib/dsm", "./dsm.yaml:/etc/dsm/dsm.yaml:ro"]
 
 volumes:

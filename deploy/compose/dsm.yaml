@@ -4,7 +4,8 @@ node:
   listen: 0.0.0.0:7400
   cluster_listen: 0.0.0.0:7401
   gossip_listen: 0.0.0.0:7402
-  insecure_http: true # the API is published on the host's loopback only
+  redis_listen: 0.0.0.0:7403
+  insecure_http: true # the API and the store are published on the host's loopback only
 cluster:
   secret_file: /run/secrets/cluster
   join: [a:7402, b:7402, c:7402]
@@ -22,6 +23,7 @@ realms:
           - session/invalidate
           - session/list
           - session/read
+          - session/store
           - session/subscribe
           - session/ticket
           - session/update

@@ -11,6 +11,7 @@ data:
       listen: :7400
       cluster_listen: :7401
       gossip_listen: :7402
+      redis_listen: :7403
       # End TLS at an ingress or a mesh, or set tls_cert and tls_key instead.
       insecure_http: true
     cluster:

@@ -10,6 +10,7 @@ spec:
     app.kubernetes.io/name: dsm
   ports:
     - {name: api, port: 7400, targetPort: api}
+    - {name: redis, port: 7403, targetPort: redis}
 ---
 # Nodes find each other through this one. None is ready until they have, so it
 # must publish the unready.
@@ -29,3 +30,4 @@ spec:
     - {name: cluster, port: 7401, targetPort: cluster}
     - {name: gossip, port: 7402, targetPort: gossip}
     - {name: gossip-udp, port: 7402, targetPort: gossip-udp, protocol: UDP}
+    - {name: redis, port: 7403, targetPort: redis}

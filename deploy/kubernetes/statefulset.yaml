@@ -70,6 +70,7 @@ spec:
             - {name: cluster, containerPort: 7401}
             - {name: gossip, containerPort: 7402}
             - {name: gossip-udp, containerPort: 7402, protocol: UDP}
+            - {name: redis, containerPort: 7403}
           # Five minutes to load a large snapshot.
           startupProbe:
             httpGet: {path: /healthz, port: api}

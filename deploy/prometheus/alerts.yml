@@ -193,6 +193,14 @@ groups:
           summary: "{{ $labels.instance }} is closing connections to make room."
           runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmcuttingconnections
 
+      - alert: DSMLinksHidden
+        expr: max by (job, realm, client) (dsm_store_links_hidden{guarded="false"}) == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "A revocation may not log out the users of client {{ $labels.client }} in realm {{ $labels.realm }}."
+          runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmlinkshidden
+
       - alert: DSMTokenReuse
         expr: sum by (job) (increase(dsm_token_reuses_total[15m])) > 10
         labels: {severity: warning}

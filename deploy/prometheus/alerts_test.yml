@@ -384,3 +384,19 @@ tests:
             exp_annotations:
               summary: b runs on an old config or certificate, and would not start again.
               runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmreloadfailed
+
+  - interval: 1m
+    input_series:
+      - {series: 'dsm_store_links_hidden{job="dsm",instance="a",realm="r",client="shop",guarded="false"}', values: '0x4 1x10 0x5'}
+      - {series: 'dsm_store_links_hidden{job="dsm",instance="b",realm="r",client="shop",guarded="false"}', values: '0x20'}
+      - {series: 'dsm_store_links_hidden{job="dsm",instance="a",realm="r",client="wiki",guarded="true"}', values: '1x20'}
+    alert_rule_test:
+      - {alertname: DSMLinksHidden, eval_time: 8m}
+      - alertname: DSMLinksHidden
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: dsm, realm: r, client: shop, severity: critical}
+            exp_annotations:
+              summary: A revocation may not log out the users of client shop in realm r.
+              runbook_url: https://github.com/dsm-cluster/dsm/blob/main/docs/monitoring.md#dsmlinkshidden
+      - {alertname: DSMLinksHidden, eval_time: 18m}

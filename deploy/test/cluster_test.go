@@ -19,6 +19,7 @@ realms:
     clients:
       - id: admin
         scopes: [dsm/admin, dsm/monitor, session/audit, session/create, session/invalidate, session/read, session/subscribe, session/update]
+      - {id: shop, scopes: [session/store, session/create, session/read]}
       - {id: auditor, scopes: [session/audit]}
       - {id: prometheus, scopes: [dsm/monitor]}
 `
@@ -30,7 +31,7 @@ func startCluster(t *testing.T) *cluster {
 	t.Helper()
 	regions := map[string]string{"a": "eu-west", "b": "eu-north", "c": "eu-central"}
 	return &cluster{testcluster.StartProcesses(t, testcluster.Options{
-		Binary: binary(), Config: clients,
+		Binary: binary(), Config: clients, Redis: true,
 		BeforeStart: func(n *testcluster.Node) { n.Configure("node: {region: " + regions[n.Name] + "}") },
 	})}
 }

@@ -18,6 +18,7 @@ const composeScript = "../compose/compose.sh"
 type composeCluster struct {
 	shell
 	urls    map[string]string // by node
+	stores  map[string]string // the addresses of their Redis ports
 	secrets string
 }
 
@@ -25,7 +26,7 @@ func composeUp(t *testing.T, env ...string) *composeCluster {
 	t.Helper()
 	project := fmt.Sprint("dsmtest", os.Getpid())
 	image := project + ":latest"
-	c := &composeCluster{urls: map[string]string{}, secrets: filepath.Join(t.TempDir(), "secrets")}
+	c := &composeCluster{urls: map[string]string{}, stores: map[string]string{}, secrets: filepath.Join(t.TempDir(), "secrets")}
 	c.env = []string{"COMPOSE_PROJECT_NAME=" + project, "DSM_IMAGE=" + image, "DSM_SECRETS=" + c.secrets, "VERSION=" + testVersion}
 	c.env = append(c.env, env...)
 	ports := testkit.ReservePorts(t)
@@ -33,6 +34,9 @@ func composeUp(t *testing.T, env ...string) *composeCluster {
 		port := ports.NextPort()
 		c.urls[node] = "http://127.0.0.1:" + port
 		c.env = append(c.env, "DSM_PORT_"+strings.ToUpper(node)+"="+port)
+		port = ports.NextPort()
+		c.stores[node] = "127.0.0.1:" + port
+		c.env = append(c.env, "DSM_REDIS_PORT_"+strings.ToUpper(node)+"="+port)
 	}
 	t.Cleanup(func() {
 		if t.Failed() {
@@ -57,12 +61,20 @@ func (c *composeCluster) logIn(t *testing.T) operator {
 	return operator{node.As(testcluster.FetchToken(node, "admin", readFile(t, filepath.Join(c.secrets, "admin")))), t}
 }
 
+func (c *composeCluster) store(t *testing.T, node string) *testkit.Redis {
+	t.Helper()
+	conn := testkit.DialRedis(t, c.stores[node])
+	conn.Want("+OK", "AUTH", "admin", readFile(t, filepath.Join(c.secrets, "admin")))
+	return conn
+}
+
 func TestCompose(t *testing.T) {
 	c := composeUp(t)
 	admin := c.logIn(t)
 	leader := admin.awaitThreeVoters()
 	admin.createSession("kept", "ann")
 	admin.createSession("ended", "ann")
+	c.store(t, "a").Want("+OK", "SET", "cart", "tea")
 	checkImage(t, c, c.container(t, leader))
 
 	t.Log("losing the leader's container")
@@ -75,7 +87,8 @@ func TestCompose(t *testing.T) {
 	everyNodeAgrees := func() {
 		t.Helper()
 		admin.awaitThreeVoters()
-		for _, url := range c.urls {
+		for node, url := range c.urls {
+			c.store(t, node).Want("$tea", "GET", "cart")
 			admin.at(url).Must(http.StatusOK, http.MethodGet, sessionPath("kept"), "")
 			admin.at(url).Must(http.StatusOK, http.MethodGet, sessionPath("new"), "")
 			admin.at(url).Must(http.StatusGone, http.MethodGet, sessionPath("ended"), "")
@@ -94,6 +107,9 @@ func checkImage(t *testing.T, c *composeCluster, container string) {
 	t.Helper()
 	if user := c.run(t, "docker", "inspect", "--format", "{{.Config.User}}", container); user != "65532:65532" {
 		t.Errorf("the container runs as %q", user)
+	}
+	if ports := c.run(t, "docker", "inspect", "--format", "{{.Config.ExposedPorts}}", c.run(t, "docker", "inspect", "--format", "{{.Image}}", container)); !strings.Contains(ports, "7403/tcp") {
+		t.Errorf("the image exposes %s", ports)
 	}
 	if version := c.run(t, "docker", "exec", container, "dsm", "version"); !strings.Contains(version, testVersion) {
 		t.Errorf("the image's version is %q", version)

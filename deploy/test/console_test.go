@@ -28,6 +28,8 @@ func TestConsole(t *testing.T) {
 		{"revoking by id", testRevokingByID},
 		{"hostile text", testHostileText},
 		{"content security policy", testPolicy},
+		{"search during an upgrade", testSearchDuringUpgrade},
+		{"the store", testStore},
 		{"phone", testPhone},
 	} {
 		t.Run(step.name, func(t *testing.T) { step.test(t, c) })

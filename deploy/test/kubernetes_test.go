@@ -11,6 +11,7 @@ import (
 	appsv1 "k8s.io/api/apps/v1"
 	batchv1 "k8s.io/api/batch/v1"
 	corev1 "k8s.io/api/core/v1"
+	networkingv1 "k8s.io/api/networking/v1"
 	policyv1 "k8s.io/api/policy/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/runtime/serializer"
@@ -25,13 +26,14 @@ type manifests struct {
 	budget   *policyv1.PodDisruptionBudget
 	config   *corev1.ConfigMap
 	backup   *batchv1.CronJob
+	network  *networkingv1.NetworkPolicy
 	services map[string]*corev1.Service
 }
 
 // strictDecoder refuses unknown, repeated and wrongly capitalised fields.
 func strictDecoder(t *testing.T) runtime.Decoder {
 	scheme := runtime.NewScheme()
-	builder := runtime.NewSchemeBuilder(appsv1.AddToScheme, batchv1.AddToScheme, corev1.AddToScheme, policyv1.AddToScheme)
+	builder := runtime.NewSchemeBuilder(appsv1.AddToScheme, batchv1.AddToScheme, corev1.AddToScheme, networkingv1.AddToScheme, policyv1.AddToScheme)
 	testkit.NoError(t, builder.AddToScheme(scheme))
 	return serializer.NewCodecFactory(scheme, serializer.EnableStrict).UniversalDeserializer()
 }
@@ -54,6 +56,8 @@ func decodeManifests(t *testing.T) manifests {
 				m.config = o
 			case *batchv1.CronJob:
 				m.backup = o
+			case *networkingv1.NetworkPolicy:
+				m.network = o
 			case *corev1.Service:
 				m.services[o.Name] = o
 			}
@@ -91,6 +95,8 @@ func TestKubernetesManifestsFitTogether(t *testing.T) {
 		"one pod is evicted at a time": m.budget.Spec.MaxUnavailable.IntValue() == 1 && selectsPods(m.budget.Spec.Selector.MatchLabels),
 		"pods spread across zones":     spread.TopologyKey == corev1.LabelTopologyZone && selectsPods(spread.LabelSelector.MatchLabels),
 		"readiness needs a lease":      container.ReadinessProbe.HTTPGet.Path == "/readyz",
+		"applications reach the store": slices.ContainsFunc(m.services["dsm"].Spec.Ports, func(p corev1.ServicePort) bool { return p.Name == "redis" }),
+		"the policy covers the pods":   selectsPods(m.network.Spec.PodSelector.MatchLabels),
 		"liveness needs no quorum":     container.LivenessProbe.HTTPGet.Path == "/healthz",
 	} {
 		if !holds {
@@ -104,6 +110,18 @@ func TestKubernetesManifestsFitTogether(t *testing.T) {
 			}) {
 				t.Errorf("port %s of service %s leads nowhere", port.Name, service.Name)
 			}
+		}
+	}
+	for _, port := range container.Ports {
+		if !strings.Contains(m.config.Data["dsm.yaml"], fmt.Sprintf("listen: :%d\n", port.ContainerPort)) {
+			t.Errorf("nothing listens on port %s", port.Name)
+		}
+		if !slices.ContainsFunc(m.network.Spec.Ingress, func(rule networkingv1.NetworkPolicyIngressRule) bool {
+			return slices.ContainsFunc(rule.Ports, func(p networkingv1.NetworkPolicyPort) bool {
+				return p.Port.StrVal == port.Name && (p.Protocol == nil && port.Protocol == "" || p.Protocol != nil && *p.Protocol == port.Protocol)
+			})
+		}) {
+			t.Errorf("the network policy lets nobody reach port %s", port.Name)
 		}
 	}
 	for i := range *m.set.Spec.Replicas {

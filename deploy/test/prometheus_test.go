@@ -128,6 +128,9 @@ func TestPrometheusScrapesCluster(t *testing.T) {
 	c.admin(t).subscribe("shop", http.StatusOK)
 	c.admin(t).createSession("s", "ann")
 	c.admin(t).Must(http.StatusOK, http.MethodGet, sessionPath("s"), "")
+	c.storeCart(t, "ann")
+	c.hideLink(t)
+	p.await(t, `ALERTS{alertname="DSMLinksHidden", client="shop"}`)
 	p.await(t, `count(count_over_time(dsm_sessions{state="active"}[1m]) > 2) == 3`)
 
 	metricName := regexp.MustCompile(`\b(dsm|process|go)_[a-z_]+`)

@@ -53,6 +53,7 @@ func TestScreenshots(t *testing.T) {
 	c := startCluster(t)
 	c.admin(t).subscribe("shop", http.StatusOK)
 	c.admin(t).subscribe("billing", http.StatusOK)
+	c.storeCart(t, "user-0")
 	b := c.adminConsole(t)
 	id := c.simulateLogins(t, *screenshotLoad)
 

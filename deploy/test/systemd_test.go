@@ -119,6 +119,7 @@ func TestSystemdRunsTheManual(t *testing.T) {
 	t.Log("it goes on without the others")
 	m.run(`sed -i -e '/[bc].test:7402/d' -e 's/expect: 3/expect: 1/' /etc/dsm/dsm.yaml; systemctl restart dsm`)
 	m.await(status, "Serving")
+	m.await(`printf 'PING\r\nQUIT\r\n' | openssl s_client -quiet -CAfile prod/ca.crt -connect 127.0.0.1:7403 2>&1 || true`, "-NOAUTH")
 	m.run("systemctl reload dsm")
 	m.await("cat /run/services.log", "config reloaded")
 

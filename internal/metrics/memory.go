@@ -15,9 +15,9 @@ type RealmUsage struct {
 
 func (s scrape) memory(st *clusterapi.Stats) {
 	s.gauge("dsm_memory_max_bytes", "This node's node.max_memory.", float64(st.MaxMemory))
-	s.gauge("dsm_memory_records_bytes", "Memory that the records of all realms take.", float64(st.Footprint))
-	s.gauge("dsm_memory_records_limit_bytes", "Memory for records on the smallest member, at which creates are refused.", float64(st.FootprintLimit))
-	s.flag("dsm_memory_full", "1 while creates are refused for lack of memory.", st.Footprint >= st.FootprintLimit)
+	s.gauge("dsm_memory_records_bytes", "Memory that the records and values of all realms take.", float64(st.Footprint))
+	s.gauge("dsm_memory_records_limit_bytes", "Memory for records and values on the smallest member, at which creates and growing writes are refused.", float64(st.FootprintLimit))
+	s.flag("dsm_memory_full", "1 while creates and growing writes are refused for lack of memory.", st.Footprint >= st.FootprintLimit)
 }
 
 func (s scrape) realms(all []RealmUsage) {

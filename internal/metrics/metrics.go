@@ -35,6 +35,7 @@ type Sources struct {
 	Upkeep         func() Upkeep
 	Tokens         func() TokenCounts
 	RefusedLogouts func() map[auth.LogoutFault]uint64
+	Store          func() StoreStats
 }
 
 // DeliveryCounts are the messages that a node has pushed to subscribers.

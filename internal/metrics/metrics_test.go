@@ -15,6 +15,7 @@ import (
 	"github.com/dsm-cluster/dsm/internal/auth"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
 	"github.com/dsm-cluster/dsm/internal/fair"
+	"github.com/dsm-cluster/dsm/internal/linkwatch"
 	"github.com/dsm-cluster/dsm/internal/subscription"
 )
 
@@ -27,7 +28,11 @@ func sampleMetrics() *Metrics {
 		Node:         "a",
 		Version:      "1.2.3",
 		ConfigDigest: func() string { return "cafe" },
-		Counts:       func() fsm.Counts { return fsm.Counts{Active: 7, Revoked: 2, Expired: 1} },
+		Counts:       func() fsm.Counts { return fsm.Counts{Active: 7, Revoked: 2, Expired: 1, Values: 11, Marks: 13} },
+		Store: func() StoreStats {
+			shop := linkwatch.ClientReport{Realm: "r", Client: "shop", Unseen: 3, Hiding: true, Opaque: []linkwatch.EncodingCount{{Encoding: linkwatch.Zlib, Writes: 2}}}
+			return StoreStats{Dropped: 14, Extended: 15, Clients: []linkwatch.ClientReport{shop}}
+		},
 		Realms: func() []RealmUsage {
 			return []RealmUsage{{Name: "r", Usage: fsm.Usage{Records: 10, Bytes: 2500}, Quota: fsm.Quota{Records: 20, Bytes: 9000}}}
 		},
@@ -71,6 +76,13 @@ func TestExposition(t *testing.T) {
 		`dsm_sessions{state="revoked"} 2`,
 		`dsm_realm_records{realm="r"} 10`,
 		`dsm_realm_quota_bytes{realm="r"} 9000`,
+		`dsm_store_values 11`,
+		`dsm_store_marks 13`,
+		`dsm_store_dropped_writes_total 14`,
+		`dsm_store_extensions_total 15`,
+		`dsm_store_links_sampled_total{client="shop",realm="r",result="unseen"} 3`,
+		`dsm_store_opaque_writes_total{client="shop",encoding="zlib",realm="r"} 2`,
+		`dsm_store_links_hidden{client="shop",guarded="false",realm="r"} 1`,
 		`dsm_raft_is_leader 1`,
 		`dsm_raft_is_voter 0`,
 		`dsm_raft_follower_lag_entries{member="b"} 12`,

@@ -51,6 +51,8 @@ func (src Sources) collect(samples chan<- prometheus.Metric) {
 	s.gauge("dsm_sessions", sessionsHelp, float64(counts.Revoked), "state", "revoked")
 	s.gauge("dsm_sessions", sessionsHelp, float64(counts.Expired), "state", "expired")
 
+	s.store(counts, src.Store())
+
 	tokens := src.Tokens()
 	s.counter("dsm_token_reuses_total", "Sessions revoked because a replaced token was used again.", float64(tokens.Reuses))
 	s.counter("dsm_token_device_mismatches_total", "Tokens refused because they came from another device.", float64(tokens.DeviceMismatches))
@@ -108,7 +110,7 @@ func (s scrape) load(st *clusterapi.Stats) {
 	s.gauge("dsm_queued_commands", "Commands waiting for a batch.", float64(st.Queued))
 	s.counter("dsm_shed_total", "Requests refused for a full queue or lack of disk or memory.", float64(st.Shed))
 	s.gauge("dsm_disk_free_bytes", "Free space for the data directory.", float64(st.DiskFree))
-	s.flag("dsm_disk_below_floor", "1 while creates are refused for lack of disk.", st.DiskBelowFloor)
+	s.flag("dsm_disk_below_floor", "1 while creates and growing writes are refused for lack of disk.", st.DiskBelowFloor)
 }
 
 func (s scrape) subscriptions(all []subscription.Status) {

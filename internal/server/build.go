@@ -68,6 +68,10 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 		Tokens:        func() metrics.TokenCounts { return metrics.TokenCounts(tokens.Stats()) },
 
 		RefusedLogouts: authenticator.RefusedLogouts,
+		Store: func() metrics.StoreStats {
+			stats := store.Stats()
+			return metrics.StoreStats{Dropped: stats.Dropped, Extended: stats.Extended, Clients: store.LinkWatch().Report().Clients}
+		},
 	})
 
 	routes := slices.Concat(
@@ -109,10 +113,12 @@ func build(node *cluster.Node, cfg func() *config.Config, log *slog.Logger, vers
 		func() []string { return realmWarnings(realms()) },
 		crowdingWarner(cfg().Node.Name, conns),
 		func() []string { return losses.Report().Warnings },
+		func() []string { return store.LinkWatch().Report().Warnings },
 	}
 	workers := []worker{
 		losses.Run,
 		files.run,
+		func(ctx context.Context) { store.LinkWatch().Run(ctx, log) },
 		func(ctx context.Context) { node.Lead(ctx, webhooks.Run) },
 		func(ctx context.Context) { node.Lead(ctx, signingKeys.Maintain) },
 		func(ctx context.Context) {

@@ -9,7 +9,7 @@ import (
 	"github.com/dsm-cluster/dsm/internal/metrics"
 )
 
-// realmUsage lists the realms that are in the config or hold a record.
+// realmUsage lists the realms that are in the config or hold anything.
 func realmUsage(state *fsm.Machine, cfg *config.Config) (realms []metrics.RealmUsage) {
 	usages := state.Usages()
 	for name := range cfg.Realms {
@@ -27,17 +27,17 @@ func realmWarnings(realms []metrics.RealmUsage) (warnings []string) {
 	for _, r := range realms {
 		if !r.Configured && r.Name != fsm.LogoutRealm {
 			warnings = append(warnings, fmt.Sprintf(
-				"realm %[1]s holds records but is missing from the config; if it is gone for good, `dsm purge --realm %[1]s` frees their memory", r.Name))
+				"realm %[1]s holds records or values but is missing from the config; if it is gone for good, `dsm purge --realm %[1]s` frees their memory", r.Name))
 		}
-		warn := func(key string, used, limit int64) {
+		warn := func(key, refused string, used, limit int64) {
 			if limit > 0 && used >= limit {
-				warnings = append(warnings, fmt.Sprintf("realm %s has reached its quota.%s of %d, so its creates are refused", r.Name, key, limit))
+				warnings = append(warnings, fmt.Sprintf("realm %s has reached its quota.%s of %d, so its %s are refused", r.Name, key, limit, refused))
 			} else if limit > 0 && memory.Nearly(uint64(used), uint64(limit)) {
-				warnings = append(warnings, fmt.Sprintf("realm %s has used over 80%% of its quota.%s of %d; a create that would pass it is refused", r.Name, key, limit))
+				warnings = append(warnings, fmt.Sprintf("realm %s has used over 80%% of its quota.%s of %d; %s that would pass it are refused", r.Name, key, limit, refused))
 			}
 		}
-		warn("records", r.Usage.Records, r.Quota.Records)
-		warn("bytes", r.Usage.Bytes, r.Quota.Bytes)
+		warn("records", "creates", r.Usage.Records, r.Quota.Records)
+		warn("bytes", "creates and growing writes", r.Usage.Bytes, r.Quota.Bytes)
 	}
 	return warnings
 }

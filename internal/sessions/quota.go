@@ -33,7 +33,7 @@ func (s *Service) quotaFor(ctx context.Context, realm string, c fsm.Command) (fs
 	case !fsm.Quota{Records: quota.Records}.Admits(used, state.Growth(c)):
 		return fsm.Quota{}, refuse(QuotaExceeded, "realm %s holds %d records, and its quota.records is %d; %s", realm, used.Records, quota.Records, quotaAdvice)
 	default:
-		return fsm.Quota{}, refuse(QuotaExceeded, "realm %s holds %d bytes, and this would pass its quota.bytes of %d; %s", realm, used.Bytes, quota.Bytes, quotaAdvice)
+		return fsm.Quota{}, refuse(QuotaExceeded, "realm %s holds %d bytes, and this would pass its quota.bytes of %d; a stored value counts until it ends, and %s", realm, used.Bytes, quota.Bytes, quotaAdvice)
 	}
 }
 

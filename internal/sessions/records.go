@@ -27,6 +27,14 @@ func (s *Service) Record(ctx context.Context, caller *auth.Principal, id string)
 	return rec, nil
 }
 
+// LinkedValues counts the store's values that hang on a record's session.
+func (s *Service) LinkedValues(rec *fsm.Record) int {
+	if rec.State != fsm.Active {
+		return 0
+	}
+	return s.node.State().LinkedValues(rec.Key)
+}
+
 // Records returns a page of the records that match query, and the place where
 // the next page starts, which is zero after the last. The query's realm is
 // replaced by the caller's.

@@ -7,6 +7,7 @@ import (
 	"github.com/dsm-cluster/dsm/fsm"
 	"github.com/dsm-cluster/dsm/internal/auth"
 	"github.com/dsm-cluster/dsm/internal/clusterapi"
+	"github.com/dsm-cluster/dsm/internal/linkwatch"
 	"github.com/dsm-cluster/dsm/internal/storekey"
 )
 
@@ -38,14 +39,18 @@ type Store struct {
 	service *Service
 	node    StoreCluster
 	keys    StoreKeys
+	watch   *linkwatch.Watch
 
 	dropped, extended atomic.Uint64
 }
 
 // NewStore returns the store of a service's sessions.
 func NewStore(service *Service, node StoreCluster, keys StoreKeys) *Store {
-	return &Store{service: service, node: node, keys: keys}
+	return &Store{service: service, node: node, keys: keys, watch: linkwatch.New(node.State())}
 }
+
+// LinkWatch returns the watch on hidden links, which the store's owner runs.
+func (s *Store) LinkWatch() *linkwatch.Watch { return s.watch }
 
 // StoreStats count what a node's store has done.
 type StoreStats struct {

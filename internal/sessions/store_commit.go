@@ -65,6 +65,7 @@ func (k *Keyspace) command(steps []Step) (c fsm.WriteValues, err error) {
 		case OpSet:
 			out.Op = [...]fsm.ValueOp{Always: fsm.SetValue, IfAbsent: fsm.SetValueIfAbsent, IfPresent: fsm.SetValueIfPresent}[step.Only]
 			out.Links, out.Sealed = k.key.FindLinks(step.Value), k.key.Seal(&out.Key, step.Value)
+			k.store.watch.Writing(k.caller, out.Key, step.Value, len(out.Links) > 0)
 		}
 	}
 	c.Lifetime, err = k.lifetime()

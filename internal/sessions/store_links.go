@@ -51,7 +51,7 @@ func (s *Store) Login(ctx context.Context, caller *auth.Principal, req LoginRequ
 		if out.Code != fsm.Created {
 			return "", putRefusal(&put, out)
 		}
-		return s.linkToNew(ctx, key, put.Key)
+		return s.linkToNew(ctx, caller, key, put.Key)
 	}
 	if put.Cap.Max > 0 {
 		return handOut(ctx, s.node, put, answer)
@@ -95,12 +95,12 @@ func (s *Store) replace(ctx context.Context, caller *auth.Principal, key *storek
 	return handOut(ctx, s.node, command, func(out fsm.Outcome) (string, error) {
 		switch {
 		case out.Code == fsm.Created:
-			return s.linkToNew(ctx, key, put.Key)
+			return s.linkToNew(ctx, caller, key, put.Key)
 		case out.Code == fsm.Replayed:
 			if err := s.node.Barrier(ctx); err != nil {
 				return "", errLinkLost()
 			}
-			return s.linkToNew(ctx, key, fsm.Key{Realm: put.Realm, ID: s.node.State().Record(old.Key).ReplacedBy})
+			return s.linkToNew(ctx, caller, key, fsm.Key{Realm: put.Realm, ID: s.node.State().Record(old.Key).ReplacedBy})
 		case out.Code == fsm.Ended && out.Differs == 0:
 			return "", errReplacedHasEnded(out.Period.State)
 		}
@@ -118,7 +118,7 @@ func errLinkLost() error {
 }
 
 // linkToNew waits until this node has applied the session's creation.
-func (s *Store) linkToNew(ctx context.Context, key *storekey.Key, session fsm.Key) (string, error) {
+func (s *Store) linkToNew(ctx context.Context, caller *auth.Principal, key *storekey.Key, session fsm.Key) (string, error) {
 	ref := s.node.State().Ref(session)
 	if ref.Slot == 0 && s.node.Barrier(ctx) == nil {
 		ref = s.node.State().Ref(session)
@@ -126,7 +126,8 @@ func (s *Store) linkToNew(ctx context.Context, key *storekey.Key, session fsm.Ke
 	if ref.Slot == 0 {
 		return "", errLinkLost()
 	}
-	text, _ := key.NewLink(ref, storekey.LoggedIn)
+	text, link := key.NewLink(ref, storekey.LoggedIn)
+	s.watch.Gave(caller, link.Link)
 	return text, nil
 }
 
@@ -144,7 +145,8 @@ func (s *Store) Join(ctx context.Context, caller *auth.Principal, id string) (st
 	if ref.CreatedAt != live.Period.CreatedAt {
 		return "", NotLive(fsm.Unknown)
 	}
-	text, _ := key.NewLink(ref, storekey.Joined)
+	text, link := key.NewLink(ref, storekey.Joined)
+	s.watch.Gave(caller, link.Link)
 	return text, nil
 }
 
@@ -192,6 +194,9 @@ func (s *Store) Info(ctx context.Context, caller *auth.Principal, text string, t
 	rec, at, err := s.node.CheckRecord(ctx, rec.Key)
 	if err != nil || rec.CreatedAt != link.Session.CreatedAt {
 		return LinkInfo{}, err
+	}
+	if touch {
+		s.watch.Guarded(caller)
 	}
 	if touch && rec.State == fsm.Active && !s.node.TouchLater(rec.Key, rec.Period, at) {
 		out, err := s.node.Submit(ctx, fsm.Touch{Key: rec.Key})

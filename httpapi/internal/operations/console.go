@@ -104,6 +104,12 @@ type consoleStats struct {
 	Errors        uint64                     `json:"errors"`
 	Sessions      consoleSessions            `json:"sessions"`
 	Subscriptions metrics.SubscriptionTotals `json:"subscriptions"`
+	Store         consoleStore               `json:"store"`
+}
+
+type consoleStore struct {
+	Values int `json:"values"`
+	Marks  int `json:"marks"`
 }
 
 type consoleSessions struct {
@@ -118,5 +124,6 @@ func consoleStatsOf(s metrics.Summary) consoleStats {
 		LatencyBounds: s.Traffic.LatencyBounds, Checks: s.Traffic.Checks, Writes: s.Traffic.Writes, Errors: s.Traffic.Errors,
 		Sessions:      consoleSessions{Active: s.Sessions.Active, Revoked: s.Sessions.Revoked, Expired: s.Sessions.Expired},
 		Subscriptions: s.Subscriptions,
+		Store:         consoleStore{Values: s.Sessions.Values, Marks: s.Sessions.Marks},
 	}
 }

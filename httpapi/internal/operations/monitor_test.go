@@ -41,6 +41,7 @@ func startMonitored(t *testing.T) *monitored {
 		Connections:    func() fair.ConnStats { return fair.ConnStats{} },
 		Realms:         func() []metrics.RealmUsage { return nil },
 		Upkeep:         func() metrics.Upkeep { return metrics.Upkeep{} },
+		Store:          func() metrics.StoreStats { return metrics.StoreStats{} },
 	})
 	m := &monitored{}
 	routes := append(httpapi.MetricsRoutes(measured.Handler()), httpapi.ProfileRoutes(m.profiling.Load)...)

@@ -40,6 +40,7 @@ type recordAnswer struct {
 	IPAddress       nullable     `json:"ip_address"`
 	Replaces        nullable     `json:"replaces"`
 	ReplacedBy      nullable     `json:"replaced_by"`
+	Values          int          `json:"values"`
 
 	ExpiredAt   httpkit.Time `json:"expired_at,omitzero"`
 	ExpiryCause fsm.Cause    `json:"expiry_cause,omitzero"`
@@ -51,14 +52,14 @@ type recordAnswer struct {
 	Reason               string       `json:"reason,omitzero"`
 }
 
-func recordAnswerOf(rec *fsm.Record) recordAnswer {
+func recordAnswerOf(rec *fsm.Record, values int) recordAnswer {
 	a := recordAnswer{
 		ID: rec.ID, State: rec.State.String(), Binding: bindingName(bindingOf(rec)), BoundAt: httpkit.Time(rec.BoundAt),
 		Subject: nullable(rec.Subject), Era: nullable(rec.Era), IssuedBy: nullable(rec.IssuedBy), Client: nullable(rec.Client),
 		Source: nullable(rec.Source), Scopes: httpkit.OrEmpty(rec.Scopes), Policy: nullable(rec.Policy), entity: entityOf(rec.Period),
 		LastActivity: httpkit.Time(rec.LastActivity), LastRefreshedAt: httpkit.Time(rec.Token.RefreshedAt), Refreshes: rec.Token.Refreshes,
 		ExpiresAt: httpkit.Time(rec.Deadline), UserAgent: nullable(rec.UserAgent), IPAddress: nullable(rec.IPAddress),
-		Replaces: nullable(rec.Replaces), ReplacedBy: nullable(rec.ReplacedBy),
+		Replaces: nullable(rec.Replaces), ReplacedBy: nullable(rec.ReplacedBy), Values: values,
 	}
 	if rec.State == fsm.Expired {
 		a.ExpiredAt, a.ExpiryCause = httpkit.Time(rec.Deadline), rec.ExpiryCause()
@@ -77,7 +78,7 @@ func (h handlers) record(w http.ResponseWriter, r *httpkit.Request) error {
 	if err != nil {
 		return err
 	}
-	return httpkit.WriteJSON(w, http.StatusOK, recordAnswerOf(&rec))
+	return httpkit.WriteJSON(w, http.StatusOK, recordAnswerOf(&rec, h.service.LinkedValues(&rec)))
 }
 
 // listRecords is GET /records/.
@@ -96,7 +97,7 @@ func (h handlers) listRecords(w http.ResponseWriter, r *httpkit.Request) error {
 	}
 	answers := make([]recordAnswer, len(found))
 	for i := range found {
-		answers[i] = recordAnswerOf(&found[i])
+		answers[i] = recordAnswerOf(&found[i], h.service.LinkedValues(&found[i]))
 	}
 	return httpkit.WriteJSON(w, http.StatusOK, struct {
 		Records []recordAnswer `json:"records"`

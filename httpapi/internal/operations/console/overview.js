@@ -11,7 +11,7 @@ import { record } from './traffic.js';
 const tile = (title, tone, value, note) =>
   h('div', { class: `card tile ${tone}` }, h('h2', {}, title), h('strong', {}, value), h('p', { class: 'muted' }, note));
 
-function tiles(cluster, { sessions, subscriptions }, concernCount) {
+function tiles(cluster, { sessions, subscriptions, store }, concernCount) {
   const serving = cluster.nodes.filter((node) => node.healthy).length;
   const { count: subscribed, troubled, lag } = subscriptions;
   return [
@@ -19,9 +19,11 @@ function tiles(cluster, { sessions, subscriptions }, concernCount) {
     tile('Nodes serving', serving === cluster.nodes.length ? '' : serving ? 'warn' : 'bad', `${serving} of ${cluster.nodes.length}`,
       cluster.leader ? ['Led by ', text(cluster.leader)] : 'No leader'),
     tile('Active sessions', '', count(sessions.active), `${count(sessions.revoked)} revoked, ${count(sessions.expired)} expired`),
+    // A node on a release of format 1 has no store.
+    store?.values > 0 && tile('Stored values', '', count(store.values), `${plural(store.marks, 'mark')} of removed links`),
     tile('Subscribers', troubled ? 'bad' : '', troubled ? `${count(troubled)} of ${count(subscribed)} failing` : count(subscribed),
       `${plural(lag, 'event')} owed`),
-  ];
+  ].filter(Boolean);
 }
 
 const charts = () => [

@@ -1,7 +1,7 @@
 // One session: its timeline and details.
 
 import { badge, card, empty, h, heading, none, show, text } from './dom.js';
-import { duration, relative, time } from './format.js';
+import { count, duration, relative, time } from './format.js';
 import { lookupFailure, revokeButton } from './revoke.js';
 
 const stateBadges = { active: ['good', 'Active'], revoked: ['bad', 'Revoked'], expired: ['plain', 'Expired'] };
@@ -59,6 +59,7 @@ const details = (r) =>
     'Scopes': r.scopes?.length ? r.scopes.map((scope) => text(scope, 'chip')) : none(),
     'Inactivity window': r.inactivity_window ? duration(r.inactivity_window) : none(),
     'Mandatory expiry': [time(r.mandatory_expiry), ' UTC'],
+    'Stored values': r.values ? count(r.values) : none(),
     'User agent': text(r.user_agent),
     'IP address': text(r.ip_address),
   }).map(([name, value]) => [h('dt', {}, name), h('dd', {}, value)]));

@@ -1,6 +1,7 @@
 // Searches the records of the caller's realm. The search is kept in the
 // address, so that it can be shared and Back returns to it.
 
+import { APIError } from './api.js';
 import { card, empty, field, h, heading, row, show, submitting, table, text } from './dom.js';
 import { plural, time } from './format.js';
 import { fetchRecord, recordPage, stateBadge } from './record.js';
@@ -23,13 +24,23 @@ const recordColumns = [
 const select = (name, options, chosen) =>
   h('select', { name }, Object.entries(options).map(([value, label]) => h('option', { value, selected: value === chosen }, label)));
 
-async function fetchPage(api, { by, value, state }, cursor) {
+// fetchPage returns the page after previous, or else the first, and whether it has the
+// newest first. During an upgrade, a node on a release of format 1 refuses that order.
+async function fetchPage(api, { by, value, state }, previous) {
   if (by === 'id' && value) {
     const { record } = await fetchRecord(api, value);
-    return { records: record && (!state || record.state === state) ? [record] : [] };
+    return { records: record && (!state || record.state === state) ? [record] : [], newestFirst: true };
   }
-  const given = Object.entries({ [by]: value, state, cursor, order: 'newest', limit: pageSize }).filter(([, v]) => v);
-  return (await api.get(`records/?${new URLSearchParams(given)}`)).body;
+  async function fetchIn(newestFirst) {
+    const given = Object.entries({ [by]: value, state, cursor: previous?.next, order: newestFirst && 'newest', limit: pageSize }).filter(([, v]) => v);
+    return { ...(await api.get(`records/?${new URLSearchParams(given)}`)).body, newestFirst };
+  }
+  if (previous && !previous.newestFirst) return fetchIn(false);
+  return fetchIn(true).catch((error) => {
+    if (error.status !== 400) throw error;
+    if (!previous) return fetchIn(false);
+    throw new APIError(400, 'A node that is not upgraded yet cannot continue this list. Try again, or search anew.');
+  });
 }
 
 // results returns the first page. After a revocation from one of its rows it
@@ -67,14 +78,14 @@ async function results(api, search, report) {
     more.hidden = !page.next;
   }
   async function loadMore() {
-    page = await fetchPage(api, search, page.next);
+    page = await fetchPage(api, search, page);
     const added = page.records.map(rowOf);
     rows.append(...added);
     added[0]?.querySelector('a').focus();
     summarize();
   }
   summarize();
-  return card('Newest first', tally, list, more);
+  return card(page.newestFirst ? 'Newest first' : 'Not sorted: this node is not upgraded yet', tally, list, more);
 }
 
 export function sessions({ api, query }) {

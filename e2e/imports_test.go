@@ -31,6 +31,7 @@ var layers = []struct {
 	{"internal/load", []string{"client", "internal/wait"}},
 	{"internal/sessions", []string{
 		"fsm", "internal/auth", "internal/clusterapi", "internal/config", "internal/ids", "internal/keys", "internal/storekey", "internal/token",
+		"internal/linkwatch",
 	}},
 	{"internal/resp", []string{
 		"internal/auth", "internal/clusterapi", "internal/config", "internal/fair", "internal/metrics", "internal/sessions", "internal/wait",

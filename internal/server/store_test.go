@@ -28,7 +28,7 @@ func TestHiddenLinksAreNeverSilent(t *testing.T) {
 	await := func(n *testcluster.Node, path string, parts ...string) (body string) {
 		t.Helper()
 		testkit.Eventually(t, func() error {
-			r, err := n.As(c.Token(testcluster.RootClient)).Fetch(http.StatusOK, http.MethodGet, path, "")
+			r, err := n.Root().Fetch(http.StatusOK, http.MethodGet, path, "")
 			if err != nil {
 				return err
 			}
@@ -72,7 +72,10 @@ func TestHiddenLinksAreNeverSilent(t *testing.T) {
 	metrics += await(b, "/metrics", `dsm_store_opaque_writes_total{client="rails",encoding="rails",realm="default"} 1`, "dsm_store_dropped_writes_total 1\n")
 	await(a, "/ui/stats", `"store":{"values":5,"marks":1}`)
 	status := await(c.Nodes[2], "/cluster", `client \"forgetful\" of realm default hides its links`, "compress: false")
-	if strings.Count(status, "hides its links") != 2 || strings.Contains(status+metrics, link) || strings.Contains(status+metrics, "cookie0") {
-		t.Errorf("an innocent client is warned of, or a link or key shows:\n%s\n%s", status, metrics)
+	a.WaitLog("its links do not appear")
+	b.WaitLog("compress: false")
+	shown := status + metrics + a.Log() + b.Log()
+	if strings.Count(status, "hides its links") != 2 || strings.Contains(shown, link) || strings.Contains(shown, "cookie0") {
+		t.Errorf("an innocent client is warned of, or a link or key shows:\n%s", shown)
 	}
 }

@@ -6,10 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"os"
 	"os/signal"
-	"path/filepath"
 	"strings"
 	"syscall"
 	"time"
@@ -28,15 +26,19 @@ const devNodes = 3
 
 func devCommand() *cobra.Command {
 	var (
-		port int
-		dir  string
+		port         int
+		dir, overlay string
 	)
 	cmd := &cobra.Command{
 		Use:   "dev",
 		Short: "Run three nodes on this machine, with no config, to try DSM",
 		Long: `Run three nodes on loopback, with no config, and print a token and commands to
-try. Webhooks may go to loopback. Data is deleted on exit, unless --dir is given.`,
-		Args: cobra.NoArgs,
+try. Webhooks may go to loopback. Data is deleted on exit, unless --dir is given.
+
+--config adds policies, clients, issuers and other settings, from a file in the
+form of any config. It is read again whenever it changes.`,
+		Example: "  dsm dev\n  dsm dev --config dev.yaml --dir dev-data",
+		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			paceCollector()
 			limitHeap(memory.Available())
@@ -50,62 +52,25 @@ try. Webhooks may go to loopback. Data is deleted on exit, unless --dir is given
 				}
 				defer os.RemoveAll(dir)
 			}
-			configs, err := devConfigs(dir, port, !cmd.Flags().Changed("port"))
+			sources, err := devSources(dir, overlay, port, !cmd.Flags().Changed("port"))
 			if err != nil {
 				return err
 			}
-			return runDev(ctx, configs, newOutput(cmd))
+			return runDev(ctx, sources, newOutput(cmd))
 		},
 	}
 	cmd.Flags().IntVar(&port, "port", defaultPort, "the first node's port; the others are 10 and 20 higher (left out: the default, or the next free hundred)")
 	cmd.Flags().StringVar(&dir, "dir", "", "keep configs and data here, and use them again next time")
+	cmd.Flags().StringVarP(&overlay, "config", "c", "", "a config with policies, clients or other settings to add")
 	return cmd
 }
 
-// devConfigs loads the nodes' configs from dir, having written them if it has none.
-func devConfigs(dir string, port int, anyPort bool) ([]*config.Config, error) {
-	p, err := newPlan(loopbackHosts(devNodes), port, false)
-	for tries := 0; err == nil && anyPort && tries < 20 && !p.portsAreFree(); tries++ {
-		port += 100
-		p, err = newPlan(loopbackHosts(devNodes), port, false)
-	}
+func runDev(ctx context.Context, sources []config.Source, out output) error {
+	overlay := watchOverlay(sources[0].Overlay) // before the load, so that no change is missed
+	configs, err := loadAll(sources)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if _, err := os.Stat(filepath.Join(dir, p.Nodes[0].Name+".yaml")); err != nil {
-		if _, err := p.write(dir); err != nil {
-			return nil, err
-		}
-	}
-	var configs []*config.Config
-	for _, n := range p.Nodes {
-		cfg, err := config.Load(config.Source{File: filepath.Join(dir, n.Name+".yaml"), Flags: []config.Override{
-			{Key: "webhooks.allow_networks", Value: "127.0.0.0/8,::1"},
-			{Key: "tokens.api_ttl", Value: "7d"},
-			{Key: "log.level", Value: "warn"},
-		}})
-		if err != nil {
-			return nil, err
-		}
-		configs = append(configs, cfg)
-	}
-	return configs, nil
-}
-
-func (p *plan) portsAreFree() bool {
-	for _, n := range p.Nodes {
-		for offset := range portsInUse {
-			l, err := net.Listen("tcp", n.Address(offset))
-			if err != nil {
-				return false
-			}
-			l.Close()
-		}
-	}
-	return true
-}
-
-func runDev(ctx context.Context, configs []*config.Config, out output) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	group, ctx := errgroup.WithContext(ctx)
@@ -120,6 +85,10 @@ func runDev(ctx context.Context, configs []*config.Config, out output) error {
 		servers = append(servers, s)
 		group.Go(func() error { return serve(ctx, s, nil, config.Source{}) })
 	}
+	group.Go(func() error {
+		overlay.onChange(ctx, func() { reloadDev(servers, sources, out) })
+		return nil
+	})
 	group.Go(func() error {
 		err := waitReady(ctx, servers)
 		if err == nil {

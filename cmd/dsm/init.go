@@ -40,6 +40,7 @@ type plan struct {
 	DataDir      string
 	TLS          bool
 	InsecureHTTP bool
+	Dev          bool // the client app gets the scopes of every recipe in the manual
 }
 
 type plannedNode struct {

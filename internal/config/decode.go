@@ -76,7 +76,7 @@ func (l *loader) decode(n *yaml.Node, v reflect.Value, key string) {
 		v.Set(reflect.MakeSlice(v.Type(), len(n.Content), len(n.Content)))
 		for i, item := range n.Content {
 			itemKey := subkey(key, strconv.Itoa(i))
-			l.origins[itemKey] = origin{line: item.Line}
+			l.origins[itemKey] = origin{overlay: l.reading, line: item.Line}
 			l.decode(item, v.Index(i), itemKey)
 		}
 	case n.Kind == yaml.SequenceNode && v.Type() == reflect.TypeFor[DeviceBinding]():
@@ -129,7 +129,7 @@ func (l *loader) decodeSection(n *yaml.Node, v reflect.Value, key string, depth 
 			continue
 		}
 		childKey := subkey(key, name.Value)
-		l.origins[childKey] = origin{line: name.Line}
+		l.origins[childKey] = origin{overlay: l.reading, line: name.Line}
 		if first, repeated := lines[name.Value]; repeated {
 			l.failf(childKey, "is already set on line %d", first)
 		} else if field, err := child(v, name.Value); err != nil {

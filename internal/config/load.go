@@ -2,6 +2,7 @@ package config
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
@@ -21,6 +22,10 @@ type Source struct {
 	File  string   // empty: none
 	Env   []string // as os.Environ returns it
 	Flags []Override
+	// Overlay names a second file, which wins over all the rest. Its clients are
+	// added to those of File. It is shared by several nodes, so it may not say
+	// where one runs or which cluster it joins.
+	Overlay string
 }
 
 // Override sets one key from outside the file.
@@ -60,6 +65,11 @@ func load(src Source, text []byte) (*Config, error) {
 	l.applyEnv(top, src.Env)
 	for _, o := range src.Flags {
 		l.override(top, o)
+	}
+	if src.Overlay != "" {
+		if err := l.overlay(c, src.Overlay); err != nil {
+			return nil, err
+		}
 	}
 	// Each step would repeat the faults of the one before in other words.
 	for _, step := range []func(*Config){l.complete, l.validate} {
@@ -114,6 +124,7 @@ func syntaxError(text []byte, err error) error {
 // loader gathers the faults of one load.
 type loader struct {
 	file    string
+	reading string            // the overlay, while that is decoded
 	origins map[string]origin // by key
 	faults  []error
 	visited int // nodes decoded, which aliases could multiply without bound
@@ -121,6 +132,7 @@ type loader struct {
 
 // origin is where a key got its value: a line of the file, or a variable or flag.
 type origin struct {
+	overlay  string // the file of the line, if it is the overlay
 	line     int
 	override string
 }
@@ -132,20 +144,25 @@ func (l *loader) failf(key, format string, args ...any) {
 	if len(l.faults) == maxFaults {
 		return
 	}
-	where := l.fileName()
-	for k := key; k != ""; k = k[:max(strings.LastIndex(k, "."), 0)] {
-		if o, ok := l.origins[k]; ok {
-			where = o.override
-			if where == "" {
-				where = fmt.Sprintf("%s:%d", l.fileName(), o.line)
-			}
-			break
-		}
+	o := l.nearestOrigin(key)
+	where := cmp.Or(o.override, o.overlay, l.reading, l.fileName())
+	if o.line > 0 {
+		where += fmt.Sprintf(":%d", o.line)
 	}
 	if key != "" {
 		where += ": " + printable(key)
 	}
 	l.faults = append(l.faults, fmt.Errorf("%s: %w", where, fmt.Errorf(format, args...)))
+}
+
+// nearestOrigin returns the origin of key, or else of the nearest section around it.
+func (l *loader) nearestOrigin(key string) origin {
+	for ; key != ""; key = key[:max(strings.LastIndex(key, "."), 0)] {
+		if o, ok := l.origins[key]; ok {
+			return o
+		}
+	}
+	return origin{}
 }
 
 func (l *loader) fileName() string {
@@ -165,7 +182,7 @@ func (l *loader) isOverridden(key string) bool { return l.origins[key].override 
 // anchor makes a path from the file independent of the working directory.
 func (l *loader) anchor(key string, path *string) {
 	if *path != "" && !filepath.IsAbs(*path) && !l.isOverridden(key) {
-		*path = filepath.Join(filepath.Dir(l.file), *path)
+		*path = filepath.Join(filepath.Dir(cmp.Or(l.nearestOrigin(key).overlay, l.file)), *path)
 	}
 }
 

@@ -9,7 +9,7 @@ missing=()
 for program in nginx caddy apache2 chromium; do
   command -v "$program" >/dev/null || missing+=("$program")
 done
-for program in python3 flake8 mypy; do command -v "$program" >/dev/null || missing+=("$program"); done
+for program in curl jq openssl python3 flake8 mypy; do command -v "$program" >/dev/null || missing+=("$program"); done
 [ -e /usr/lib/apache2/modules/mod_auth_openidc.so ] || missing+=(libapache2-mod-auth-openidc)
 command -v node >/dev/null || missing+=(nodejs)
 for package in redis-server haproxy python3-{django,django-redis,flask-session,redis} php-{cli,redis,laravel-framework} \

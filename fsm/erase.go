@@ -5,7 +5,8 @@ package fsm
 //
 // It takes one bounded step, and gives the sessions that it revoked in Count and the
 // records that it erased in Erased. After Pending, send it again with the outcome's
-// Version in Resume. After OK, no snapshot holds any of it.
+// Version in Resume. After OK, no snapshot holds any of it. A login between the
+// steps is either erased with the rest or left whole, as if it had come afterwards.
 type Erase struct {
 	Realm, Subject string
 	Attribution
@@ -41,12 +42,18 @@ func (c Erase) apply(m *Machine) Outcome {
 	if c.Subject == "" {
 		return Outcome{Code: OK}
 	}
-	e.eraseOutcomes()
-	if e.eraseJobs() && e.eraseSessions() && e.eraseTickets() && e.visitPages() {
+	// A session erased after the visit has begun could leave its bytes in a page behind it.
+	if visiting := c.Resume != 0; (visiting || e.eraseIndexed()) && e.visitPages() {
 		e.out.Code, e.out.Version = OK, 0
 	}
 	m.scratch = encoder{}
 	return e.out
+}
+
+// eraseIndexed removes all that can be found without visiting every page.
+func (e *erasure) eraseIndexed() (done bool) {
+	e.eraseOutcomes()
+	return e.eraseJobs() && e.eraseSessions() && e.eraseTickets()
 }
 
 func (e *erasure) spend(cost int) {

@@ -142,3 +142,26 @@ func TestARunningBulkRevocationCannotBeEscapedAndSparesLaterLogins(t *testing.T)
 		t.Errorf("the job counts %d", revoked)
 	}
 }
+
+// Between two steps, another node may take a login of the subject.
+func TestALoginDuringAnErasureIsErasedWhollyOrNotAtAll(t *testing.T) {
+	d := newDriver(t)
+	d.steps("format 2\nput early subject=alice era=old-login agent=old-phone")
+	d.each(20000, func(i int) fsm.Command { return create(fmt.Sprint("other", i), fmt.Sprint("user", i), hour) })
+	c := fsm.Erase{Realm: realm, Subject: "alice"}
+	out, logins := d.do(c), 0
+	for ; out.Code == fsm.Pending; logins++ {
+		d.steps(fmt.Sprintf("put late%d subject=alice era=login-%[1]d- agent=login-%[1]d-phone", logins))
+		c.Resume = out.Version
+		out = d.do(c)
+	}
+	if logins == 0 {
+		t.Fatal("the erasure took one step")
+	}
+	for i := range logins {
+		rec := d.Record(fsm.Key{Realm: realm, ID: fmt.Sprint("late", i)})
+		if rec.Subject == "" && d.PagesHold(fmt.Sprintf("login-%d-", i)) {
+			t.Errorf("%s counts as erased, yet a backup would hold its era or its device", rec.ID)
+		}
+	}
+}

@@ -32,13 +32,56 @@ func (m Middleware) ClearCookie(w http.ResponseWriter) {
 	http.SetCookie(w, &cookie)
 }
 
+// maxSeals bounds the checks that one request can cause. Only authentic cookies count.
+const maxSeals = 16
+
 // read is [Cache.unseal] for a request's cookie. Without one it returns ErrNotFound.
-func (m Middleware) read(r *http.Request) (s seal, oldKey bool, err error) {
-	cookie, err := r.Cookie(m.pattern().Name)
-	if err != nil {
-		return seal{}, false, ErrNotFound
+// A browser sends one for each domain and path under which the name was set.
+func (m Middleware) read(r *http.Request) (_ seal, oldKey bool, err error) {
+	var seals []seal
+	var oldKeys []bool
+	err = ErrNotFound
+	for _, cookie := range r.CookiesNamed(m.pattern().Name) {
+		var s seal
+		if s, oldKey, err = m.Cache.unseal(cookie.Value, func() Device { return m.device(r) }); err == nil {
+			seals, oldKeys = append(seals, s), append(oldKeys, oldKey)
+		}
 	}
-	return m.Cache.unseal(cookie.Value, func() Device { return m.device(r) })
+	if len(seals) == 0 {
+		return seal{}, false, err
+	}
+	i, err := m.choose(r.Context(), seals)
+	return seals[i], oldKeys[i], err
+}
+
+// choose returns the index of the seal that speaks for a request: the first live one of a
+// user, or else the first live one. Live ones of two users are [ErrInvalidToken], since a
+// sibling domain may have planted either. If none lives it is the newest, by which a
+// step-up can be repeated.
+func (m Middleware) choose(ctx context.Context, seals []seal) (int, error) {
+	switch {
+	case len(seals) == 1:
+		return 0, nil
+	case len(seals) > maxSeals:
+		return 0, ErrInvalidToken
+	}
+	best, live, user := 0, false, ""
+	for i, s := range seals {
+		_, err := m.Cache.admitSealed(ctx, s.guarantee, false)
+		switch subject := s.identity().Subject; {
+		case LoggedOut(err):
+			if !live && s.date.After(seals[best].date) {
+				best = i
+			}
+		case err != nil:
+			return 0, err
+		case !live || user == "" && subject != "":
+			best, live, user = i, true, subject
+		case subject != "" && subject != user:
+			return 0, ErrInvalidToken
+		}
+	}
+	return best, nil
 }
 
 func (m Middleware) device(r *http.Request) Device {

@@ -2,6 +2,7 @@ package client
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"net/http"
 	"strings"
@@ -65,25 +66,33 @@ func (m Middleware) StepUp(w http.ResponseWriter, r *http.Request, spec Spec) (I
 
 // LogOut revokes the session of the request's cookie, and removes the cookie. Having no
 // valid session is no error. After an error the cookie stays, so that the user can try again.
+//
+// It works from any device, since a user's address may have changed. Of several cookies
+// with the name it spares none, or the user would be logged in by the next.
 func (m Middleware) LogOut(w http.ResponseWriter, r *http.Request, why Attribution) error {
-	s, _, err := m.read(r)
-	switch {
-	case err != nil:
-	case s.owner != nil:
-		// The token names this session alone, and needs no quorum to do so.
-		_, err = m.Cache.RevokeToken(r.Context(), s.owner.token, why)
-	default:
-		// An old seal must not end the id's later session or user. In an outage
-		// that cannot be known, and the logout matters more.
-		if _, err = m.Cache.admitSealed(r.Context(), s.guarantee, false); !LoggedOut(err) {
-			_, err = m.Cache.Revoke(r.Context(), s.id, why)
+	for _, cookie := range r.CookiesNamed(m.pattern().Name) {
+		if s, _, ok := m.Cache.sealKeys.open(cookie.Value); ok {
+			if err := m.revoke(r.Context(), s, why); err != nil && !LoggedOut(err) {
+				return err
+			}
 		}
-	}
-	if err != nil && !LoggedOut(err) {
-		return err
 	}
 	m.ClearCookie(w)
 	return nil
+}
+
+func (m Middleware) revoke(ctx context.Context, s seal, why Attribution) (err error) {
+	if s.owner != nil {
+		// The token names this session alone, and needs no quorum to do so.
+		_, err = m.Cache.RevokeToken(ctx, s.owner.token, why)
+		return err
+	}
+	// An old seal must not end the id's later session or user. In an outage
+	// that cannot be known, and the logout matters more.
+	if _, err = m.Cache.admitSealed(ctx, s.guarantee, false); !LoggedOut(err) {
+		_, err = m.Cache.Revoke(ctx, s.id, why)
+	}
+	return err
 }
 
 // OwnSessions is [Client.OwnSessions] for the user of the request's cookie.

@@ -49,6 +49,7 @@ func startReplica(t *testing.T, c *testcluster.Cluster) *replica {
 type browser struct {
 	t                      *testing.T
 	cookie, agent, address string
+	earlier                []string // cookies of the same name under other paths, which are sent first
 }
 
 func newBrowser(t *testing.T) browser {
@@ -59,6 +60,9 @@ func (b *browser) request() *http.Request {
 	r := httptest.NewRequestWithContext(b.t.Context(), http.MethodGet, "/", nil)
 	r.RemoteAddr = b.address
 	r.Header.Set("User-Agent", b.agent)
+	for _, value := range b.earlier {
+		r.AddCookie(&http.Cookie{Name: "__Host-session", Value: value})
+	}
 	if b.cookie != "" {
 		r.AddCookie(&http.Cookie{Name: "__Host-session", Value: b.cookie})
 	}
@@ -221,6 +225,37 @@ func aCookieIsHeldToItsDevice(t *testing.T, c *testcluster.Cluster) {
 	}
 	for _, id := range []string{login.ID, grant.ID} {
 		want(t, client.ErrInvalidRequest, errOf(p.Cache.Seal(ctx, id)))
+	}
+}
+
+func aLogoutHoldsFromAnotherNetwork(t *testing.T, c *testcluster.Cluster) {
+	p, b := startReplica(t, c), newBrowser(t)
+	login := ok(b.start(p.LogIn, client.Spec{Policy: "pinned", Subject: "ada"}))
+	b.address = "192.0.2.2:1000"
+	want(t, nil, b.logOut(p))
+	want(t, client.ErrRevoked, errOf(connect(c, testcluster.RootClient).Check(t.Context(), login.ID)))
+}
+
+func aDeadCookieDoesNotHideALiveOne(t *testing.T, c *testcluster.Cluster) {
+	ctx, dsm, p, user := t.Context(), connect(c, testcluster.RootClient), startReplica(t, c), rand.Text()
+	dead, visitor, stranger, b := newBrowser(t), newBrowser(t), newBrowser(t), newBrowser(t)
+	ok(p.Cache.Revoke(ctx, ok(dead.start(p.LogIn, client.Spec{Subject: "former"})).ID, client.Attribution{}))
+	ok(visitor.start(p.StartVisit, client.Spec{}))
+	planted := ok(stranger.start(p.LogIn, client.Spec{Subject: "stranger"}))
+
+	b.earlier = []string{"junk", dead.cookie}
+	b.isOut(p)
+	ok(b.start(p.LogIn, client.Spec{Subject: user}))
+	b.earlier = append(b.earlier, visitor.cookie)
+	b.gets(p, "200 200 403 403", user+"[]")
+	stronger := ok(b.start(p.StepUp, client.Spec{Scopes: []string{"cart"}}))
+	b.gets(p, "200 200 200 403", user+"[cart]")
+
+	b.earlier = append(b.earlier, stranger.cookie)
+	b.isOut(p)
+	want(t, nil, b.logOut(p))
+	for _, id := range []string{stronger.ID, planted.ID} {
+		want(t, client.ErrRevoked, errOf(dsm.Check(ctx, id)))
 	}
 }
 

@@ -44,6 +44,7 @@ func TestCalls(t *testing.T) {
 		manySessionsSpanCallsAndPages,
 		tokenLife, aUserFromLoginToErasure,
 		aBrowserFromVisitToLogout, aStepUpNeedsALiveLogin, aCookieFromBeforeABindIsRefused, aCookieIsHeldToItsDevice,
+		aLogoutHoldsFromAnotherNetwork, aDeadCookieDoesNotHideALiveOne,
 		anIDGivesNoIdentity, aCookieTooLargeChangesNothing, aCacheRefusesAtOnceWhatItEnded, anEmptyByIsTheClient,
 		refreshOutcomes,
 		ticketIsRedeemedOnce,

@@ -181,18 +181,19 @@ func greet(w http.ResponseWriter, r *http.Request) {
 // stays ready meanwhile, so no health check warns the gateway.
 type front struct {
 	url   string
+	node  http.Handler
 	fault atomic.Pointer[http.HandlerFunc]
 }
 
 func newFront(t *testing.T, node string) *front {
 	target, err := url.Parse(node)
 	testkit.NoError(t, err)
-	f, proxy := new(front), httputil.NewSingleHostReverseProxy(target)
+	f := &front{node: httputil.NewSingleHostReverseProxy(target)}
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if fault := f.fault.Load(); fault != nil && r.URL.Path != "/readyz" {
 			(*fault)(w, r)
 		} else {
-			proxy.ServeHTTP(w, r)
+			f.node.ServeHTTP(w, r)
 		}
 	}))
 	t.Cleanup(server.Close)

@@ -23,7 +23,7 @@ func testGateway(t *testing.T, kind gateway) {
 		aRevocationHoldsAtOnce, exactlyDSMsHeadersArrive, theTokenStopsAtTheGateway, aPreflightPassesWithNoIdentity,
 		onlyWebSocketsAreUpgraded, bodiesPassWhole, whateverDSMTakesPasses, anOversizedRequestHarmsNobodyElse,
 		theDeviceIsTheBrowsers, aGatewayCanRequireAScope, aGatewayHasItsOwnCookieAndAudiences, aWrongSecretLogsNobodyOut,
-		aBrowserUsesTheSite, oneWillingNodeIsEnough, aSilentNodeIsPassedOver, aDeadApplicationIsNotBlamedOnDSM,
+		aNodeOfTheFirstReleaseServesToo, aBrowserUsesTheSite, oneWillingNodeIsEnough, aSilentNodeIsPassedOver, aDeadApplicationIsNotBlamedOnDSM,
 		theSiteOutlivesANode, // last, since it ends the cluster
 	} {
 		t.Run(testkit.NameOf(test), func(t *testing.T) {
@@ -219,6 +219,29 @@ func aBrowserUsesTheSite(r gatewayRig) {
 	if greeting != "alice" {
 		r.Errorf("the WebSocket says %q", greeting)
 	}
+}
+
+// Such a node answers every sub-path as it does /forward-auth.
+func aNodeOfTheFirstReleaseServesToo(r gatewayRig) {
+	site, fronts := r.startBehindFronts()
+	for _, f := range fronts {
+		f.fail(func(w http.ResponseWriter, req *http.Request) {
+			req.URL.Path = "/forward-auth"
+			f.node.ServeHTTP(w, req)
+		})
+	}
+	alice := r.login(`{"subject": "alice"}`)
+	session, subject := "DSM_SESSION="+alice.id, "DSM_SUBJECT=alice"
+	const theirs = `my_dsm_session={env.DSM_GATEWAY_CREDENTIALS}`
+	for sent, want := range map[string]string{
+		"dsm_session=T; a=1": "a=1", theirs + "; dsm_session=T": theirs, "a=1; dsm_session=T; b=2": "a=1; b=2",
+	} {
+		answer := site.Must(200, "GET", "/", "", "Cookie: "+strings.Replace(sent, "=T", "="+alice.token, 1), "Authorization: Basic YTpi")
+		r.expectCredentials(answer, "AUTHORIZATION=Basic YTpi", "COOKIE="+want, session, subject)
+	}
+	r.expectCredentials(site.Must(200, "GET", "/", "", bearer(alice.token), "Cookie: a=1"), "COOKIE=a=1", session, subject)
+	r.expectCredentials(site.Must(200, "GET", "/", "", alice.cookie()), session, subject)
+	r.expectCredentials(site.Must(200, "GET", "/", "", alice.cookie()+"; dsm_session="+alice.token), session, subject)
 }
 
 func oneWillingNodeIsEnough(r gatewayRig) {

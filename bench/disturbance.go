@@ -45,10 +45,10 @@ func (l *lab) disturbance(ctx context.Context) error {
 		return err
 	}
 	size := grouped(float64(l.size))
-	if err := w.during(ctx, size+" sessions expire at once", w.probe(), w.awaitExpiry); err != nil {
+	if err := w.during(ctx, "expiry", size+" sessions expire at once", w.probe(), w.awaitExpiry); err != nil {
 		return err
 	}
-	if err := w.during(ctx, size+" sessions are revoked in bulk", w.probe(), w.revokeLeaked); err != nil {
+	if err := w.during(ctx, "bulk", size+" sessions are revoked in bulk", w.probe(), w.revokeLeaked); err != nil {
 		return err
 	}
 	return w.snapshots(ctx)
@@ -63,11 +63,13 @@ func (w *watch) probe(nodes ...int) load.Workload {
 }
 
 // during reports on the checks that are sent while work runs.
-func (w *watch) during(ctx context.Context, what string, checks load.Workload, work func(context.Context) error) error {
+func (w *watch) during(ctx context.Context, label, what string, checks load.Workload, work func(context.Context) error) error {
 	var r *load.Result
-	elections, err := w.cluster.elections(ctx, func() (err error) {
-		r, err = alongside(ctx, w.plan(0), checks, work)
-		return err
+	elections, err := w.cluster.elections(ctx, func() error {
+		return w.profiling(ctx, w.cluster, label, func() (err error) {
+			r, err = alongside(ctx, w.plan(0), checks, work)
+			return err
+		})
 	})
 	if err != nil {
 		return fmt.Errorf("%s: %w", what, err)
@@ -142,7 +144,7 @@ func (w *watch) snapshots(ctx context.Context) error {
 		return err
 	}
 	what := fmt.Sprintf("a node takes %d snapshots of %s records", wanted, grouped(float64(2*w.size)))
-	return w.during(ctx, what, w.probe(node), func(ctx context.Context) error {
+	return w.during(ctx, "snapshots", what, w.probe(node), func(ctx context.Context) error {
 		return w.cluster.awaitMetric(ctx, node, snapshotsTaken, taken+wanted)
 	})
 }

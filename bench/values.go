@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net/http"
 
 	"github.com/dsm-cluster/dsm/internal/load"
 	"github.com/dsm-cluster/dsm/internal/storekey"
@@ -108,7 +109,7 @@ func seedValues(ctx context.Context, dsm *dsmCluster, count int) (values, error)
 		err = v.store(ctx, dsm.listeners())
 	}
 	if err == nil {
-		_, _, err = dsm.call(ctx, 0, "DELETE", "/session/"+sessions.ID(count), nil)
+		_, _, err = dsm.call(ctx, 0, http.MethodDelete, "/session/"+sessions.ID(count), nil)
 	}
 	if err != nil {
 		return v, fmt.Errorf("store values: %w", err)

@@ -21,7 +21,7 @@ tags:
   - {name: records, description: Audit and bulk revocation. See tokens.md.}
   - {name: oauth, description: API tokens and discovery. See auth.md.}
   - {name: logout, description: Logouts from an identity provider. See integrations.md.}
-  - {name: gateway, description: Forward authentication. See integrations.md.}
+  - {name: gateway, description: Forward authentication. See gateways.md.}
   - {name: browser, description: A page that follows its session. See integrations.md.}
   - {name: subscriptions, description: "Webhooks. See webhooks.md, also for what a receiver is sent."}
   - {name: keys, description: The realms' signing keys. See webhooks.md.}

@@ -15,6 +15,9 @@ import (
 const (
 	MaxStoreKey   = 1 << 10
 	MaxStoreValue = 256 << 10
+	// MaxLinkedSessions bounds the sessions that one value links to. Every node
+	// changes each of them when the value goes, and applies nothing else meanwhile.
+	MaxLinkedSessions = 64
 	// MaxSteps and MaxStepBytes bound one call of [Keyspace.Do]. The bytes are those of its values.
 	MaxSteps     = 1024
 	MaxStepBytes = 2 * MaxStoreValue

@@ -66,10 +66,27 @@ func (k *Keyspace) command(steps []Step) (c fsm.WriteValues, err error) {
 			out.Op = [...]fsm.ValueOp{Always: fsm.SetValue, IfAbsent: fsm.SetValueIfAbsent, IfPresent: fsm.SetValueIfPresent}[step.Only]
 			out.Links, out.Sealed = k.key.FindLinks(step.Value), k.key.Seal(&out.Key, step.Value)
 			k.store.watch.Writing(k.caller, out.Key, step.Value, len(out.Links) > 0)
+			if err := checkLinks(out.Links); err != nil {
+				return c, err
+			}
 		}
 	}
 	c.Lifetime, err = k.lifetime()
 	return c, err
+}
+
+func checkLinks(links []fsm.Link) error {
+	if len(links) <= MaxLinkedSessions {
+		return nil
+	}
+	linked := make(map[fsm.SessionRef]bool)
+	for _, link := range links {
+		linked[link.Session] = true
+	}
+	if len(linked) > MaxLinkedSessions {
+		return refuse(Invalid, "a value may link to %d sessions, and this links to %d", MaxLinkedSessions, len(linked))
+	}
+	return nil
 }
 
 // submit fills in the results. current is the key's value before the command, if a step reads it.

@@ -226,10 +226,17 @@ func badStepsAreRefused(r storeRig) {
 	longest := setOf(strings.Repeat("v", sessions.MaxStoreValue), seconds(60))
 	r.do(longest)
 	r.wantValue(string(longest.Value))
+	var links string
+	for range sessions.MaxLinkedSessions {
+		links += r.login("crowd")
+	}
+	r.do(setOf(links+links, seconds(60)))
+	r.wantValue(links + links)
 	for name, steps := range map[string][]sessions.Step{
 		"a long key":   {{Key: make([]byte, sessions.MaxStoreKey+1)}},
 		"a long value": {setOf(string(longest.Value)+"v", seconds(60))},
 		"many values":  {longest, longest, longest},
+		"many links":   {setOf(links+r.login("crowd"), seconds(60))},
 		"many steps":   make([]sessions.Step, sessions.MaxSteps+1),
 		"two keys":     {longest, {Op: sessions.OpGet}},
 	} {

@@ -1,8 +1,10 @@
 package stores
 
 import (
+	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 	"sync"
 	"testing"
 
@@ -13,7 +15,7 @@ import (
 func TestFrameworks(t *testing.T) {
 	var clients []string
 	for _, f := range frameworks() {
-		clients = append(clients, f.name, f.name+"-hidden")
+		clients = append(clients, f.name, f.name+"-hidden", f.name+"-guarded")
 	}
 	s := startSite(t, clients)
 	var shops []*shop
@@ -28,23 +30,56 @@ func TestFrameworks(t *testing.T) {
 	}
 	t.Run("scs", s.scsStoreFollowsItsLink)
 	for _, f := range frameworks() {
-		if f.hidesLinks {
+		if f.hidingSetting != "" {
 			t.Run(f.name+"-hidden", func(t *testing.T) { s.hiddenLinksNeedTheGuard(t, f) })
 		}
 	}
+	t.Run("NoFalseWarning", func(t *testing.T) {
+		for _, p := range shops {
+			if warning := s.warningOf(t, p.client); warning != "" {
+				t.Error(warning)
+			}
+		}
+	})
 	t.Run("LeaderKill", func(t *testing.T) { s.aLeaderKillLogsNobodyOut(t, shops) })
 }
 
 func (s *site) hiddenLinksNeedTheGuard(t *testing.T, f framework) {
-	client := f.name + "-hidden"
-	bare, guarded := s.startShop(t, f, client, "HIDE_LINKS=1"), s.startShop(t, f, client, "HIDE_LINKS=1", "GUARD=1")
+	bare, guarded := s.startShop(t, f, f.name+"-hidden", "HIDE_LINKS=1"), s.startShop(t, f, f.name+"-guarded", "HIDE_LINKS=1", "GUARD=1")
 	bare.awaitServers(t)
 	guarded.awaitServers(t)
 
 	v := bare.newVisitor(t)
 	v.revoke()
 	v.expect(v.user, "tea") // the danger is real
+	testkit.Eventually(t, func() error {
+		if warning := s.warningOf(t, bare.client); !strings.Contains(warning, f.hidingSetting) {
+			return fmt.Errorf("the warning does not name %s: %q", f.hidingSetting, warning)
+		}
+		return nil
+	})
+
 	guarded.everyEndIsFinal(t)
+	testkit.Eventually(t, func() error {
+		if warning := s.warningOf(t, guarded.client); warning != "" {
+			return errors.New(warning)
+		}
+		return nil
+	})
+}
+
+// warningOf returns the line of "dsm status" that says that a client hides its links, if there is one.
+func (s *site) warningOf(t *testing.T, client string) string {
+	status := s.TryCLI("status")
+	if !strings.Contains(status.Stdout, "leader") {
+		t.Fatalf("no status: %+v", status)
+	}
+	for line := range strings.Lines(status.Stdout + status.Stderr) {
+		if strings.Contains(line, strconv.Quote(client)) && strings.Contains(line, "hides its links") {
+			return line
+		}
+	}
+	return ""
 }
 
 // Each shop's first server loses its node. Its second serves a user all through the election.

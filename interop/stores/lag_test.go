@@ -86,7 +86,11 @@ func (e *effect) add(command []string, reply testkit.Reply) {
 	has := func(words ...string) bool {
 		return slices.ContainsFunc(command, func(word string) bool { return slices.Contains(words, strings.ToUpper(word)) })
 	}
-	if reply.Kind == '-' || reply.Is(":0") || reply.Is("nil") && !has("GET") {
+	unmet := reply.Is(":0") || reply.Is("nil")
+	if has("GET") { // the reply of such a SET is the value before
+		unmet = has("NX") && !reply.Is("nil")
+	}
+	if reply.Kind == '-' || unmet {
 		return
 	}
 	e.gaveExpiry = e.gaveExpiry || has("EX", "PX", "EXAT", "PXAT", "SETEX", "PSETEX", "EXPIRE", "PEXPIRE", "EXPIREAT", "PEXPIREAT")

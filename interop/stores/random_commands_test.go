@@ -16,6 +16,8 @@ type unit [][]string
 type generator struct {
 	*rand.Rand
 	began time.Time
+	// idle keeps to what requests send when they change nothing, so that extensions pile up.
+	idle bool
 }
 
 func pick[T any](g generator, from ...T) T { return from[g.IntN(len(from))] }
@@ -65,6 +67,11 @@ func (g generator) command(key string) []string {
 func (g generator) wellFormed(key string) []string {
 	// Most values are the same, so that most writes change only the expiry.
 	value := pick(g, "a", "a", "a", "a", "a", "a", "a", "b", "", "\x00\xff\r\n", "dsm_lookalike", strings.Repeat("large", 1000))
+	if g.idle {
+		return pick(g, []string{"SETEX", key, g.time("EX"), "a"}, []string{"SET", key, "a", "PXAT", g.time("PXAT")},
+			[]string{"EXPIRE", key, g.time("EX")}, []string{"EXPIREAT", key, g.time("EXAT")}, []string{"GETEX", key, "PX", g.time("PX")},
+			[]string{"TTL", key}, []string{"PTTL", key}, pick(g, []string{"GET", key}, []string{"SET", key, "a", "KEEPTTL"}))
+	}
 	switch n := g.IntN(100); {
 	case n < 25:
 		return g.withOptions([]string{"SET", key, value}, "NX", "XX", "GET", "KEEPTTL")

@@ -54,7 +54,7 @@ func TestRandomCommandsGetTheRepliesOfRedis(t *testing.T) {
 		keys := []string{fmt.Sprint("key", round), fmt.Sprint("\x00\r\n", round), fmt.Sprint(round, strings.Repeat("k", 1000))}
 		// Some rounds keep to one node, where less may differ.
 		pairs := pick(g, c.pairs, c.pairs, c.pairs[2*(round%3):][:2])
-		c.history = nil
+		c.history, g.idle = nil, g.IntN(3) == 0
 		for range pipelinesPerRound {
 			c.compare(pick(g, pairs...), g.pipeline(keys), keys)
 		}

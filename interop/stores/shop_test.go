@@ -22,16 +22,16 @@ type framework struct {
 	script string
 	// dropsUserName says that its client sends only a URL's password.
 	dropsUserName bool
-	// hidesLinks says that it follows HIDE_LINKS and GUARD.
-	hidesLinks bool
+	// hidingSetting is what HIDE_LINKS turns on, as DSM's warning must name it. A shop with one also follows GUARD.
+	hidingSetting string
 }
 
 func frameworks() []framework {
 	return []framework{
-		{name: "django", script: "django_app.py", hidesLinks: true},
+		{name: "django", script: "django_app.py", hidingSetting: "COMPRESSOR"},
 		{name: "flask", script: "flask_app.py"},
 		{name: "php", script: "php_app.php"},
-		{name: "laravel", script: "laravel_app.php", dropsUserName: true, hidesLinks: true},
+		{name: "laravel", script: "laravel_app.php", dropsUserName: true, hidingSetting: "set encrypt to false"},
 		{name: "rack", script: "rack_app.rb", dropsUserName: true},
 		{name: "node", script: "node_app.js"},
 		{name: "gorilla"},

@@ -64,8 +64,8 @@ def hand_over(state: str) -> Response:
 @app.post("/login")
 def login() -> Response:
     user = request.form["user"].strip()  # A real application checks a password here.
-    if not 0 < len(user) <= 50:
-        abort(400, "Give a name of up to 50 characters.")
+    if not (0 < len(user) <= 50 and user.isprintable()):
+        abort(400, "Give a name of up to 50 printable characters.")
     end_session()
     # The link goes in first: Flask saves the session even if this raises.
     session["dsm"] = dsm.execute_command("DSM.LOGIN", user).decode()

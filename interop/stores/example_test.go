@@ -49,6 +49,7 @@ func TestSharedLoginExample(t *testing.T) {
 		browser.Must(200, "POST", shop+"/login", url.Values{"user": {name}, "state": {state}}.Encode(), testkit.Form)
 		bothSay(loggedIn)
 	}
+	browser.Must(400, "POST", shop+"/login", "user=a%01b", testkit.Form)
 	for _, app := range []string{shop, forum} {
 		logInFromTheForum()
 		browser.Must(403, "POST", app+"/logout", "", "Sec-Fetch-Site: cross-site")

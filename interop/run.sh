@@ -12,7 +12,7 @@ done
 for program in curl jq openssl python3 flake8 mypy; do command -v "$program" >/dev/null || missing+=("$program"); done
 [ -e /usr/lib/apache2/modules/mod_auth_openidc.so ] || missing+=(libapache2-mod-auth-openidc)
 command -v node >/dev/null || missing+=(nodejs)
-for package in redis-server haproxy python3-{django,django-redis,flask-session,redis} php-{cli,redis,laravel-framework} \
+for package in redis-{server,tools} haproxy python3-{django,django-redis,flask-session,redis} php-{cli,redis,laravel-framework} \
   ruby-{redis-rack,webrick} node-redis; do
   dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
 done

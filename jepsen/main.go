@@ -31,12 +31,13 @@ import (
 )
 
 type options struct {
-	binary, released, out, recheck      string
-	seed                                uint64
-	voters, rate, minOK                 int
-	length, faultLength, calm, recovery time.Duration
-	faults, stories, remove, network    string
-	loopback                            bool
+	binary, released, out, recheck             string
+	seed                                       uint64
+	voters, rate, storeRate, minOK             int
+	length, faultLength, calm, recovery        time.Duration
+	faults, stories, remove, network, logStore string
+	loopback                                   bool
+	formatOne                                  bool // the binary under test is the release
 }
 
 func parseOptions() (options, error) {
@@ -48,7 +49,9 @@ func parseOptions() (options, error) {
 	flag.Uint64Var(&o.seed, "seed", uint64(rand.Uint32()), "the seed of the stories and faults (random if not given)")
 	flag.IntVar(&o.voters, "voters", 3, "3 or 5; there is also one replica")
 	flag.StringVar(&o.network, "network", "lan", "the nodes' timers: lan or wan")
-	flag.IntVar(&o.rate, "rate", 300, "requests a second, roughly")
+	flag.IntVar(&o.rate, "rate", 300, "requests a second, roughly, besides those of the store's stories")
+	flag.IntVar(&o.storeRate, "store-rate", 200, "the same for the store's stories; 0 leaves them out")
+	flag.StringVar(&o.logStore, "log-store", "bolt", "the nodes' log: bolt, wal, or mixed for each on every other node")
 	flag.IntVar(&o.minOK, "min-ok", 500, "definite answers that the run needs; it takes up to twice -time to get them")
 	flag.DurationVar(&o.length, "time", 0, "repeat the faults for this long; each comes at least once")
 	flag.DurationVar(&o.faultLength, "hold", 3*time.Second, "the least time that a fault lasts")
@@ -71,6 +74,10 @@ func parseOptions() (options, error) {
 		return o, errors.New("-voters must be 3 or 5")
 	case o.rate <= 0 || o.calm <= 0:
 		return o, errors.New("-rate and -calm must be positive")
+	case o.storeRate < 0:
+		return o, errors.New("-store-rate must not be negative")
+	case !slices.Contains([]testbed.LogStore{testbed.Bolt, testbed.WAL, testbed.MixedLogs}, testbed.LogStore(o.logStore)):
+		return o, errors.New("-log-store must be bolt, wal or mixed")
 	case o.remove != "" && !slices.Contains(faults.Safeguards(), faults.Safeguard(o.remove)):
 		return o, fmt.Errorf("-remove must be one of %q", faults.Safeguards())
 	case o.network != "lan" && o.network != "wan":
@@ -79,6 +86,7 @@ func parseOptions() (options, error) {
 		return o, fmt.Errorf("-hold must outlast the read lease of %v", testbed.Lease)
 	}
 	var err error
+	o.formatOne = o.binary == o.released
 	o.binary, err = filepath.Abs(o.binary)
 	return o, err
 }
@@ -115,7 +123,7 @@ func execute(ctx context.Context) (exitCode int, err error) {
 	}
 
 	run := &history.Run{
-		Seed: o.seed, Command: strings.Join(os.Args[1:], " "), Began: time.Now(),
+		Seed: o.seed, Command: strings.Join(os.Args[1:], " "), LogStore: o.logStore, Began: time.Now(),
 		Lease: testbed.Lease, MinOK: o.minOK, Recovery: o.recovery,
 	}
 	if err := perform(ctx, o, run); err != nil {

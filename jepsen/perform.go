@@ -24,6 +24,8 @@ const (
 	warmUp = 2 * time.Second
 	// settle gives journals and late batches time to land before the audit.
 	settle = 6 * time.Second
+	// maxStride bounds Config.Stride: at higher rates, log entries grow and do not multiply.
+	maxStride = 1200
 )
 
 // perform starts a cluster, works and hurts it, and fills in the run.
@@ -43,10 +45,11 @@ func perform(ctx context.Context, o options, run *history.Run) (err error) {
 	if err := errors.Join(os.MkdirAll(filepath.Dir(dir), 0o755), os.Mkdir(dir, 0o755)); err != nil {
 		return err
 	}
-	fmt.Printf("seed %d, %d voters, results in %s\n", o.seed, o.voters, o.out)
+	fmt.Printf("seed %d, %d voters on %s, results in %s\n", o.seed, o.voters, o.logStore, o.out)
 	bed, err := testbed.New(testbed.Config{
 		Binary: o.binary, Released: released, Dir: dir, Voters: o.voters, Network: o.network, Remove: o.remove, Policies: workload.Policies,
-		Stride: max(o.rate*2/3, 64), // a few seconds of log
+		FormatOne: o.formatOne, LogStore: testbed.LogStore(o.logStore),
+		Stride: min(max(o.rate*2/3+o.storeRate/4, 64), maxStride), // a few seconds of log
 	})
 	if err != nil {
 		return err
@@ -55,19 +58,29 @@ func perform(ctx context.Context, o options, run *history.Run) (err error) {
 	if err := wait.Until(ctx, o.recovery, testbed.PollInterval, func() error { return bed.Formed(ctx) }); err != nil {
 		return fmt.Errorf("the cluster did not form: %w", err)
 	}
+	if err := bed.CheckLogs(); err != nil {
+		return err
+	}
 
 	clients, err := workload.Start(ctx, clientsOf(bed, o, run))
 	if err != nil {
 		return err
 	}
 	defer clients.Close(run)
+	if released == "" && !o.formatOne {
+		if err := clients.UseNewestFormat(ctx); err != nil {
+			return err
+		}
+	}
 	wait.Sleep(ctx, warmUp)
 	err = torment(ctx, o, run, clients, possible(faults, bed, run), &nemesis.Nemesis{
 		Bed: bed, Clients: clients, Random: rand.New(rand.NewPCG(o.seed, 0)),
 		Began: run.Began, MinLength: o.faultLength, Patience: o.recovery,
 	})
 	if err == nil {
-		wait.Sleep(ctx, settle)
+		healed := time.Now()
+		clients.AwaitEveryCall(ctx, o.recovery)
+		wait.Sleep(ctx, settle-time.Since(healed))
 	}
 	clients.Stop()
 	run.Length = time.Since(run.Began)
@@ -91,10 +104,10 @@ func firstBinary(o options, faults []nemesis.Fault) (string, error) {
 func clientsOf(bed *testbed.Bed, o options, run *history.Run) workload.Config {
 	cfg := workload.Config{
 		Issuer: bed.Issuer(), ClientID: testbed.ClientID, ClientSecret: bed.ClientSecret, Provider: bed.Provider, Listen: bed.Harness,
-		Seed: o.seed, Rate: o.rate, Stories: strings.Split(o.stories, ","), Began: run.Began,
+		Seed: o.seed, Rate: o.rate, StoreRate: o.storeRate, Stories: strings.Split(o.stories, ","), Began: run.Began,
 	}
 	for _, n := range bed.Nodes {
-		cfg.Targets = append(cfg.Targets, workload.Target{Name: n.Name, URL: n.URL(), InService: n.InService})
+		cfg.Targets = append(cfg.Targets, workload.Target{Name: n.Name, URL: n.URL(), Redis: n.RedisAddress(), InService: n.InService})
 	}
 	return cfg
 }

@@ -20,8 +20,25 @@ import (
 const (
 	historyFile = "history.jsonl.gz"
 	verdictFile = "verdict.json"
+	summaryFile = "summary.json"
 	reportFile  = "report.html"
 )
+
+// A summary has the counts of a run, for those who would not load its history.
+type summary struct {
+	Outcomes map[history.Outcome]int `json:"outcomes"`
+	Faults   int                     `json:"faults"`
+	Kinds    []string                `json:"kinds"` // of fault
+	LeftOut  []string                `json:"left_out,omitempty"`
+}
+
+func summarize(run *history.Run) summary {
+	s := summary{Outcomes: map[history.Outcome]int{}, Faults: len(run.Faults), Kinds: run.FaultKinds(), LeftOut: run.LeftOut}
+	for i := range run.Ops {
+		s.Outcomes[run.Ops[i].Outcome]++
+	}
+	return s
+}
 
 func save(run *history.Run, dir string) error {
 	return writeFile(filepath.Join(dir, historyFile), run.Write)
@@ -45,6 +62,7 @@ func judge(run *history.Run, dir string) (int, error) {
 	fmt.Printf("checked in %v; see %s\n", time.Since(began).Round(time.Millisecond), page)
 	err := errors.Join(
 		writeFile(filepath.Join(dir, verdictFile), func(w io.Writer) error { return json.NewEncoder(w).Encode(verdict) }),
+		writeFile(filepath.Join(dir, summaryFile), func(w io.Writer) error { return json.NewEncoder(w).Encode(summarize(run)) }),
 		writeFile(page, func(w io.Writer) error { return report.HTML(w, run, verdict) }))
 	return min(len(verdict.Broken()), 1), err
 }

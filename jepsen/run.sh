@@ -2,6 +2,7 @@
 # Fault runs against real binaries; see docs/fault-testing.md.
 #
 #   jepsen/run.sh           every fault once, and the broken builds that must be caught
+#   jepsen/run.sh long      five million operations, with every fault on each log
 #   jepsen/run.sh FLAGS...  one run with these flags (-h lists them)
 #
 # Results go to a new directory under $JEPSEN_OUT, or else under jepsen/runs.
@@ -34,8 +35,16 @@ trap 'exit 130' INT TERM
 go build -tags faults -o "$bin/" ./cmd/dsm ./jepsen
 released=$(compat/release.sh binary 549cfb2 faults)
 
-if [ $# -gt 0 ]; then
+tests() {
+	go test -tags jepsen -count 1 -v ./jepsen "$@"
+}
+
+if [ "${1-}" = long ]; then
+	shift
+	echo "progress is in $out/TestLongRun/*.log"
+	tests -run TestLongRun -parallel 2 -timeout 0 -args -bin "$bin" -released "$released" -results "$out" -answers 5000000 "$@"
+elif [ $# -gt 0 ]; then
 	"$bin/jepsen" -dsm "$bin/dsm" -released "$released" -out "$out" "$@"
 else
-	go test -tags jepsen -count 1 -parallel 3 -timeout 20m -v ./jepsen -args -bin "$bin" -released "$released" -results "$out"
+	tests -skip TestLongRun -parallel 3 -timeout 20m -args -bin "$bin" -released "$released" -results "$out"
 fi

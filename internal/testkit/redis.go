@@ -89,7 +89,12 @@ func (r *Redis) Send(raw string) error {
 // Receive reads one reply. An error reply is no error.
 func (r *Redis) Receive() (Reply, error) {
 	_ = r.Conn.SetReadDeadline(time.Now().Add(Patience)) // it fails only if the read will
-	line, err := r.in.ReadString('\n')
+	return ReadReply(r.in)
+}
+
+// ReadReply is Receive for a caller that keeps its own connection and deadlines.
+func ReadReply(in *bufio.Reader) (Reply, error) {
+	line, err := in.ReadString('\n')
 	if err != nil {
 		return Reply{}, err
 	}
@@ -108,14 +113,14 @@ func (r *Redis) Receive() (Reply, error) {
 		return Reply{Kind: '_', Null: reply.Kind}, nil
 	case reply.Kind == '$' || reply.Kind == '=':
 		text := make([]byte, n+2)
-		_, err = io.ReadFull(r.in, text)
+		_, err = io.ReadFull(in, text)
 		return Reply{Kind: reply.Kind, Text: string(text[:n])}, err
 	case reply.Kind == '%':
 		n *= 2
 	}
 	reply = Reply{Kind: reply.Kind, Items: make([]Reply, n)}
 	for i := 0; i < n && err == nil; i++ {
-		reply.Items[i], err = r.Receive()
+		reply.Items[i], err = ReadReply(in)
 	}
 	return reply, err
 }

@@ -20,6 +20,7 @@ const began = history.Stamp(1e12)
 // "record STATE" adds to the audit, "AT message AFTER CURSOR" is a
 // delivery, and "START-END fault" is a fault. "START-END majority NODE:SERVED..."
 // is a well majority of the last fault. Lines end with semicolons.
+// parseSteps reads a command of the store.
 func parse(t *testing.T, script string) *history.Run {
 	t.Helper()
 	run := &history.Run{Began: time.UnixMilli(int64(began)), Lease: 2 * time.Second, Recovery: time.Minute}
@@ -38,6 +39,7 @@ func parse(t *testing.T, script string) *history.Run {
 			if words[1] != "none" {
 				run.Audit.Records[id] = history.Record{
 					State: history.State(words[1]), Reason: set["mark"], LastActivity: stamp(set["activity"]),
+					Subject: set["subject"], Era: set["era"], Replaces: set["replaces"], ReplacedBy: set["next"],
 					ExpiredAt: stamp(set["at"]), MandatoryExpiry: stamp(cmp.Or(set["until"], "9999")),
 				}
 			}
@@ -89,12 +91,39 @@ func parseOp(id string, start, end time.Duration, words []string, set map[string
 		Subject: set["subject"], Except: set["except"], Mark: set["mark"], Token: set["token"], Issued: set["issued"],
 		Life: seconds(set["life"]), MaxStale: seconds(set["stale"]), Cap: number(set["cap"]), Evicts: set["evicts"] != "", Count: number(set["count"]),
 		Date: stamp(set["date"]), Expires: stamp(set["expires"]), LastActivity: stamp(set["activity"]), OffContract: set["odd"] != "",
-		Route: history.Route(set["route"]),
+		Route: history.Route(set["route"]), Era: set["era"],
 	}
-	if op.Kind == history.Bulk || op.Kind == history.Redeem {
+	switch {
+	case op.Kind.Sweeps():
 		op.Session = ""
+	case set["do"] != "":
+		op.Session, op.Key, op.Steps = "", "k", parseSteps(set, op.Outcome)
+	case op.Kind == history.Inspect:
+		op.Shown = &history.Shown{Subject: set["shows"], Era: set["era"]}
+	case set["next"] != "":
+		op.Shown = &history.Shown{Successor: set["next"]}
+	case op.Kind == history.List:
+		op.Shown = &history.Shown{Sessions: strings.Split(set["shows"], ",")}
 	}
 	return op
+}
+
+// parseSteps reads do=VERB:VALUE,... with the link and ttl of its writes. A step
+// that ends in ! was not done: it missed, or its condition failed.
+func parseSteps(set map[string]string, outcome history.Outcome) (steps []history.Step) {
+	for word := range strings.SplitSeq(set["do"], ",") {
+		word, notDone := strings.CutSuffix(word, "!")
+		verb, value, _ := strings.Cut(word, ":")
+		step := history.Step{Verb: history.Verb(verb), Value: value, Done: !notDone && outcome == history.OK}
+		if step.Verb.Writes() {
+			step.Link = set["link"]
+		}
+		if step.Verb.Writes() || step.Verb == history.SetExpiry {
+			step.TTL = seconds(cmp.Or(set["ttl"], "7200"))
+		}
+		steps = append(steps, step)
+	}
+	return steps
 }
 
 // number reads anything that is not one as zero.

@@ -15,6 +15,8 @@ type index struct {
 	*history.Run
 	sessions []*session // in order of first mention
 	subjects []*subject // likewise
+	keys     []*key     // likewise
+	byID     map[string]*session
 }
 
 // session is all that is known of one session id.
@@ -24,8 +26,11 @@ type session struct {
 	subject *subject        // nil if it has none
 	record  *history.Record // nil if the audit did not find it
 
+	replaces *session // the one whose replacement was answered with this one
+
 	attempt *history.Op // the first request to create it
 	created *history.Op // the first answer 201
+	owned   *history.Op // the first answer after which a sweep of its subject ends it
 	revoked *history.Op // the first answer that promises it revoked everywhere
 	expired *history.Op // the first answer that says expired
 }
@@ -35,6 +40,7 @@ type subject struct {
 	name     string
 	sessions []*session
 	sweeps   []*history.Op // requests to revoke all of them
+	arrivals []*history.Op // requests that may give it a session, other than in place of one of its own
 }
 
 func newIndex(run *history.Run) *index {
@@ -42,18 +48,22 @@ func newIndex(run *history.Run) *index {
 	for i := range run.Ops {
 		ops[i] = &run.Ops[i]
 	}
+	ops = append(ops, birthsOfSuccessors(ops)...)
 	slices.SortStableFunc(ops, func(a, b *history.Op) int { return cmp.Compare(a.Start, b.Start) })
 
-	x := &index{Run: run}
 	sessions, subjects := map[string]*session{}, map[string]*subject{}
+	x := &index{Run: run, byID: sessions, keys: keysOf(ops)}
 	for _, op := range ops {
 		if op.Subject != "" && subjects[op.Subject] == nil {
 			subjects[op.Subject] = &subject{name: op.Subject}
 			x.subjects = append(x.subjects, subjects[op.Subject])
 		}
 		owner := subjects[op.Subject]
-		if owner != nil && (op.Kind == history.Bulk || op.Kind == history.Redeem) {
+		if owner != nil && op.Kind.Sweeps() {
 			owner.sweeps = append(owner.sweeps, op)
+		}
+		if owner != nil && op.Outcome != history.Failed && arrives(op, sessions[op.Session], owner) {
+			owner.arrivals = append(owner.arrivals, op)
 		}
 		if op.Session == "" {
 			continue
@@ -65,7 +75,11 @@ func newIndex(run *history.Run) *index {
 			x.sessions = append(x.sessions, s)
 		}
 		s.ops = append(s.ops, op)
-		if owner != nil && s.subject == nil {
+		if op.Route == byReplacement {
+			s.replaces = sessions[op.Mark]
+		}
+		// A replacement's subject is that of the new session.
+		if owner != nil && s.subject == nil && op.Kind != history.Replace {
 			s.subject = owner
 			owner.sessions = append(owner.sessions, s)
 		}
@@ -76,11 +90,27 @@ func newIndex(run *history.Run) *index {
 	return x
 }
 
+// arrives reports whether op is one of its subject's arrivals. s is op's session, if that is known.
+func arrives(op *history.Op, s *session, owner *subject) bool {
+	if op.Kind == history.Replace {
+		return s == nil || s.subject != owner
+	}
+	return op.Kind == history.Bind || op.Kind.Creates() && op.Route != byReplacement
+}
+
 func (s *session) findMilestones(audit *history.Audit) {
 	if i := slices.IndexFunc(s.ops, func(op *history.Op) bool { return op.Kind.Creates() }); i >= 0 {
 		s.attempt = s.ops[i]
 	}
 	s.created = firstAnswer(s.ops, func(op *history.Op) bool { return op.Kind.Creates() && op.Got(http.StatusCreated) })
+	switch binds := ofKind(s.ops, history.Bind); {
+	case len(binds) > 0:
+		s.owned = firstAnswer(binds, func(op *history.Op) bool { return op.Got(http.StatusOK) })
+	case s.replaces != nil && s.replaces.subject == s.subject:
+		s.owned = s.replaces.owned // a sweep meets one of the two
+	default:
+		s.owned = s.created
+	}
 	s.expired = firstAnswer(s.ops, func(op *history.Op) bool { return strict(op) && op.Says == history.Expired })
 	s.revoked = firstAnswer(slices.Concat(s.ops, s.sweeps()), s.confirmsRevocation)
 	if audit != nil {
@@ -98,8 +128,10 @@ func (s *session) confirmsRevocation(op *history.Op) bool {
 		return op.Says == history.Revoked
 	case history.Reuse:
 		return op.Says == history.Replaced
-	case history.Bulk, history.Redeem:
-		return op.Got(http.StatusOK) && s.created != nil && s.created.End < op.Start
+	case history.Replace:
+		return op.Got(http.StatusCreated)
+	case history.Bulk, history.Redeem, history.Erase:
+		return op.Got(http.StatusOK) && s.owned != nil && s.owned.End < op.Start
 	}
 	return false
 }
@@ -142,6 +174,9 @@ func strict(op *history.Op) bool {
 
 // replacesToken reports whether op is of a kind that swaps its token for a successor.
 func replacesToken(op *history.Op) bool { return op.Kind == history.Refresh || op.Kind == history.Bind }
+
+// spendsToken reports whether op is of a kind that a caller repeats, with the same token, after a 503.
+func spendsToken(op *history.Op) bool { return replacesToken(op) || op.Kind == history.Replace }
 
 // mayHave reports whether op, whose success is the given status, did or may yet take effect.
 func mayHave(op *history.Op, success int) bool { return op.Open() || op.Got(success) }

@@ -12,7 +12,7 @@ import (
 	"github.com/dsm-cluster/dsm/jepsen/internal/history"
 )
 
-// searchLimit bounds the search for one session's order. Reaching it fails the run.
+// searchLimit bounds the search for one session's or key's order. Reaching it fails the run.
 const searchLimit = 20 * time.Second
 
 // linearizable gives each session's writes to Porcupine. Checks are left out:
@@ -24,11 +24,15 @@ func linearizable(x *index, r *Result) {
 		if result == porcupine.Illegal && r.Broken < keptViolations {
 			writes = shrink(writes)
 		}
-		if result == porcupine.Unknown {
-			r.expect(false, "the search for an order timed out", writes...)
-		} else {
-			r.expect(result == porcupine.Ok, "these writes fit no order", writes...)
-		}
+		r.expectOrder(result, writes)
+	}
+}
+
+func (r *Result) expectOrder(result porcupine.CheckResult, writes []*history.Op) {
+	if result == porcupine.Unknown {
+		r.expect(false, "the search for an order timed out", writes...)
+	} else {
+		r.expect(result == porcupine.Ok, "these writes fit no order", writes...)
 	}
 }
 
@@ -48,7 +52,7 @@ func (s *session) writes() []*history.Op {
 		}
 		// A journal may answer for a revocation that is not committed yet (P9).
 		ended := op.Says == history.Revoked || op.Says == history.Refused
-		return op.Kind.Revokes() || !ended || !journalled(op.End)
+		return op.Kind.Revokes() || op.Got(http.StatusCreated) || !ended || !journalled(op.End)
 	})
 	writes = append(writes, where(s.sweeps(), mayRevoke)...)
 	if s.evictable() {
@@ -58,6 +62,11 @@ func (s *session) writes() []*history.Op {
 }
 
 func search(writes []*history.Op) porcupine.CheckResult {
+	return searchFrom(register{state: history.Absent}, register.step, writes)
+}
+
+// searchFrom looks for an order of the writes in which step accepts each.
+func searchFrom[State comparable](first State, step func(State, *history.Op) (State, bool), writes []*history.Op) porcupine.CheckResult {
 	operations := make([]porcupine.Operation, len(writes))
 	for i, op := range writes {
 		operations[i] = porcupine.Operation{Input: op, Call: int64(op.Start), Return: int64(op.End)}
@@ -67,9 +76,9 @@ func search(writes []*history.Op) porcupine.CheckResult {
 		}
 	}
 	model := porcupine.Model{
-		Init: func() any { return register{state: history.Absent} },
+		Init: func() any { return first },
 		Step: func(before, input, _ any) (bool, any) {
-			after, ok := before.(register).step(input.(*history.Op))
+			after, ok := step(before.(State), input.(*history.Op))
 			return ok, after
 		},
 	}

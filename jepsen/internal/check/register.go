@@ -13,6 +13,7 @@ type register struct {
 	// current is empty while the answer that carried the token is lost.
 	current, previous string
 	replacedBy        string // the Idempotency-Key, if any, that replaced previous
+	succeeded         bool   // a replacement ended it
 }
 
 // step returns the register after op, and whether op's answer is possible.
@@ -20,7 +21,7 @@ func (g register) step(op *history.Op) (register, bool) {
 	if op.Says == history.Expired && g.state == history.Valid {
 		g.state = history.Expired
 	}
-	if op.Kind == history.Bulk || op.Kind == history.Redeem || op.Kind == history.Logout {
+	if op.Kind.Sweeps() || op.Kind == history.Logout {
 		if g.state == history.Valid {
 			g.state = history.Revoked
 		}
@@ -49,6 +50,8 @@ func (g register) fitsEnded(op *history.Op) bool {
 		return true
 	case op.Kind == history.Bind && op.Token != g.current && op.Says == history.Absent:
 		return true
+	case op.Kind == history.Replace && op.Got(http.StatusCreated):
+		return g.succeeded // the checker of refreshes judges which requests may repeat it
 	case op.Kind == history.RevokeToken:
 		return op.Says == g.state
 	}
@@ -61,6 +64,9 @@ func (g register) stepValid(op *history.Op) (register, bool) {
 		return g, mayHave(op, http.StatusPreconditionFailed)
 	case history.Revoke, history.RevokeToken:
 		g.state = history.Revoked
+	case history.Replace: // stories replace with the current token only
+		g.state, g.succeeded = history.Revoked, true
+		return g, mayHave(op, http.StatusCreated)
 	case history.Refresh, history.Reuse, history.Bind:
 		return g.replaceToken(op)
 	}

@@ -54,17 +54,17 @@ func expectHonoured(r *Result, s *session, issue *history.Op) {
 }
 
 // retriesSucceed checks the first definite answer for a token whose earlier
-// refreshes or binds, made one after another, got 503 or were never sent. An
-// attempt whose connection broke may have been answered, so it promises nothing.
+// refreshes, binds or replacements, made one after another, got 503 or were never
+// sent. An attempt whose connection broke may have been answered, so it promises nothing.
 func retriesSucceed(x *index, r *Result) {
 	for _, s := range x.sessions {
 		attempts := map[string][]*history.Op{}
-		for _, op := range where(s.ops, replacesToken) {
+		for _, op := range where(s.ops, spendsToken) {
 			attempts[op.Token] = append(attempts[op.Token], op)
 		}
-		for _, op := range where(s.ops, replacesToken) {
+		for _, op := range where(s.ops, spendsToken) {
 			if refusal := refusedBefore(op, attempts[op.Token]); refusal != nil && !s.mayEndDespite(op) {
-				r.expect(op.Got(http.StatusOK), "the retry after a 503 was refused", refusal, op)
+				r.expect(op.Got(http.StatusOK) || op.Got(http.StatusCreated), "the retry after a 503 was refused", refusal, op)
 			}
 		}
 	}
@@ -89,11 +89,11 @@ func refusedBefore(op *history.Op, attempts []*history.Op) (refusal *history.Op)
 	return refusal
 }
 
-// mayEndDespite reports whether anything but a refresh of retry's own token can
+// mayEndDespite reports whether anything but a use of retry's own token can
 // have ended the session before retry was answered.
 func (s *session) mayEndDespite(retry *history.Op) bool {
 	return retry.Says == history.Expired || slices.ContainsFunc(slices.Concat(s.ops, s.sweeps()), func(op *history.Op) bool {
-		return mayRevoke(op) && op.Start <= retry.End && (op.Kind != history.Refresh || op.Token != retry.Token)
+		return mayRevoke(op) && op.Start <= retry.End && (!spendsToken(op) || op.Token != retry.Token)
 	})
 }
 
@@ -175,20 +175,23 @@ func (u *subject) validTogether(moment *history.Op) []*history.Op {
 }
 
 // bulkCounts checks the number in the answer to a subject's only bulk
-// revocation. What that answer promises of each session is part of P2.
+// revocation or erasure. What that answer promises of each session is part of P2.
 func bulkCounts(x *index, r *Result) {
 	if x.Audit == nil {
 		return
 	}
 	for _, user := range x.subjects {
 		sweeps := where(user.sweeps, mayRevoke)
-		if len(sweeps) != 1 || sweeps[0].Kind != history.Bulk || sweeps[0].Open() {
+		if len(sweeps) != 1 || sweeps[0].Kind == history.Redeem || sweeps[0].Open() {
 			continue
 		}
 		bulk, revoked := sweeps[0], 0
 		for _, s := range user.sessions {
-			if s.record != nil && s.record.State == history.Revoked && s.record.Reason == bulk.Mark {
-				revoked++
+			// A successor whose answer was lost is in the audit, but not among the sessions.
+			for id := s.id; id == s.id || id != "" && x.byID[id] == nil; id = x.Audit.Records[id].ReplacedBy {
+				if record := x.Audit.Records[id]; record.State == history.Revoked && record.Reason == bulk.Mark {
+					revoked++
+				}
 			}
 		}
 		r.expectf(bulk.Count == revoked, bulk, "it reported %d sessions, and %d records name it", bulk.Count, revoked)

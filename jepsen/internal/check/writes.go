@@ -126,8 +126,10 @@ func effectsHaveCauses(x *index, r *Result) {
 // was lost can arrive after its token has become an old one.
 func mayRevoke(op *history.Op) bool {
 	switch op.Kind {
-	case history.Revoke, history.RevokeToken, history.Logout, history.Bulk, history.Redeem:
+	case history.Revoke, history.RevokeToken, history.Logout, history.Bulk, history.Redeem, history.Erase:
 		return mayHave(op, http.StatusOK)
+	case history.Replace:
+		return mayHave(op, http.StatusCreated)
 	case history.Reuse:
 		return mayHave(op, http.StatusUnauthorized)
 	case history.Refresh:

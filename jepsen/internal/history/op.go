@@ -38,6 +38,17 @@ const (
 	// Logout comes from an identity provider. Its answer does not tell whether
 	// it was committed or journalled.
 	Logout Kind = "logout"
+	// Replace is POST /session/ with replaces. Its Session is the one that it ends.
+	Replace Kind = "replace"
+	Erase   Kind = "erase"
+	List    Kind = "list"    // POST /token/sessions
+	Inspect Kind = "inspect" // reads a record
+	// These are commands of the store. They have Steps, and no Session.
+	Get    Kind = "get"
+	Set    Kind = "set"
+	Delete Kind = "del"
+	Expire Kind = "expire"
+	Multi  Kind = "multi"
 )
 
 // Route tells apart the ways to make one kind of request. The zero value is the
@@ -51,6 +62,9 @@ const (
 	OAuth       Route = "oauth"        // a Validate, Refresh or RevokeToken under /oauth/
 	BackChannel Route = "back-channel" // a Logout by OpenID Connect
 	CAEP        Route = "caep"         // a Logout by a pushed security event
+	// Redis is a DSM command at the store: LOGIN is an Issue, JOIN a Check, INFO an
+	// Inspect, LOGOUT a RevokeToken and LOGOUTALL a Bulk.
+	Redis Route = "redis"
 )
 
 // Call is a kind of request by one route.
@@ -64,7 +78,12 @@ func (c Call) String() string {
 }
 
 // Reads reports whether a request of this kind changes nothing.
-func (k Kind) Reads() bool { return k == Check || k == Admit || k == Validate }
+func (k Kind) Reads() bool {
+	return k == Check || k == Admit || k == Validate || k == List || k == Inspect || k == Get
+}
+
+// Sweeps reports whether a request of this kind may end all of a subject's sessions.
+func (k Kind) Sweeps() bool { return k == Bulk || k == Redeem || k == Erase }
 
 // Creates reports whether a request of this kind may add a session.
 func (k Kind) Creates() bool { return k == Create || k == Put || k == Issue }
@@ -122,8 +141,9 @@ type Op struct {
 	End   time.Duration `json:"end"`
 
 	Session string `json:"session,omitempty"`
-	// Subject owns the session being created or, for Bulk and Redeem, those to revoke.
+	// Subject owns the session being created or bound, or those that are swept or listed.
 	Subject string `json:"subject,omitempty"`
+	Era     string `json:"era,omitempty"`    // that a Bind gives
 	Except  string `json:"except,omitempty"` // the session that a Bulk spares
 	// Mark identifies the attempt: a revocation's reason, a refresh's
 	// Idempotency-Key, or what a Logout names its session by.
@@ -133,18 +153,30 @@ type Op struct {
 	Cap      int           `json:"cap,omitempty"`       // max_sessions of its policy
 	Evicts   bool          `json:"evicts,omitempty"`    // at the cap, it evicts and is not denied
 	MaxStale time.Duration `json:"max_stale,omitempty"` // asked for by a Check; an Admit's stated bound
+	Key      string        `json:"key,omitempty"`       // in the store
+	Steps    []Step        `json:"steps,omitempty"`     // on that key
 
-	Outcome      Outcome `json:"outcome"`
-	Status       int     `json:"status,omitempty"`
-	Says         State   `json:"says,omitempty"`
-	Issued       string  `json:"issued,omitempty"` // fingerprint of the token or ticket received
-	Count        int     `json:"count,omitempty"`  // sessions that a Bulk revoked
-	Date         Stamp   `json:"date,omitempty"`
-	Expires      Stamp   `json:"expires,omitempty"`
-	LastActivity Stamp   `json:"last_activity,omitempty"`
-	Error        string  `json:"error,omitempty"`
+	Outcome Outcome `json:"outcome"`
+	// Status is HTTP's. A reply of the store has the one that HTTP would give in its place.
+	Status       int    `json:"status,omitempty"`
+	Says         State  `json:"says,omitempty"`
+	Issued       string `json:"issued,omitempty"` // fingerprint of the token or ticket received
+	Count        int    `json:"count,omitempty"`  // sessions that a Bulk or an Erase revoked
+	Shown        *Shown `json:"shown,omitempty"`
+	Date         Stamp  `json:"date,omitempty"`
+	Expires      Stamp  `json:"expires,omitempty"`
+	LastActivity Stamp  `json:"last_activity,omitempty"`
+	Error        string `json:"error,omitempty"`
 	// OffContract marks an answer that the API does not allow for this request.
 	OffContract bool `json:"off_contract,omitempty"`
+}
+
+// Shown is what an answer tells besides its session's state.
+type Shown struct {
+	Subject   string   `json:"subject,omitempty"`   // by an Inspect
+	Era       string   `json:"era,omitempty"`       // likewise
+	Successor string   `json:"successor,omitempty"` // the session that a Replace created
+	Sessions  []string `json:"sessions,omitempty"`  // by a List
 }
 
 // Call returns the operation's kind and route.
@@ -167,7 +199,13 @@ func (o *Op) Open() bool { return o.Outcome == Unknown || o.Journalled() || o.Lo
 // String describes the operation on one line.
 func (o *Op) String() string {
 	line := fmt.Sprintf("%9.4fs %9.4fs %-7s %-11s", o.Start.Seconds(), o.End.Seconds(), o.Node, o.Call())
-	var maxStale, status string
+	var maxStale, status, steps, shown string
+	if o.Steps != nil {
+		steps = fmt.Sprint(o.Steps)
+	}
+	if o.Shown != nil {
+		shown = strings.TrimSpace(strings.Join(append([]string{o.Shown.Subject, o.Shown.Era, o.Shown.Successor}, o.Shown.Sessions...), " "))
+	}
 	if o.MaxStale > 0 {
 		maxStale = o.MaxStale.String()
 	}
@@ -176,8 +214,8 @@ func (o *Op) String() string {
 	}
 	parts := []string{line}
 	for _, field := range [][2]string{
-		{"", o.Session}, {"subject=", o.Subject}, {"token=", o.Token}, {"mark=", o.Mark}, {"max-stale=", maxStale},
-		{"-> ", string(o.Outcome)}, {"", status}, {"", string(o.Says)}, {"issued=", o.Issued}, {"", o.Error},
+		{"", o.Session}, {"", o.Key}, {"", steps}, {"subject=", o.Subject}, {"token=", o.Token}, {"mark=", o.Mark}, {"max-stale=", maxStale},
+		{"-> ", string(o.Outcome)}, {"", status}, {"", string(o.Says)}, {"issued=", o.Issued}, {"shown=", shown}, {"", o.Error},
 	} {
 		if field[1] != "" {
 			parts = append(parts, field[0]+field[1])

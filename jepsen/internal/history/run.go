@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 )
@@ -14,6 +15,7 @@ import (
 type Run struct {
 	Seed     uint64        `json:"seed"`
 	Command  string        `json:"command"`
+	LogStore string        `json:"log_store"`
 	Began    time.Time     `json:"began"`
 	Length   time.Duration `json:"length"`             // until the workload stopped
 	Lease    time.Duration `json:"lease"`              // the length of a read lease
@@ -36,6 +38,17 @@ type Run struct {
 
 // Wall converts a moment of the run to the harness's wall clock, which no fault moves.
 func (r *Run) Wall(moment time.Duration) Stamp { return StampOf(r.Began.Add(moment)) }
+
+// FaultKinds names the faults that the run had, each once.
+func (r *Run) FaultKinds() []string {
+	var names []string
+	for _, f := range r.Faults {
+		if !slices.Contains(names, f.Name) {
+			names = append(names, f.Name)
+		}
+	}
+	return names
+}
 
 // Fault is one injection, from its start until the cluster served again.
 type Fault struct {
@@ -122,6 +135,10 @@ type Record struct {
 	MandatoryExpiry Stamp  `json:"mandatory_expiry"`
 	LastActivity    Stamp  `json:"last_activity"`
 	ExpiredAt       Stamp  `json:"expired_at,omitempty"`
+	Subject         string `json:"subject,omitempty"`
+	Era             string `json:"era,omitempty"`
+	Replaces        string `json:"replaces,omitempty"`
+	ReplacedBy      string `json:"replaced_by,omitempty"`
 	// Journalled is set if its revocation awaited a quorum.
 	Journalled bool `json:"journalled,omitempty"`
 }

@@ -129,6 +129,8 @@ type Clients interface {
 	// SetPatient says whether reads wait for as long as a node may take.
 	SetPatient(bool)
 	RenewToken(context.Context) error
+	// UseNewestFormat begins the requests that the release's format has no room for.
+	UseNewestFormat(context.Context) error
 }
 
 // A Nemesis has one cluster to hurt.

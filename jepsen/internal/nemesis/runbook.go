@@ -17,7 +17,8 @@ const releasedFormat = 1
 
 // upgrade takes a cluster of the release to the new binary, one node at a time.
 // It rolls a node back half way, and another when all have been upgraded under
-// cluster.max_format. Only then does it let the format rise.
+// cluster.max_format. Only then does it let the format rise, and the clients use
+// what that brings.
 func upgrade(s *scene) error {
 	nodes := append(s.voters(), s.replica())
 	forward := func(n *testbed.Node) { n.Released, n.MaxFormat = false, releasedFormat }
@@ -31,9 +32,12 @@ func upgrade(s *scene) error {
 		s.rollOut("rolled back", back, nodes[half-1]),
 		s.rollOut("upgraded", forward, nodes[half-1:]...),
 		func() error { return s.checkFormat(nodes[0], false) },
+		func() error { return s.Bed.RefusesValues(s.ctx, nodes[0]) },
 		s.rollOut("rolled back", back, nodes[0]),
 		s.rollOut("took max_format from", unlimited, nodes...),
-		func() error { return s.await(func() error { return s.checkFormat(nodes[0], true) }) })
+		func() error { return s.await(func() error { return s.checkFormat(nodes[0], true) }) },
+		s.awaitService, // each node has then applied the rise
+		func() error { return s.Clients.UseNewestFormat(s.ctx) })
 }
 
 func (s *scene) checkFormat(via *testbed.Node, raised bool) error {

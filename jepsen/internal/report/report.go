@@ -38,8 +38,8 @@ func Text(w io.Writer, run *history.Run, verdict check.Verdict) {
 		fmt.Fprintln(w, "left out:", strings.Join(run.LeftOut, ", "))
 	}
 	total, _ := tally(run.Ops)
-	fmt.Fprintf(w, "seed %d: %d operations (%d ok, %d failed, %d unknown) and %d faults in %v\n",
-		run.Seed, len(run.Ops), total.OK, total.Failed, total.Unknown, len(run.Faults), run.Length.Round(time.Second))
+	fmt.Fprintf(w, "seed %d on %s: %d operations (%d ok, %d failed, %d unknown) and %d faults of %d kinds in %v\n",
+		run.Seed, run.LogStore, len(run.Ops), total.OK, total.Failed, total.Unknown, len(run.Faults), len(run.FaultKinds()), run.Length.Round(time.Second))
 }
 
 // HTML writes a page that needs no other file.

@@ -33,14 +33,35 @@ type Config struct {
 	Binary string // dsm, built with -tags faults
 	// Released is an earlier release, built likewise. If set, the members start with it.
 	Released string
-	Dir      string // receives a directory for each node, with its log
-	Voters   int
-	Network  string // cluster.network
-	Remove   string // a safeguard to leave out, if any
-	Policies string // the realm's policies, as a YAML flow mapping
+	// FormatOne says that Binary is itself a release with no store, erasure or choice of log.
+	FormatOne bool
+	LogStore  LogStore
+	Dir       string // receives a directory for each node, with its log
+	Voters    int
+	Network   string // cluster.network
+	Remove    string // a safeguard to leave out, if any
+	Policies  string // the realm's policies, as a YAML flow mapping
 	// Stride is the number of log entries between state hashes and between
 	// snapshots, and the number kept behind a snapshot.
 	Stride int
+}
+
+// LogStore says which log the nodes are given for a new data directory.
+type LogStore string
+
+// The choices of log.
+const (
+	Bolt      LogStore = "bolt"
+	WAL       LogStore = "wal"
+	MixedLogs LogStore = "mixed" // every other node has each
+)
+
+// of returns the log of the node with this number.
+func (l LogStore) of(host int) LogStore {
+	if l == MixedLogs {
+		return [...]LogStore{Bolt, WAL}[host%2]
+	}
+	return l
 }
 
 // Ability is something that a fault needs of the machine.
@@ -122,7 +143,7 @@ func (b *Bed) build() (err error) {
 
 func (b *Bed) addNode(host int) (err error) {
 	name := fmt.Sprint("n", host)
-	n := &Node{Name: name, Role: Voter, bed: b, dir: filepath.Join(b.cfg.Dir, name)}
+	n := &Node{Name: name, Role: Voter, logStore: b.cfg.LogStore.of(host), bed: b, dir: filepath.Join(b.cfg.Dir, name)}
 	n.SetMember(true)
 	b.Nodes = append(b.Nodes, n)
 	if err := os.Mkdir(n.dir, 0o755); err != nil {

@@ -76,6 +76,17 @@ func (n *Node) LosePower() error {
 	return os.RemoveAll(canary)
 }
 
+// CheckLogs checks that each member that began on the new binary has the log that it was given.
+func (b *Bed) CheckLogs() error {
+	for _, n := range b.Members() {
+		_, err := os.Stat(filepath.Join(n.disk.dataDir(), "wal"))
+		if n.current() && (err == nil) != (n.logStore == WAL) {
+			return fmt.Errorf("the log of %s is not in %s", n.Name, n.logStore)
+		}
+	}
+	return nil
+}
+
 // Wipe empties a stopped node's data directory.
 func (n *Node) Wipe() error { return os.RemoveAll(n.disk.dataDir()) }
 

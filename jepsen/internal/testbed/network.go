@@ -23,6 +23,7 @@ const (
 	apiPort     = 7400
 	clusterPort = 7401
 	gossipPort  = 7402
+	redisPort   = 7403
 )
 
 func clientIP(host int) netip.Addr { return netip.AddrFrom4([4]byte{10, 77, 1, byte(host)}) }
@@ -42,7 +43,7 @@ func buildBridges() error {
 
 // buildHost gives the node a network namespace and its addresses.
 func (n *Node) buildHost(host int) error {
-	n.api = netip.AddrPortFrom(clientIP(host), apiPort)
+	n.api, n.redis = netip.AddrPortFrom(clientIP(host), apiPort), netip.AddrPortFrom(clientIP(host), redisPort)
 	n.peer = peerAddress{netip.AddrPortFrom(peerIP(host), clusterPort), netip.AddrPortFrom(peerIP(host), gossipPort)}
 	n.enter = []string{"nsenter", "--net=/run/netns/" + n.Name}
 	commands := []string{"netns add " + n.Name}
@@ -76,7 +77,7 @@ func (n *Node) claimPeerAddress() error {
 // which no outgoing connection will take them while the node is down.
 func (n *Node) useLoopback(host int) error {
 	address := netip.AddrFrom4([4]byte{127, 77, 0, byte(host)})
-	for _, port := range []*netip.AddrPort{&n.api, &n.peer.cluster, &n.peer.gossip} {
+	for _, port := range []*netip.AddrPort{&n.api, &n.redis, &n.peer.cluster, &n.peer.gossip} {
 		listener, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(netip.AddrPortFrom(address, 0)))
 		if err != nil {
 			return err

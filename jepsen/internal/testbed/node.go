@@ -17,7 +17,7 @@ import (
 )
 
 // A Node is one dsm server, through all its restarts. Its methods are for one
-// goroutine at a time, but for URL, Member and InService.
+// goroutine at a time, but for URL, RedisAddress, Member and InService.
 type Node struct {
 	Name string
 	Role string // what it is started as, and should be counted as
@@ -25,12 +25,14 @@ type Node struct {
 	Released  bool // it runs Config.Released
 	MaxFormat int  // cluster.max_format, if not zero
 
-	bed   *Bed
-	dir   string   // its config, log, control file and trace
-	enter []string // the command that enters its namespace; nil on loopback
-	api   netip.AddrPort
-	peer  peerAddress
-	disk  disk
+	bed      *Bed
+	dir      string   // its config, log, control file and trace
+	enter    []string // the command that enters its namespace; nil on loopback
+	api      netip.AddrPort
+	redis    netip.AddrPort
+	peer     peerAddress
+	logStore LogStore
+	disk     disk
 
 	member  atomic.Bool
 	drained atomic.Bool
@@ -47,6 +49,9 @@ type process struct {
 
 // URL is the base of the node's API.
 func (n *Node) URL() string { return "http://" + n.api.String() }
+
+// RedisAddress is where the node serves the store, unless it runs the release.
+func (n *Node) RedisAddress() string { return n.redis.String() }
 
 // Member reports whether the node is meant to be in the cluster, running or not.
 func (n *Node) Member() bool { return n.member.Load() }

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/dsm-cluster/dsm/client"
+	"github.com/dsm-cluster/dsm/jepsen/internal/resp"
 )
 
 // The harness's own requests are in no history.
@@ -140,6 +141,20 @@ func (b *Bed) TokenFrom(ctx context.Context, n *Node) (string, error) {
 // Refuses checks that a node answers an API token with 401.
 func (b *Bed) Refuses(ctx context.Context, n *Node, token string) error {
 	_, err := b.expect(ctx, n, token, http.MethodGet, "/session/none", "", http.StatusUnauthorized)
+	return err
+}
+
+// RefusesValues checks that a node answers a write to the store with TRYAGAIN, for its cluster's format.
+func (b *Bed) RefusesValues(ctx context.Context, n *Node) error {
+	conn, err := resp.Dial(ctx, n.RedisAddress(), time.Now().Add(callLimit))
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	replies, err := conn.Do([]string{"AUTH", ClientID, b.ClientSecret}, []string{"SET", "probe", "value"})
+	if err == nil && (!replies[1].Is("-TRYAGAIN ...") || !strings.Contains(replies[1].Text, "format")) {
+		err = fmt.Errorf("%s answered AUTH and SET with %v", n.Name, replies)
+	}
 	return err
 }
 

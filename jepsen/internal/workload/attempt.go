@@ -29,7 +29,7 @@ type answer struct {
 	history.Op
 	request request
 	node    *target
-	token   string
+	token   string // or a link
 }
 
 // reply holds the fields of every answer's body.
@@ -37,7 +37,8 @@ type reply struct {
 	Code, Detail, Outcome, ID, Token string
 	Revoked                          int
 	ExpiresAt                        time.Time `json:"expires_at"`
-	Sessions                         []struct{ State string }
+	Sessions                         []struct{ ID, State string }
+	State, Subject, Era              string // of a record
 
 	// These are OAuth's.
 	Error        string
@@ -59,6 +60,11 @@ func (w *Workload) attempt(ctx context.Context, to *target, r request) answer {
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), limit)
 	defer cancel()
+	if r.commands != nil {
+		w.command(ctx, &a)
+		w.record(a.Op)
+		return a
+	}
 	call, err := w.prepare(ctx, to, r)
 	if err != nil {
 		a.Outcome = history.Failed
@@ -145,15 +151,32 @@ func (a *answer) interpret(status int, header http.Header, content []byte) {
 		a.Says = a.state(got)
 		a.token = cmp.Or(got.Token, got.RefreshToken)
 		a.Issued, a.Count = fingerprint(a.token), got.Revoked
-		if a.Kind == history.Issue {
-			a.Session = got.ID
+		a.noteSessions(got)
+		if a.Kind != history.Replace { // whose answer describes another session
+			a.Expires = history.StampOf(got.ExpiresAt)
 		}
-		a.Expires = history.StampOf(got.ExpiresAt)
 		if a.Says == history.Valid && header.Get("Expires") != "" {
 			a.Date, a.Expires, a.LastActivity = stamp(header, "Date"), stamp(header, "Expires"), stamp(header, "Last-Modified")
 		}
 		if a.Route == history.ForwardAuth && a.Says == history.Valid {
 			a.expectIdentity(header.Get("DSM-Session"), header.Get("DSM-Subject"))
+		}
+	}
+}
+
+// noteSessions records which sessions an answer names, and whose they are.
+func (a *answer) noteSessions(got reply) {
+	switch {
+	case a.Kind == history.Issue:
+		a.Session = got.ID
+	case a.Kind == history.Replace && a.Status == http.StatusCreated:
+		a.Shown = &history.Shown{Successor: got.ID}
+	case a.Kind == history.Inspect:
+		a.Shown = &history.Shown{Subject: got.Subject, Era: got.Era}
+	case a.Kind == history.List && a.Status == http.StatusOK:
+		a.Shown = new(history.Shown)
+		for _, s := range got.Sessions {
+			a.Shown.Sessions = append(a.Shown.Sessions, s.ID)
 		}
 	}
 }
@@ -177,7 +200,7 @@ func (a *answer) expectIdentity(session, subject string) {
 func (a *answer) state(got reply) history.State {
 	word := got.Code
 	switch {
-	case a.Kind == history.Ticket || a.Kind == history.Redeem || a.Kind == history.Bulk || a.Kind == history.Logout:
+	case a.Kind == history.Ticket || a.Kind.Sweeps() || a.Kind == history.Logout:
 		return ""
 	case a.Journalled() || a.Status == http.StatusConflict:
 		return ""
@@ -185,11 +208,13 @@ func (a *answer) state(got reply) history.State {
 		if len(got.Sessions) == 1 {
 			word = strings.Replace(got.Sessions[0].State, "active", "valid", 1)
 		}
-	case a.Kind.Revokes() && a.Status == http.StatusOK:
+	case a.Kind == history.Inspect:
+		word = strings.Replace(got.State, "active", "valid", 1)
+	case a.Kind.Revokes() && a.Status == http.StatusOK, a.Kind == history.Replace && a.Status == http.StatusCreated:
 		word = "revoked"
 	case a.Route == history.OAuth && (got.Error == "invalid_grant" || a.Kind == history.Validate && !got.Active):
 		return history.Refused
-	case a.Route == history.ForwardAuth && word == "invalid_token":
+	case (a.Route == history.ForwardAuth || a.Kind == history.List) && word == "invalid_token":
 		return history.Refused
 	case a.Kind == history.Validate && a.Route == "":
 		word = got.Outcome

@@ -48,6 +48,10 @@ func TestAnswersAreClassified(t *testing.T) {
 		{"revoked by token", revokeGrant("s", "token"), 200, "", `{}`, history.OK, history.Revoked, false},
 		{"a logout taken", notice{}.request(history.CAEP, "/", 202), 202, "", ``, history.OK, "", false},
 		{"a logout refused", notice{}.request(history.CAEP, "/", 202), 400, "", `{"err":"invalid_key"}`, history.Unknown, "", true},
+		{"replaced", replace("s", "token", "u", ""), 201, "", `{"id":"n"}`, history.OK, history.Revoked, false},
+		{"too late to replace", replace("s", "token", "u", ""), 410, "", `{"code":"revoked"}`, history.OK, history.Revoked, false},
+		{"no list for this token", list("s", "token", "u"), 401, "DSM-Token", `{"code":"invalid_token"}`, history.OK, history.Refused, false},
+		{"a record", inspect("s"), 200, "", `{"state":"active"}`, history.OK, history.Valid, false},
 		{"validated", validate("s", "token"), 200, "", `{"outcome":"not_found"}`, history.OK, history.Absent, false},
 	} {
 		a := answer{Op: c.request.op, request: c.request}

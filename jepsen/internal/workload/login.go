@@ -46,10 +46,15 @@ func login(s *story) {
 	s.everywhere(u.anyValidation(u.token))
 }
 
-// logIn creates the session with its subject, or binds an anonymous one.
+// logIn creates the session with its subject, or binds an anonymous one. The era
+// comes with the bind, where the cluster can take it then.
 func (u *user) logIn() bool {
 	subject := oneOf(u.story, "", u.name)
-	issued := u.insist(issue(subject, u.era))
+	firstEra, boundEra := u.era, ""
+	if subject == "" && u.newestFormat.Load() {
+		firstEra, boundEra = "", u.era
+	}
+	issued := u.insist(issue(subject, firstEra))
 	if !issued.Got(http.StatusCreated) {
 		return false
 	}
@@ -58,7 +63,7 @@ func (u *user) logIn() bool {
 		return true
 	}
 	u.sleep(u.between(0, time.Second))
-	return u.replaceToken(bind(u.id, u.token, u.name))
+	return u.replaceToken(bind(u.id, u.token, u.name, boundEra))
 }
 
 // replaceToken makes a refresh or a bind, and asks every node about both tokens.

@@ -23,7 +23,7 @@ const (
 	longLife   = 2 * time.Hour // shorter than any jump of a clock
 )
 
-// A request is an HTTP call and the start of its line in the history.
+// A request is a call and the start of its line in the history.
 type request struct {
 	op           history.Op
 	method, path string
@@ -32,6 +32,8 @@ type request struct {
 	caller       caller
 	subject      string // whom a gateway must be told that the session belongs to
 	allowed      []int  // the statuses that it may get, besides 503 and 429
+	// commands, if it has any, are sent to the store in place of an HTTP call.
+	commands [][]string
 }
 
 // caller says how a request authenticates.
@@ -52,6 +54,7 @@ type body struct {
 	Subject          string   `json:"subject,omitempty"`
 	Era              string   `json:"era,omitempty"`
 	Token            string   `json:"token,omitempty"`
+	Replaces         string   `json:"replaces,omitempty"`
 	Purpose          string   `json:"purpose,omitempty"`
 	TTL              float64  `json:"ttl,omitempty"`
 	RevokeSessions   bool     `json:"revoke_sessions,omitempty"`
@@ -150,7 +153,7 @@ func post(op history.Op, path string, b body, allowed ...int) request {
 }
 
 func issue(subject, era string) request {
-	return post(history.Op{Kind: history.Issue, Life: longLife}, "/session/", body{Policy: "rotating", Subject: subject, Era: era}, http.StatusCreated)
+	return post(history.Op{Kind: history.Issue, Subject: subject, Life: longLife}, "/session/", body{Policy: "rotating", Subject: subject, Era: era}, http.StatusCreated)
 }
 
 func validate(id, token string) request {
@@ -167,8 +170,32 @@ func refresh(kind history.Kind, id, token, key string) request {
 	return r
 }
 
-func bind(id, token, subject string) request {
-	return post(history.Op{Kind: history.Bind, Session: id}, "/token/bind", body{Token: token, Subject: subject},
+// replace logs a subject in, in place of the token's session. The key may be empty.
+func replace(id, token, subject, key string) request {
+	r := post(history.Op{Kind: history.Replace, Session: id, Subject: subject, Mark: key, Life: longLife}, "/session/",
+		body{Policy: "rotating", Subject: subject, Replaces: token}, http.StatusCreated, http.StatusGone)
+	if r.op.Token = fingerprint(token); key != "" {
+		r.header = [2]string{"Idempotency-Key", key}
+	}
+	return r
+}
+
+func list(id, token, subject string) request {
+	return post(history.Op{Kind: history.List, Session: id, Subject: subject}, "/token/sessions", body{Token: token},
+		http.StatusOK, http.StatusUnauthorized)
+}
+
+func inspect(id string) request {
+	return request{op: history.Op{Kind: history.Inspect, Session: id}, method: http.MethodGet, path: "/records/" + id, allowed: []int{http.StatusOK}}
+}
+
+func erase(subject, mark string) request {
+	return post(history.Op{Kind: history.Erase, Subject: subject, Mark: mark}, "/erasures", body{Subject: subject, Reason: mark}, http.StatusOK)
+}
+
+// bind gives the session a subject, and an era unless that is empty.
+func bind(id, token, subject, era string) request {
+	return post(history.Op{Kind: history.Bind, Session: id, Subject: subject, Era: era}, "/token/bind", body{Token: token, Subject: subject, Era: era},
 		http.StatusOK, http.StatusNotFound, http.StatusConflict, http.StatusGone)
 }
 

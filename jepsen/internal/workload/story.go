@@ -20,8 +20,14 @@ type plot struct {
 	tell   func(*story)
 }
 
+// needsNewestFormat reports whether the release's format has no room for the plot.
+func (p plot) needsNewestFormat() bool { return p.name == "account" || p.inStore() }
+
+// inStore reports whether the plot is paced by Config.StoreRate.
+func (p plot) inStore() bool { return slices.Contains(p.calls, history.Call{Kind: history.Get}) }
+
 // maxCost is the most that a plot may cost.
-const maxCost = 100
+const maxCost = 310
 
 func plots() []plot {
 	return []plot{
@@ -36,7 +42,13 @@ func plots() []plot {
 		{"cap", 40, 45, calls("", history.Create), overCap},
 		{"bulk", 60, 35, calls("", history.Bulk), logoutEverywhere},
 		// It spreads its many creates over a long time, and is too rare for a short run.
-		{"crowd", 1, maxCost, nil, crowd},
+		{"crowd", 1, 100, nil, crowd},
+		{"account", 60, 75, calls("", history.Replace, history.List, history.Inspect, history.Erase), account},
+		{"key", 30, 55, calls("", history.Get, history.Set, history.Delete, history.Multi), contendedKey},
+		{"expiry", 40, 60, calls("", history.Get, history.Expire), expiringValue},
+		{"cart", 30, maxCost, slices.Concat(
+			calls("", history.Get), calls(history.Redis, history.Issue, history.Inspect, history.RevokeToken, history.Bulk),
+		), cart},
 	}
 }
 
@@ -121,7 +133,12 @@ func (s *story) nodes() []*target {
 // answer to a channel that has room for it, if there is one.
 func (s *story) send(to *target, r request, answers chan<- answer) {
 	slots := to.writes
-	if r.op.Kind.Reads() {
+	switch reads := r.op.Kind.Reads(); {
+	case r.commands != nil && reads:
+		slots = to.storeReads
+	case r.commands != nil:
+		slots = to.storeWrites
+	case reads:
 		slots = to.reads
 	}
 	deliver := func(a answer) {

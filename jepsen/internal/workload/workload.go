@@ -1,6 +1,6 @@
 // Package workload plays clients against a cluster and records what they see.
 //
-// Its unit is a story: the life of one session, ticket or subject, told with
+// Its unit is a story: the life of one session, ticket, subject or key, told with
 // requests to random nodes. A story's choices follow from the seed and its
 // number. Many are told at once, and none waits long for a silent node.
 package workload
@@ -20,7 +20,9 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/dsm-cluster/dsm/client"
+	"github.com/dsm-cluster/dsm/internal/wait"
 	"github.com/dsm-cluster/dsm/jepsen/internal/history"
+	"github.com/dsm-cluster/dsm/jepsen/internal/resp"
 )
 
 // Bounds on what is under way. A request beyond a node's bound is not made.
@@ -30,9 +32,12 @@ const (
 	maxWritesPerNode = 96
 )
 
+const pollInterval = 100 * time.Millisecond
+
 // A Target is a node's API.
 type Target struct {
 	Name, URL string
+	Redis     string      // the address of its store
 	InService func() bool // whether to use it just now
 }
 
@@ -50,6 +55,7 @@ type Config struct {
 	Listen                         netip.Addr // where nodes can reach webhook receivers
 	Seed                           uint64
 	Rate                           int      // requests a second, roughly
+	StoreRate                      int      // the same for the stories of the store, which have a pace of their own
 	Stories                        []string // which to tell
 	Began                          time.Time
 }
@@ -57,7 +63,9 @@ type Config struct {
 // target is a Target with its requests under way.
 type target struct {
 	Target
-	reads, writes chan struct{}
+	reads, writes           chan struct{}
+	storeReads, storeWrites chan struct{}
+	idle                    chan *resp.Conn // signed in to the store
 }
 
 // A Workload is a set of running clients and subscribers.
@@ -74,22 +82,31 @@ type Workload struct {
 	answered atomic.Int64
 
 	// Each request holds this for reading, so that Pause can wait for them all.
-	unpaused sync.RWMutex
-	patient  atomic.Bool // see SetPatient
+	unpaused     sync.RWMutex
+	patient      atomic.Bool // see SetPatient
+	newestFormat atomic.Bool // see UseNewestFormat
+	fillingGaps  atomic.Bool // see AwaitEveryCall
 
-	mu  sync.Mutex // guards ops
-	ops []history.Op
+	mu        sync.Mutex            // guards the fields below
+	ops       [][]history.Op        // in chunks, so that a long run never stops to copy them
+	succeeded map[history.Call]bool // the calls that have had a definite answer
 }
 
 // Start subscribes the receivers and caches, then begins to tell stories.
 func Start(ctx context.Context, cfg Config) (*Workload, error) {
 	w := &Workload{cfg: cfg, http: &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: maxReadsPerNode + maxWritesPerNode}}}
+	w.succeeded = map[history.Call]bool{}
 	var err error
 	if w.plots, err = plotsNamed(cfg.Stories); err != nil {
 		return nil, err
 	}
+	w.plots = slices.DeleteFunc(w.plots, func(p plot) bool { return p.inStore() && cfg.StoreRate == 0 })
 	for _, t := range cfg.Targets {
-		w.targets = append(w.targets, &target{t, make(chan struct{}, maxReadsPerNode), make(chan struct{}, maxWritesPerNode)})
+		w.targets = append(w.targets, &target{
+			Target: t, reads: make(chan struct{}, maxReadsPerNode), writes: make(chan struct{}, maxWritesPerNode),
+			storeReads: make(chan struct{}, maxReadsPerNode), storeWrites: make(chan struct{}, maxWritesPerNode),
+			idle: make(chan *resp.Conn, maxReadsPerNode+maxWritesPerNode),
+		})
 	}
 	if err := w.RenewToken(ctx); err != nil {
 		return nil, err
@@ -98,7 +115,8 @@ func Start(ctx context.Context, cfg Config) (*Workload, error) {
 		return nil, err
 	}
 	ctx, w.stop = context.WithCancel(ctx)
-	w.running.Go(func() { w.tellStories(ctx) })
+	w.running.Go(func() { w.tellStories(ctx, cfg.Rate, 0, func(p plot) bool { return !p.inStore() }) })
+	w.running.Go(func() { w.tellStories(ctx, cfg.StoreRate, 1, plot.inStore) })
 	return w, nil
 }
 
@@ -112,13 +130,23 @@ func (cfg Config) client(transport *http.Client, targets ...Target) (*client.Cli
 
 func (cfg Config) now() time.Duration { return time.Since(cfg.Began) }
 
-func (w *Workload) tellStories(ctx context.Context) {
+// tellStories tells the plots of one part of the workload. Its stories get every
+// second number, from first on.
+func (w *Workload) tellStories(ctx context.Context, perSecond int, first uint64, inPart func(plot) bool) {
 	slots := make(chan struct{}, maxStories)
-	pace := rate.NewLimiter(rate.Limit(w.cfg.Rate), maxCost)
+	pace := rate.NewLimiter(rate.Limit(perSecond), maxCost)
 	told := map[string]int{}
-	for number := uint64(1); ; number++ {
+	for number := first; ctx.Err() == nil; number += 2 {
+		among := slices.DeleteFunc(w.currentPlots(), func(p plot) bool { return !inPart(p) })
+		if wanted := w.withUnansweredCalls(among); len(wanted) > 0 && w.fillingGaps.Load() {
+			among = wanted
+		}
+		if len(among) == 0 {
+			wait.Sleep(ctx, pollInterval)
+			continue
+		}
 		random := rand.New(rand.NewPCG(w.cfg.Seed, number))
-		p := choosePlot(w.plots, random)
+		p := choosePlot(among, random)
 		if pace.WaitN(ctx, p.cost) != nil {
 			return
 		}
@@ -133,6 +161,37 @@ func (w *Workload) tellStories(ctx context.Context) {
 			defer func() { <-slots }()
 			p.tell(s)
 		})
+	}
+}
+
+// currentPlots returns the plots that the cluster's format allows.
+func (w *Workload) currentPlots() []plot {
+	return slices.DeleteFunc(slices.Clone(w.plots), func(p plot) bool { return p.needsNewestFormat() && !w.newestFormat.Load() })
+}
+
+func (w *Workload) withUnansweredCalls(among []plot) []plot {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(among), func(p plot) bool {
+		return !slices.ContainsFunc(p.calls, func(c history.Call) bool { return !w.succeeded[c] })
+	})
+}
+
+// UseNewestFormat begins the stories that the release's format has no room for.
+// Their scopes are new too, so it gets a new API token.
+func (w *Workload) UseNewestFormat(ctx context.Context) error {
+	err := w.RenewToken(ctx)
+	w.newestFormat.Store(err == nil)
+	return err
+}
+
+// AwaitEveryCall tells the stories that a short run has not had the luck to finish,
+// until each of their calls has been answered. After limit it leaves the rest to the checkers.
+func (w *Workload) AwaitEveryCall(ctx context.Context, limit time.Duration) {
+	w.fillingGaps.Store(true)
+	defer w.fillingGaps.Store(false)
+	for end := time.Now().Add(limit); len(w.withUnansweredCalls(w.currentPlots())) > 0 && time.Now().Before(end) && ctx.Err() == nil; {
+		wait.Sleep(ctx, pollInterval)
 	}
 }
 
@@ -189,6 +248,7 @@ func (w *Workload) Audit(ctx context.Context) (*history.Audit, error) {
 		audit.Records[record.ID] = history.Record{
 			State: states[record.State], Reason: record.Reason, ExpiredAt: history.StampOf(record.ExpiredAt),
 			MandatoryExpiry: history.StampOf(record.MandatoryExpiry), LastActivity: history.StampOf(record.LastActivity),
+			Subject: record.Subject, Era: record.Era, Replaces: record.Replaces, ReplacedBy: record.ReplacedBy,
 			Journalled: !record.RevocationReceivedAt.IsZero(),
 		}
 	}
@@ -202,8 +262,11 @@ func (w *Workload) Audit(ctx context.Context) (*history.Audit, error) {
 func (w *Workload) Close(run *history.Run) {
 	w.Stop()
 	w.audience.close(run)
-	run.Ops = w.ops
-	for _, p := range w.plots {
+	for _, t := range w.targets {
+		t.closeIdle()
+	}
+	run.Ops, w.ops = slices.Concat(w.ops...), nil
+	for _, p := range w.currentPlots() {
 		for _, call := range p.calls {
 			if !slices.Contains(run.Calls, call) {
 				run.Calls = append(run.Calls, call)
@@ -213,10 +276,16 @@ func (w *Workload) Close(run *history.Run) {
 }
 
 func (w *Workload) record(op history.Op) {
-	if op.Outcome == history.OK {
-		w.answered.Add(1)
-	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.ops = append(w.ops, op)
+	if op.Outcome == history.OK {
+		w.answered.Add(1)
+		w.succeeded[op.Call()] = true
+	}
+	const chunk = 4096
+	if len(w.ops) == 0 || len(w.ops[len(w.ops)-1]) == chunk {
+		w.ops = append(w.ops, make([]history.Op, 0, chunk))
+	}
+	last := &w.ops[len(w.ops)-1]
+	*last = append(*last, op)
 }

@@ -25,7 +25,7 @@ const (
 	// settle gives journals and late batches time to land before the audit.
 	settle = 6 * time.Second
 	// maxStride bounds Config.Stride: at higher rates, log entries grow and do not multiply.
-	maxStride = 1200
+	maxStride = 800
 )
 
 // perform starts a cluster, works and hurts it, and fills in the run.

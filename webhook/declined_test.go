@@ -62,6 +62,47 @@ func TestManyDeclinedEventsHoldUpNoOther(t *testing.T) {
 	r.awaitStatus("x", func(s subscription.Status) bool { return s.State == subscription.Retrying && s.Progress.Refused == 0 })
 }
 
+func TestABacklogDoesNotPutOffARetry(t *testing.T) {
+	r, to := newRig(t), testreceiver.New(t)
+	var declinedOnce atomic.Bool
+	var waiting atomic.Int32
+	letOneGo := make(chan struct{})
+	defer close(letOneGo)
+	to.Answer(func(d delivery) (int, string) {
+		if d.SessionIDs()[0] != "once" {
+			waiting.Add(1)
+			<-letOneGo
+		} else if !declinedOnce.Swap(true) {
+			return http.StatusBadRequest, ""
+		}
+		return http.StatusOK, ""
+	})
+	r.subscribe("x", subscription.FormatLogout, to.URL)
+	r.revoke(append([]string{"once"}, numbered(3*maxConcurrent)...)...)
+	r.awaitStatus("x", func(subscription.Status) bool { return waiting.Load() == maxConcurrent })
+	time.Sleep(firstDeclinedRetry)
+	letOneGo <- struct{}{}
+	to.AwaitSessions("once")
+}
+
+func TestAReceiverThatGoesDownAfterDecliningIsProbed(t *testing.T) {
+	r := newRig(t)
+	var sub subscription.Subscription
+	s := newEventSender(&subscriber{dispatcher: r.dispatcher, log: r.dispatcher.log, checkpoint: newCheckpointer(r.node, &sub)}, &sub)
+	for range maxConcurrent {
+		s.unsettled = append(s.unsettled, &attempt{})
+	}
+	for _, kind := range []resultKind{declined, transient, transient} {
+		for _, a := range s.unsettled {
+			a.started, a.result = time.Now(), result{kind: kind}
+			s.finish(t.Context(), &sub, a)
+		}
+	}
+	if s.failing != maxConcurrent {
+		t.Errorf("%d events count as failing, want each of the %d once", s.failing, maxConcurrent)
+	}
+}
+
 func TestAnEventThatAPollDeclinesIsOfferedAgainButNotForEver(t *testing.T) {
 	r := newRig(t)
 	r.subscribe("x", subscription.FormatCAEP, "")

@@ -1,6 +1,7 @@
 package webhook
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -16,8 +17,10 @@ const (
 	// Up to maxDeclined that it has declined do not count.
 	maxUnsettled = 1000
 	maxDeclined  = 10_000
-	// maxConcurrent bounds one subscriber's requests in flight.
+	// maxConcurrent bounds one subscriber's requests in flight. Retries that are due
+	// have first claim on retryShare of them, so that no backlog puts them off.
 	maxConcurrent = 16
+	retryShare    = maxConcurrent / 4
 )
 
 // eventSender delivers the one-event formats. Each event has its own attempts,
@@ -48,11 +51,14 @@ type attempt struct {
 	notice
 	inFlight bool
 	probe    bool // sent alone, to see whether the receiver is back
+	counted  bool // among the failing, since it was last declined
 	retry    backoff
 	patience patience
 	started  time.Time
 	result   result
 }
+
+func (a *attempt) isRetry() bool { return !a.retry.next.IsZero() || a.patience.since != 0 }
 
 func newEventSender(s *subscriber, sub *subscription.Subscription) *eventSender {
 	return &eventSender{
@@ -66,7 +72,7 @@ func newEventSender(s *subscriber, sub *subscription.Subscription) *eventSender 
 func (s *eventSender) retryNow() {
 	s.failing, s.outage = 0, backoff{}
 	for _, a := range s.unsettled {
-		a.retry = backoff{}
+		a.retry, a.counted = backoff{}, false
 	}
 }
 
@@ -127,15 +133,15 @@ func (s *eventSender) cursor() fsm.Cursor {
 
 // launch starts the attempts that are due, and returns the time until the next.
 func (s *eventSender) launch(ctx context.Context, sub subscription.Subscription) time.Duration {
-	limit := maxConcurrent
+	limit, forRetries := maxConcurrent, retryShare
 	if s.failing >= maxConcurrent {
 		if wait := s.outage.wait(); wait > 0 {
 			return wait
 		}
-		limit = 1
+		limit, forRetries = 1, 0 // the notices that failed may be at fault themselves
 	}
 	for s.inFlight < limit {
-		a := s.longestDue()
+		a := s.next(forRetries)
 		if a == nil {
 			break
 		}
@@ -153,18 +159,25 @@ func (s *eventSender) launch(ctx context.Context, sub subscription.Subscription)
 	return idle
 }
 
-// longestDue picks a notice never tried, else the one whose retry comes first.
-func (s *eventSender) longestDue() (due *attempt) {
+// next picks a notice never tried, else the one whose retry comes first. A retry that
+// is due goes ahead while fewer than forRetries are in flight.
+func (s *eventSender) next(forRetries int) *attempt {
+	var untried, retry *attempt
 	for _, a := range s.unsettled {
 		switch {
+		case a.inFlight && a.isRetry():
+			forRetries--
 		case a.inFlight:
-		case a.retry.next.IsZero() && a.patience.since == 0:
-			return a
-		case due == nil || a.retry.next.Before(due.retry.next):
-			due = a
+		case !a.isRetry():
+			untried = cmp.Or(untried, a)
+		case retry == nil || a.retry.next.Before(retry.retry.next):
+			retry = a
 		}
 	}
-	return due
+	if untried == nil || retry != nil && forRetries > 0 && retry.retry.wait() <= 0 {
+		return retry
+	}
+	return untried
 }
 
 func (s *eventSender) finish(ctx context.Context, sub *subscription.Subscription, a *attempt) {
@@ -180,10 +193,11 @@ func (s *eventSender) finish(ctx context.Context, sub *subscription.Subscription
 		if s.failing >= maxConcurrent {
 			s.retryNow() // the receiver is back
 		}
-		s.failing = 0
+		s.failing, a.counted = 0, false
 	} else if a.probe {
 		s.outage.fail(a.started, a.result)
-	} else if a.retry.next.IsZero() {
+	} else if !a.counted {
+		a.counted = true
 		s.failing++
 	}
 	if !a.result.settled() {

@@ -3,7 +3,6 @@ package httpkit
 import (
 	"context"
 	"errors"
-	"io"
 	"log/slog"
 	"net/http"
 	"strings"
@@ -78,13 +77,17 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	err := h.serve(x)
 	broken := err != nil && x.writer.status != 0
 	if err != nil && !broken {
-		h.fail(x, err, body)
+		h.fail(x, err)
 	}
 	if h.Observe != nil {
 		h.Observe(x.route, max(x.writer.status, http.StatusOK), time.Since(h.origin)-start)
 	}
+	if !broken && x.writer.status >= http.StatusBadRequest && mayStillBeSending(r) {
+		err = discardUpload(&x.writer, &x.request, body)
+		broken = err != nil
+	}
 	if broken {
-		h.Logger.Debug("answer cut short", "route", x.route, "error", err)
+		h.Logger.Debug("exchange cut short", "route", x.route, "error", err)
 		panic(http.ErrAbortHandler)
 	}
 }
@@ -128,16 +131,12 @@ func (h *handler) serve(x *exchange) error {
 	return route.Handler(w, r)
 }
 
-func (h *handler) fail(x *exchange, err error, body io.ReadCloser) {
+func (h *handler) fail(x *exchange, err error) {
 	problem := AsProblem(err)
 	if problem.Code == CodeInternal {
 		h.Logger.Error("request failed", "route", x.route, "error", err)
 	}
-	if mayStillBeSending(x.request.Request) {
-		refuseUpload(&x.writer, &x.request, body, problem)
-	} else {
-		problem.Write(&x.writer)
-	}
+	problem.Write(&x.writer)
 }
 
 // authenticate sets r.Principal, following RFC 6750.

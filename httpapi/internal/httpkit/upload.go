@@ -1,6 +1,7 @@
 package httpkit
 
 import (
+	"errors"
 	"io"
 	"net/http"
 
@@ -12,23 +13,26 @@ import (
 // caller that is still sending has read it.
 const discardedByServer = 256 << 10
 
-// mayStillBeSending reports whether a refusal of r needs refuseUpload. HTTP/2 does
+// mayStillBeSending reports whether a refusal of r needs discardUpload. HTTP/2 does
 // not: it ends the one stream, after the answer.
 func mayStillBeSending(r *http.Request) bool {
 	return r.ProtoMajor == 1 && (r.ContentLength < 0 || r.ContentLength > discardedByServer)
 }
 
-// refuseUpload sends a problem at once, and then discards the rest of the body until
-// the caller has finished or hung up. The body is the request's own, without a limit.
-// A known caller may take any time while it keeps sending, and a stranger what is
-// left of readTimeout.
-func refuseUpload(w *statusWriter, r *Request, body io.ReadCloser, problem *Problem) {
+// discardUpload sends the refusal that has been written, and then discards the rest of
+// the body, which is the request's own, without a limit. A known caller may take any
+// time while it keeps sending, and a stranger what is left of readTimeout.
+//
+// After an error the connection must be closed. net/http would keep it, and take what
+// is left of the body for the next request.
+func discardUpload(w *statusWriter, r *Request, body io.ReadCloser) error {
 	r.Body = body // by its type, net/http sees that a caller still waits for "100 Continue"
 	rc := http.NewResponseController(w)
-	_ = rc.EnableFullDuplex() // a writer without it has no connection to reset
-	problem.Write(w)
-	if rc.Flush() != nil {
-		return
+	if err := rc.EnableFullDuplex(); errors.Is(err, http.ErrNotSupported) {
+		return nil // such a writer has no connection to reset
+	}
+	if err := rc.Flush(); err != nil {
+		return err
 	}
 	onConn := r.admission.onConn
 	onConn.Enter(fair.Receiving)
@@ -38,13 +42,15 @@ func refuseUpload(w *statusWriter, r *Request, body io.ReadCloser, problem *Prob
 		}
 		_, err := io.CopyN(io.Discard, body, discardedByServer)
 		onConn.Grow(0) // what was read is not kept
+		if errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
 		select {
 		case <-r.Closing():
-			return
+			return http.ErrServerClosed
 		default:
-			if err != nil {
-				return
-			}
 		}
 	}
 }

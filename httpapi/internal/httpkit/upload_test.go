@@ -24,7 +24,10 @@ func TestARefusalReachesACallerThatIsStillUploading(t *testing.T) {
 		}},
 		Route{Method: http.MethodPost, Pattern: "/small", Scopes: auth.ScopeAdmin, Handler: func(_ http.ResponseWriter, r *Request) error {
 			return r.Decode(new(struct{}))
-		}})
+		}},
+		Route{Method: http.MethodPost, Pattern: "/oauth", Public: true, Handler: WithOAuthErrors(func(http.ResponseWriter, *Request) error {
+			return BadClient("who are you")
+		})})
 	plain, multiplexed := httptest.NewServer(handler), httptest.NewUnstartedServer(handler)
 	multiplexed.EnableHTTP2 = true
 	multiplexed.StartTLS()
@@ -38,6 +41,7 @@ func TestARefusalReachesACallerThatIsStillUploading(t *testing.T) {
 		{"/restore", "nonsense", "invalid token"},
 		{"/restore", "issuer-down", "issuer unavailable"},
 		{"/small", "dsm/admin", "the body must be at most"},
+		{"/oauth", "nonsense", "who are you"},
 		{"/nowhere", "dsm/admin", "no such path"},
 	} {
 		request := func(base string, body io.Reader) *http.Request {
@@ -78,6 +82,24 @@ func TestARefusalReachesACallerThatIsStillUploading(t *testing.T) {
 			resp, err := server.Client().Do(req) //nolint:bodyclose // expect does
 			expect("streaming to "+server.URL, resp, err)
 			sender.Close()
+		}
+	}
+}
+
+func TestOnlyAnUploadThatEndsWellLeavesItsConnectionOpen(t *testing.T) {
+	t.Parallel()
+	server := httptest.NewServer(New(Config{Auth: routetest.ScopeAsToken{}}))
+	defer server.Close()
+	for chunks, answers := range map[string]int{"2\r\n{}\r\n0\r\n\r\n": 2, "2\r\n{}\r\nno size\r\n": 1} {
+		conn, err := net.Dial("tcp", server.Listener.Addr().String())
+		testkit.NoError(t, err)
+		_, err = io.WriteString(conn, "POST /nowhere HTTP/1.1\r\nHost: dsm\r\nTransfer-Encoding: chunked\r\n\r\n"+chunks+
+			"GET /next HTTP/1.1\r\nHost: dsm\r\nConnection: close\r\n\r\n")
+		testkit.NoError(t, err)
+		text, _ := io.ReadAll(conn) // it may end with a reset
+		conn.Close()
+		if got := strings.Count(string(text), "HTTP/1.1 404"); got != answers {
+			t.Errorf("%q got %d answers, want %d", chunks, got, answers)
 		}
 	}
 }

@@ -47,7 +47,7 @@ func newRefusedLogouts() refusedLogouts {
 		faultMalformed:   "nothing, unless a provider of yours sent it",
 		faultIssuer:      "if the provider is yours, add it to a realm's issuers with exactly this iss",
 		faultAudience:    "set the issuer's logout_audience to this aud, in one realm",
-		faultKey:         "check that the issuer's jwks_url, or its discovery, gives the key that signs its logouts",
+		faultKey:         "have the provider sign with a key that its jwks_url or discovery gives, not with a secret",
 		faultClaims:      "check what the provider sends, and its clock",
 		faultUnavailable: "unless the provider sends it again, revoke the login with POST /revocations",
 	} {
@@ -59,11 +59,11 @@ func newRefusedLogouts() refusedLogouts {
 // NoteRefusedLogout counts and logs a logout token or security event that was
 // answered with an error. The token is empty if the request had none.
 func (a *Authenticator) NoteRefusedLogout(token string, cause error) {
-	var c claims
-	if jws, err := jose.ParseSignedCompact(token, signatureAlgorithms); err == nil {
-		_ = json.Unmarshal(jws.UnsafePayloadWithoutVerification(), &c) // c stays nil unless it is an object
-	}
+	c, byKey := unverifiedClaims(token)
 	fault := faultOf(c, cause)
+	if c != nil && !byKey {
+		fault = faultKey
+	}
 	tally := a.refusals[fault]
 	if total := tally.count.Add(1); tally.lines.Allow() {
 		// The claims are unverified, and a stranger's may be of any length.
@@ -71,6 +71,19 @@ func (a *Authenticator) NoteRefusedLogout(token string, cause error) {
 		a.log.Warn("a provider's logout is refused, and its sessions may live on", "cause", fault, "error", cause, "to_do", tally.advice,
 			"iss", short(c.text("iss")), "aud", short(strings.Join(c.list("aud"), " ")), "sid", short(c.text("sid")), "total", total)
 	}
+}
+
+// unverifiedClaims returns nil unless token is a signed JWT. byKey is false for one
+// that is signed with a client's secret, as some providers do until told otherwise.
+func unverifiedClaims(token string) (c claims, byKey bool) {
+	jws, err := jose.ParseSignedCompact(token, signatureAlgorithms)
+	if byKey = err == nil; !byKey {
+		jws, err = jose.ParseSignedCompact(token, []jose.SignatureAlgorithm{jose.HS256, jose.HS384, jose.HS512})
+	}
+	if err == nil {
+		_ = json.Unmarshal(jws.UnsafePayloadWithoutVerification(), &c) // c stays nil unless it is an object
+	}
+	return c, byKey
 }
 
 func faultOf(c claims, cause error) LogoutFault {

@@ -7,7 +7,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/golang-jwt/jwt/v5"
+
 	"github.com/dsm-cluster/dsm/internal/auth/authtest"
+	"github.com/dsm-cluster/dsm/internal/testkit"
 )
 
 func TestLogoutTokensOfRealSendersAreAccepted(t *testing.T) {
@@ -123,5 +126,20 @@ func TestJunkDoesNotHideARefusedLogoutFromTheLog(t *testing.T) {
 	most := refusalLineBurst + 1 + int(time.Since(began)/refusalLineInterval)
 	if text := log.String(); strings.Count(text, "\n") > most || !strings.Contains(text, "logout_audience") || !strings.Contains(text, `aud=shop sid="s\n1"`) {
 		t.Errorf("logged:\n%s", text)
+	}
+}
+
+func TestALogoutSignedWithASecretIsNotTakenForJunk(t *testing.T) {
+	iss := authtest.NewIssuer(t)
+	f := newFixture(t, trusting(iss.URL, ""))
+	log := f.captureLog()
+	token, err := jwt.NewWithClaims(jwt.SigningMethodHS256, jwt.MapClaims(iss.LogoutClaims().With(object{"sid": "s1"}))).SignedString([]byte("secret"))
+	testkit.NoError(t, err)
+	if _, err = f.VerifyLogout(t.Context(), token); !errors.Is(err, ErrInvalid) {
+		t.Fatalf("got %v, want a refusal", err)
+	}
+	f.NoteRefusedLogout(token, err)
+	if counts := f.RefusedLogouts(); counts[faultKey] != 1 || !strings.Contains(log.String(), "sid=s1") {
+		t.Errorf("counted %v, and logged %s", counts, log)
 	}
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -52,17 +53,39 @@ form of any config. It is read again whenever it changes.`,
 				}
 				defer os.RemoveAll(dir)
 			}
-			sources, err := devSources(dir, overlay, port, !cmd.Flags().Changed("port"))
-			if err != nil {
-				return err
-			}
-			return runDev(ctx, sources, newOutput(cmd))
+			return planAndRunDev(ctx, dir, overlay, port, cmd.Flags().Changed("port"), newOutput(cmd))
 		},
 	}
 	cmd.Flags().IntVar(&port, "port", defaultPort, "the first node's port; the others are 10 and 20 higher (left out: the default, or the next free hundred)")
 	cmd.Flags().StringVar(&dir, "dir", "", "keep configs and data here, and use them again next time")
 	cmd.Flags().StringVarP(&overlay, "config", "c", "", "a config with policies, clients or other settings to add")
 	return cmd
+}
+
+// planAndRunDev writes the configs into dir, unless it has them, and runs their nodes.
+func planAndRunDev(ctx context.Context, dir, overlay string, port int, portGiven bool, out output) error {
+	p, err := newPlan(loopbackHosts(devNodes), port, false)
+	if err = cmp.Or(checkOverlay(overlay), err); err != nil {
+		return err
+	}
+	if p.isWrittenIn(dir) {
+		if portGiven {
+			out.note("The configs in %s keep their ports; --port is only for a new directory.", dir)
+		}
+		return runDev(ctx, devSources(p, dir, overlay), out)
+	}
+	if !portGiven {
+		var claim io.Closer
+		if p, claim, err = planOnFreePorts(port); err != nil {
+			return err
+		}
+		defer claim.Close()
+	}
+	p.Dev = true
+	if _, err := p.write(dir); err != nil {
+		return err
+	}
+	return runDev(ctx, devSources(p, dir, overlay), out)
 }
 
 func runDev(ctx context.Context, sources []config.Source, out output) error {

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -13,26 +12,8 @@ import (
 	"github.com/dsm-cluster/dsm/internal/wait"
 )
 
-// devSources returns the sources of the nodes' configs in dir, having written them if it has none.
-func devSources(dir, overlay string, port int, anyPort bool) ([]config.Source, error) {
-	if info, err := os.Stat(overlay); err == nil && !info.Mode().IsRegular() {
-		return nil, usagef("--config must name a file that can be read again, not a pipe or a directory")
-	}
-	p, err := newPlan(loopbackHosts(devNodes), port, false)
-	for tries := 0; err == nil && anyPort && tries < 20 && !p.portsAreFree(); tries++ {
-		port += 100
-		p, err = newPlan(loopbackHosts(devNodes), port, false)
-	}
-	if err != nil {
-		return nil, err
-	}
-	p.Dev = true
-	if _, err := os.Stat(filepath.Join(dir, p.Nodes[0].Name+".yaml")); err != nil {
-		if _, err := p.write(dir); err != nil {
-			return nil, err
-		}
-	}
-	var sources []config.Source
+// devSources returns the sources of the nodes' configs in dir.
+func devSources(p *plan, dir, overlay string) (sources []config.Source) {
 	for _, n := range p.Nodes {
 		sources = append(sources, config.Source{File: filepath.Join(dir, n.Name+".yaml"), Overlay: overlay, Flags: []config.Override{
 			{Key: "webhooks.allow_networks", Value: "127.0.0.0/8,::1"},
@@ -40,20 +21,20 @@ func devSources(dir, overlay string, port int, anyPort bool) ([]config.Source, e
 			{Key: "log.level", Value: "warn"},
 		}})
 	}
-	return sources, nil
+	return sources
 }
 
-func (p *plan) portsAreFree() bool {
-	for _, n := range p.Nodes {
-		for offset := range portsInUse {
-			l, err := net.Listen("tcp", n.Address(offset))
-			if err != nil {
-				return false
-			}
-			l.Close()
-		}
+func checkOverlay(file string) error {
+	if info, err := os.Stat(file); err == nil && !info.Mode().IsRegular() {
+		return usagef("--config must name a file that can be read again, not a pipe or a directory")
 	}
-	return true
+	return nil
+}
+
+// isWrittenIn reports whether dir has the configs of an earlier run.
+func (p *plan) isWrittenIn(dir string) bool {
+	_, err := os.Stat(filepath.Join(dir, p.Nodes[0].Name+".yaml"))
+	return err == nil
 }
 
 func loadAll(sources []config.Source) ([]*config.Config, error) {

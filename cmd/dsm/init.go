@@ -29,6 +29,7 @@ const (
 	defaultPort  = 7400
 	portsPerNode = 10 // the step between the ports of nodes that share a host
 	portsInUse   = 4
+	gossipOffset = 2
 	storeOffset  = 3
 	maxNodes     = 9
 )
@@ -248,6 +249,9 @@ func (p *plan) explain(w io.Writer, dir string) {
 	}
 	fmt.Fprintln(w, "  dsm status --wait 1m")
 	fmt.Fprintf(w, "\nGive an application's Redis session store the URL of any node:\n  export REDIS_URL=\"%s\"\n", p.redisURLs("app:$(cat " + path("app.secret") + ")@")[0])
+	if p.TLS {
+		fmt.Fprintf(w, "Its Redis client must trust %s.\n", path(authorityCertFile))
+	}
 }
 
 var plainWord = regexp.MustCompile(`^[A-Za-z0-9_./:,@-]+$`)

@@ -59,3 +59,18 @@ func TestTheDSMCommands(t *testing.T) {
 	r.Want(":0", "DSM.LOGOUT", next)
 	r.Want(":0", "DSM.LOGOUTALL", "alice")
 }
+
+// Such is an application that joins the sessions of a login service.
+func TestAClientThatMayUseNoPolicyHasValues(t *testing.T) {
+	t.Parallel()
+	node := startNode(t, `realms: {default: {clients: [{id: joiner, policies: [], scopes: [session/store, session/read, session/create]}]}}`)
+	login, r := node.Redis(), node.RedisAs("joiner")
+	link := r.Text("DSM.JOIN", login.Do("DSM.INFO", login.Text("DSM.LOGIN", "alice")).Field("id"))
+	r.Want("+OK", "SET", "cookie", link, "EX", "1000")
+	for range 2 { // the second is an extension
+		r.Want("+OK", "SET", "cookie", link)
+	}
+	r.Want("$"+link, "GET", "cookie")
+	r.Want(":1", "DEL", "cookie")
+	r.Want("-DENIED this client may use no policy...", "DSM.LOGIN", "alice")
+}

@@ -183,11 +183,13 @@ func (k *Keyspace) open(v *fsm.Value) (_ []byte, err error) {
 	return k.plain, nil
 }
 
-// lifetime is how long a value with no expiry of its own lasts.
+// lifetime is how long a value with no expiry of its own lasts. A value is no session,
+// so a client that may use no policy has values too, which go by the default one.
 func (k *Keyspace) lifetime() (fsm.Duration, error) {
-	policy, err := k.store.service.policyFor(k.caller, k.caller.DefaultPolicy())
-	if err != nil {
-		return 0, err
+	name := k.caller.DefaultPolicy()
+	policy := k.store.service.policies(k.caller.Realm)[name]
+	if policy == nil {
+		return 0, refuse(Invalid, "this client's policy %q is no longer in the config", name)
 	}
 	return span(policy.MaxLifetime), nil
 }

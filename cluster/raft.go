@@ -23,6 +23,9 @@ func raftConfig(cfg Config, self string) *raft.Config {
 	// A quiet follower learns of a commit within twice this. A read that cannot
 	// wait so long sends a second batch, whose append carries the commit index.
 	c.CommitTimeout = 20 * time.Millisecond
+	// Without pipelining, this is all that a follower gets in one round trip. Raft's 64
+	// leave one that is half a second away behind a busy cluster for good.
+	c.MaxAppendEntries = 256
 	c.BatchApplyCh = true
 	c.ShutdownOnRemove = false
 	c.TrailingLogs = cfg.TrailingEntries

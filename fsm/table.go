@@ -58,12 +58,23 @@ func (p *page[T]) setText(i int, text []byte) {
 	p.textBytes += len(text) - int(p.rows[i].size)
 	p.rows[i].offset, p.rows[i].size = 0, 0
 	if len(p.text)+len(text) > cap(p.text) {
-		// The spare room is as much as the free rows are likely to need.
-		const longestGuess = 64
-		p.compact(max((pageRows-p.count)*min(p.textBytes/p.count, longestGuess), p.textBytes/8))
+		p.compact(p.spare(len(p.text)+len(text) > p.textBytes))
 	}
 	p.rows[i].offset, p.rows[i].size = uint32(len(p.text)), uint32(len(text))
 	p.text = append(p.text, text...)
+}
+
+// spare is the room to leave beyond the live texts. A page that is being filled gets what
+// its free rows are likely to need, so that it ends up nearly exact. One whose texts
+// come and go gets an eighth, so that it is seldom copied.
+func (p *page[T]) spare(churns bool) int {
+	const longestGuess = 64
+	free, average := pageRows-p.count, p.textBytes/p.count
+	guess := free * min(average, longestGuess)
+	if churns {
+		return max(guess, p.textBytes/8)
+	}
+	return max(guess, min(free*average, 3*p.textBytes))
 }
 
 // shed lets go of the texts that were removed or replaced, once they are a fifth of all.

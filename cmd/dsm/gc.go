@@ -30,9 +30,9 @@ func followLiveHeap(adjust func(live uint64)) {
 	runtime.AddCleanup(new(*byte), followLiveHeap, adjust)
 }
 
-// gcPercent allows 48 MiB of garbage, or a quarter of the live heap if that is more.
+// gcPercent allows 48 MiB of garbage, or a sixteenth of the live heap if that is more.
 func gcPercent(liveHeap uint64) int {
-	const headroom, smallestHeap, leastPercent = 48 << 20, 4 << 20, 25
+	const headroom, smallestHeap, leastPercent = 48 << 20, 4 << 20, 6
 	return int(max(100*headroom/max(liveHeap, smallestHeap), leastPercent))
 }
 

@@ -22,6 +22,18 @@ type Value struct {
 	OwnExpiry bool
 	// SessionDeadline is the earliest deadline of its links' sessions, or zero without a link.
 	SessionDeadline Time
+	// ActivityDue is when a use would next be worth recording as activity on one of
+	// those sessions. Until then it would move no deadline by more than an activityGrain.
+	ActivityDue Time
+}
+
+// activityGrain is a second, or a hundredth of the inactivity window if that is less.
+func activityGrain(window Duration) Duration {
+	const second = 1000
+	if window == 0 {
+		return second
+	}
+	return min(window/100, second)
 }
 
 // Found reports whether v is live.
@@ -129,8 +141,10 @@ func (s *state) value(at slot) Value {
 		if r.state.Ended() || deadline <= s.now {
 			return Value{}
 		}
-		if v.SessionDeadline == 0 || deadline < v.SessionDeadline {
-			v.SessionDeadline = deadline
+		if due := r.lastActivity.Add(activityGrain(r.window)); v.SessionDeadline == 0 {
+			v.SessionDeadline, v.ActivityDue = deadline, due
+		} else {
+			v.SessionDeadline, v.ActivityDue = min(v.SessionDeadline, deadline), min(v.ActivityDue, due)
 		}
 	}
 	return v

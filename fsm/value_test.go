@@ -232,6 +232,9 @@ func TestUsingAValueIsActivityButRevivesNothing(t *testing.T) {
 	d.do(idle)
 	d.set("k", "v", d.link("ann", 1))
 	use := fsm.UseValues{Uses: []fsm.ValueUse{{Key: valueKey("k"), Touch: true}}}
+	if due := d.wantValue("k", "v").ActivityDue; due != start.Add(minute/100) {
+		t.Errorf("activity is due after %d ms", due.Sub(start))
+	}
 	d.now = d.now.Add(minute - 1)
 	if d.do(use); d.wantValue("k", "v").SessionDeadline != d.now.Add(minute) {
 		t.Error("the use was no activity")

@@ -71,7 +71,7 @@ func (k *Keyspace) fromMemory(ctx context.Context, steps []Step, results []Resul
 			expiry = step.Expiry
 		}
 	}
-	use := clusterapi.ValueUse{Touch: used && v.SessionDeadline != 0 && k.caller.Has(auth.ScopeUpdate)}
+	use := clusterapi.ValueUse{Touch: used && v.SessionDeadline != 0 && at.Now >= v.ActivityDue && k.caller.Has(auth.ScopeUpdate)}
 	if written {
 		return k.extend(&v, at, expiry, use)
 	}

@@ -37,6 +37,7 @@ var layers = []struct {
 		"internal/auth", "internal/clusterapi", "internal/config", "internal/fair", "internal/metrics", "internal/sessions", "internal/wait",
 	}},
 	{"internal", []string{"fsm"}},
+	{"jepsen/internal/resp", []string{"internal/testkit"}},
 	{"jepsen", []string{"client", "internal/wait", "internal/faults"}},
 	{"examples", []string{"client"}},
 	{"cmd", []string{"fsm", "cluster", "httpapi", "webhook", "client", "internal"}},
@@ -53,7 +54,7 @@ var reserved = map[string][]string{
 	modulePrefix + "internal/solo":              nil,
 	modulePrefix + "internal/auth/authtest":     nil,
 	modulePrefix + "internal/load":              {"cmd", "bench"},
-	modulePrefix + "internal/testkit":           {"internal/testkit", "compat", "interop", "deploy", "bench"},
+	modulePrefix + "internal/testkit":           {"internal/testkit", "compat", "interop", "deploy", "bench", "jepsen/internal/resp"},
 }
 
 // impure are the packages through which the state machine could reach a random

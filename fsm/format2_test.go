@@ -31,6 +31,7 @@ func sampleBatch2() *fsm.Batch {
 		fsm.Replace{OldID: visitor.ID, Family: digestOf("bound"), New: stepUp, Sealed: "sealed", IdempotencyKey: digestOf("key")},
 		fsm.StartBulk{Job: digestOf("era"), Selector: fsm.Selector{Realm: realm, Era: "over", Policy: "web", LoginBefore: start}, CloseEra: hour},
 		fsm.FinishBulk{Job: digestOf("era"), Selector: fsm.Selector{Realm: realm, Policy: "web"}},
+		fsm.Erase{Realm: realm, Subject: "eve", Attribution: why},
 		fsm.Erase{Realm: realm, Subject: "eve", Attribution: why, Resume: 1},
 		fsm.ReportAttempts{Answered: []uint64{5, 6}, Unanswered: []uint64{8}},
 		fsm.Put{Key: fsm.Key{Realm: "gone", ID: "a"}, MayCreate: true, MaxLifetime: hour, Quota: quota},

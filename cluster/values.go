@@ -46,7 +46,7 @@ func (n *Node) UseValueLater(key fsm.ValueKey, v fsm.Value, r clusterapi.Reading
 	switch {
 	case use.Touch && !n.canWait(v.SessionDeadline, r):
 		return false
-	case use.Extends() && !(n.canWait(v.Expires, r) && n.replica.fencedValues.has(v.Version)):
+	case use.Extends() && (!n.canWait(v.Expires, r) || !n.replica.fencedValues.has(v.Version)):
 		return false
 	}
 	added, full := n.batcher.valueUses.add(key, &v, r.Now, use)

@@ -145,13 +145,16 @@ func TestBrokenBuildsAreCaught(t *testing.T) {
 		{faults.EveryNotice, "kill-follower", []string{"P6"}},
 		// Lost writes show to the audit or, if the cluster does not last until then, to checks.
 		{faults.WholeVote, "kill-at-vote,kill-at-vote,kill-at-vote", []string{"P1", "P2", "P3"}},
-		{faults.AgreedFormat, "upgrade", []string{"logs"}},
 	} {
 		t.Run(string(c.remove), func(t *testing.T) {
 			takeTurn(t)
 			expectCaught(t, c.checkers, "-remove", string(c.remove), "-faults", c.faults, "-store-rate", "0")
 		})
 	}
+	// The old nodes exit at once, so this run mostly waits for them, and takes no turn.
+	t.Run(string(faults.AgreedFormat), func(t *testing.T) {
+		expectCaught(t, []string{"logs"}, "-remove", string(faults.AgreedFormat), "-faults", "upgrade", "-store-rate", "0", "-recovery", "10s")
+	})
 	// A node that is cut off answers from memory for over a second, while dozens of values change.
 	t.Run(string(faults.StoreFence), func(t *testing.T) {
 		takeTurn(t)
@@ -170,10 +173,12 @@ func TestTheReleasesFaultsAreCaught(t *testing.T) {
 		{"narrow-links", "P11", []string{"-rate", "60", "-network", "wan"}},
 		{"undialable-leader", "P11", []string{"-rate", "60"}},
 		{"majority-clock-ahead", "contract", nil},
-		{"lone-restart", "logouts", []string{"-stories", "login", "-rate", "500", "-time", "15s"}},
+		// Only a logout by era that reaches the lone node shows the fault, and one round may have none.
+		{"lone-restart,lone-restart,lone-restart", "logouts", []string{"-stories", "login", "-rate", "500"}},
 		{"kill-followers", "retries", []string{"-stories", "login", "-rate", "500"}},
 	} {
-		t.Run(c.fault, func(t *testing.T) {
+		name, _, _ := strings.Cut(c.fault, ",")
+		t.Run(name, func(t *testing.T) {
 			if c.checker != "P11" { // those runs mostly wait
 				takeTurn(t)
 			}

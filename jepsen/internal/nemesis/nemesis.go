@@ -128,6 +128,8 @@ type Clients interface {
 	Resume()
 	// SetPatient says whether reads wait for as long as a node may take.
 	SetPatient(bool)
+	// Drained fails while requests to the node of this name are under way.
+	Drained(node string) error
 	RenewToken(context.Context) error
 	// UseNewestFormat begins the requests that the release's format has no room for.
 	UseNewestFormat(context.Context) error

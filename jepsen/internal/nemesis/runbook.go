@@ -86,11 +86,15 @@ func (s *scene) rollOut(what string, change func(*testbed.Node), nodes ...*testb
 const drainTime = 250 * time.Millisecond
 
 // restartDrained sends the node no new requests from before its SIGTERM until
-// the cluster is whole again.
+// the cluster is whole again. Like a balancer, it first lets those under way end,
+// since one of the store's may take several commands on its connection.
 func (s *scene) restartDrained(n *testbed.Node, change func(*testbed.Node)) error {
 	n.SetDrained(true)
 	defer n.SetDrained(false)
 	s.sleep(drainTime)
+	if err := s.await(func() error { return s.Clients.Drained(n.Name) }); err != nil {
+		return err
+	}
 	if err := n.Stop(s.Patience); err != nil {
 		return err
 	}

@@ -217,6 +217,16 @@ func (w *Workload) Resume() { w.unpaused.Unlock() }
 // SetPatient says whether reads wait as long as writes, and so outwait the server's own limit.
 func (w *Workload) SetPatient(patient bool) { w.patient.Store(patient) }
 
+// Drained fails while requests to the node of this name are under way.
+func (w *Workload) Drained(node string) error {
+	for _, t := range w.targets {
+		if n := len(t.reads) + len(t.writes) + len(t.storeReads) + len(t.storeWrites); t.Name == node && n > 0 {
+			return fmt.Errorf("%d requests to %s are under way", n, node)
+		}
+	}
+	return nil
+}
+
 // RenewToken gets a new API token for the requests to come.
 func (w *Workload) RenewToken(ctx context.Context) error {
 	api, err := w.cfg.client(w.http, w.cfg.Targets...)

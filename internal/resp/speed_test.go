@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"runtime/debug"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -32,6 +34,9 @@ func exchange(t testing.TB, conn net.Conn, request, reply []byte) {
 
 // The node's background work allocates too, so this takes the best of many short rounds.
 func TestAGETAllocatesNothing(t *testing.T) {
+	if build, ok := debug.ReadBuildInfo(); ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		t.Skip("the race detector makes pools drop what they are given")
+	}
 	r := startNode(t, "").Redis()
 	get, size := linkedValue(r)
 	for _, depth := range []int{1, 16} {

@@ -62,6 +62,17 @@ type anchor struct {
 	delay time.Duration
 }
 
+// newAnchor is for a batch that has just been applied. One that has waited out an outage
+// says little of the present, so the node keeps its earlier estimate as far as the batch
+// allows. Going back to the stamp, it would take a provider's logout for one from the future.
+func newAnchor(stamp fsm.Time, delay time.Duration, estimate fsm.Time) *anchor {
+	if delay > requestBudget {
+		kept := min(max(estimate.Sub(stamp), 0), fsm.DurationOf(delay))
+		stamp, delay = stamp.Add(kept), delay-kept.Std()
+	}
+	return &anchor{stamp, time.Now(), delay}
+}
+
 var _ raft.ConfigurationStore = (*replica)(nil)
 
 func newReplica(dir *store.Dir, leaseLength time.Duration, fatal func(error)) *replica {
@@ -133,7 +144,7 @@ func (r *replica) noteBatch(b *fsm.Batch, stamp fsm.Time, now mono.Time) {
 	}
 	own := b.Node == r.self.Node && b.Boot == r.self.Boot
 	if own {
-		r.anchor.Store(&anchor{stamp, time.Now(), r.readLease.SinceSending(b.Seq, now)})
+		r.anchor.Store(newAnchor(stamp, r.readLease.SinceSending(b.Seq, now), r.now()))
 	}
 	r.readLease.Applied(lease.BatchID{Node: b.Node, Boot: b.Boot, Seq: b.Seq}, own, stamp)
 	if own {
